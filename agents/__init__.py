@@ -1,0 +1,1 @@
+"""One bus: the pseudo-tree, the three algorithms, tables and their back ends."""

@@ -1,0 +1,1 @@
+"""Table kernels behind one interface: NumPy (the reference), C, and CUDA."""

@@ -1,0 +1,37 @@
+"""What a back end computes. All back ends give the same bits, ties included."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from deeds.cases.grid import Ints
+from deeds.cases.problem import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """One side of a row join. Every field adds up when two rows are paired."""
+
+    loss: Floats
+    """[row]"""
+    bounded: Floats
+    """[column, row]: sums that must stay within the join's bounds."""
+    deviation: Floats
+    """[column, row]: sums whose squares count as further loss."""
+    cell: NDArray[np.uint64]
+    """[row]: pairs whose cells add up to the same number, modulo 2**64, are rivals, and one survives."""
+
+
+class Backend(Protocol):
+    @property
+    def name(self) -> str:
+        """What has computed this agent's tables, as the result reports it."""
+
+    def join_rows(self, left: Rows, right: Rows, low: Floats, high: Floats, keep: int) -> tuple[Ints, Ints]:
+        """The left and right row numbers of the best `keep` pairs within bounds, one per cell, best first.
+
+        A pair scores the sum of its losses, plus each summed deviation squared, added in column order.
+        The lower score is better, then the lower left row, then the lower right row.
+        """

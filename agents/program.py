@@ -1,0 +1,47 @@
+"""How an algorithm talks without doing I/O: it is a generator that yields what it wants done.
+
+A program always names the neighbour that it waits for, and each link keeps its order. So what it
+computes and sends cannot depend on timing. (The one exception, the first DFS token, has no rival.)
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
+
+from deeds.protocol.errors import ProtocolError
+from deeds.protocol.messages.base import Message
+from deeds.protocol.messages.reports import Progress
+
+
+@dataclass(frozen=True)
+class Send:
+    receiver: int
+    message: Message
+
+
+@dataclass(frozen=True)
+class Wait:
+    """Resumes with (sender, message): the next one from `sender`, or from anyone if that is None."""
+
+    sender: int | None
+
+
+T = TypeVar("T")
+M = TypeVar("M", bound=Message)
+Program: TypeAlias = Generator[Send | Wait | Progress, Any, T]
+
+
+def receive_from_any(kind: type[M]) -> Program[tuple[int, M]]:
+    sender, message = yield Wait(None)
+    return sender, _expect(sender, message, kind)
+
+
+def receive(sender: int, kind: type[M]) -> Program[M]:
+    _, message = yield Wait(sender)
+    return _expect(sender, message, kind)
+
+
+def _expect(sender: int, message: Message, kind: type[M]) -> M:
+    if not isinstance(message, kind):
+        raise ProtocolError(f"bus {sender} sent {type(message).__name__} where {kind.__name__} was due")
+    return message

@@ -1,0 +1,53 @@
+"""How to solve. Every agent of a run holds the same settings, apart from its back end."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from deeds.cases.errors import InputError
+
+ALGORITHMS = ("p-deeds", "r-deeds", "deeds")
+BACKENDS = ("auto", "native", "numpy", "cuda")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    algorithm: str = "p-deeds"
+    backend: str = "auto"
+    memory_mb: float = 2048.0
+    """The most that one agent's tables may take."""
+    gap: float | None = None
+    """P-DEEDS: stop at this certified gap, a fraction of the generation cost."""
+    time_limit: float | None = None
+    """P-DEEDS: seconds of solving, after which the best schedule so far is returned."""
+    window: int = 1
+    """R-DEEDS: steps solved together."""
+    omega: float = 100.0
+    """R-DEEDS: the first weight of the line penalty."""
+    margin: float = 0.9
+    """R-DEEDS: the paper's m, the share of a line's limit at which the penalty starts."""
+    iterations: int = 10
+    """R-DEEDS: sweeps per window."""
+
+    def __post_init__(self) -> None:
+        for name, choices in (("algorithm", ALGORITHMS), ("backend", BACKENDS)):
+            self._require(name, getattr(self, name) in choices, "one of " + ", ".join(choices))
+        for name in ("window", "iterations"):
+            value = getattr(self, name)
+            self._require(name, type(value) is int and value >= 1, "a whole number from 1 up")
+        for name in ("memory_mb", "omega"):
+            self._require(name, _within(getattr(self, name), math.ulp(0), math.inf), "a positive number")
+        self._require("margin", _within(self.margin, 0, 1), "a number from 0 to 1")
+        self._require("gap", self.gap is None or _within(self.gap, 0, 1), "a fraction from 0 to 1")
+        limit = self.time_limit
+        self._require(
+            "time_limit", limit is None or _within(limit, math.ulp(0), math.inf), "a positive number"
+        )
+
+    def _require(self, name: str, holds: bool, expected: str) -> None:
+        if not holds:
+            raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}")
+
+
+def _within(value: Any, low: float, high: float) -> bool:
+    return isinstance(value, int | float) and math.isfinite(value) and low <= value <= high

@@ -1,0 +1,84 @@
+"""A bus's generators and loads as the algorithms see them: signed injections, in levels of the MW grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deeds.cases.grid import SLACK_MW, UNLIMITED, Ints, load_levels, megawatts, ramp_levels, reachable_bands
+from deeds.cases.problem import Floats, Generator, Load
+from deeds.cases.view import BusView
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """A generator or load with something to decide. A load's levels are minus what it is served."""
+
+    source: Generator | Load
+    bands: list[list[tuple[int, int]]]
+    """Per step, the rising (first, last) runs of levels that it can reach."""
+    ramp_up: int
+    ramp_down: int
+    off_grid_mw: Floats
+    """Per step, the injection that is not a decision."""
+    discount: Floats
+    step_mw: float
+
+    def levels(self, step: int) -> Ints:
+        return np.concatenate(
+            [np.arange(first, last + 1, dtype=np.int64) for first, last in self.bands[step]]
+        )
+
+    def injection(self, step: int | Ints, levels: Ints) -> Floats:
+        return megawatts(levels, self.step_mw) + self.off_grid_mw[step]
+
+    def welfare(self, step: int | Ints, levels: Ints) -> Floats:
+        """Discounted utility, or minus the discounted cost. `step` broadcasts against `levels`."""
+        mw = self.injection(step, levels)
+        gain = self.source.utility(-mw) if isinstance(self.source, Load) else -self.source.cost(mw)
+        return self.discount[step] * gain
+
+
+@dataclass(frozen=True, eq=False)
+class Holdings:
+    units: tuple[Unit, ...]
+    fixed_mw: Floats
+    """Per step, all of this bus's injection that is not a decision."""
+    fixed_welfare: float
+    """The discounted welfare of the generators and loads that are not among `units`."""
+    stranded: tuple[str, ...]
+    """Those with no valid level at all, which makes the problem infeasible. They are not among `units`."""
+
+
+def holdings_of(view: BusView) -> Holdings:
+    discount, step_mw = np.array(view.discount, dtype=np.float64), view.step_mw
+    units, stranded = [], []
+    fixed_mw, fixed_welfare = np.zeros(view.horizon), 0.0
+    for generator in view.generators:
+        if generator.fixed:
+            fixed_mw += generator.p_min
+            fixed_welfare -= float(discount.sum() * generator.cost(generator.p_min))
+            if not _may_hold(generator):
+                stranded.append(generator.id)
+        elif (bands := reachable_bands(generator, view.horizon, step_mw))[0]:
+            up, down = ramp_levels(generator, step_mw)
+            units.append(Unit(generator, bands, up, down, np.zeros(view.horizon), discount, step_mw))
+        else:
+            stranded.append(generator.id)
+    for load in view.loads:
+        low, high, exact = load_levels(load, step_mw)
+        fixed_mw -= exact
+        if np.array_equal(load.lower, load.upper):
+            fixed_welfare += float((discount * load.utility(exact)).sum())
+        elif (low <= high).all():
+            bands = [[(-b, -a)] for a, b in zip(low.tolist(), high.tolist(), strict=True)]
+            units.append(Unit(load, bands, UNLIMITED, UNLIMITED, -exact, discount, step_mw))
+        else:
+            stranded.append(load.id)
+    return Holdings(tuple(units), fixed_mw, fixed_welfare, tuple(stranded))
+
+
+def _may_hold(generator: Generator) -> bool:
+    output = generator.p_min
+    change = 0.0 if generator.initial is None else output - generator.initial
+    in_zone = any(low + SLACK_MW < output < high - SLACK_MW for low, high in generator.prohibited)
+    return not in_zone and -generator.ramp_down - SLACK_MW <= change <= generator.ramp_up + SLACK_MW

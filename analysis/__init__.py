@@ -1,0 +1,1 @@
+"""Results: verification, the central baseline, reports and frequency simulation."""

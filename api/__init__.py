@@ -1,0 +1,1 @@
+"""Distributed economic dispatch with demand response."""

@@ -1,0 +1,1 @@
+"""The relay between agents: membership and metering. It knows nothing of power."""

@@ -1,0 +1,1 @@
+"""The problem: types, costs, flow factors, readers, bundled systems and per-bus views."""

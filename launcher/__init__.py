@@ -1,0 +1,1 @@
+"""The command line, and starting runs locally, in containers and over SSH."""

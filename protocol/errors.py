@@ -1,0 +1,5 @@
+"""What goes wrong on the wire."""
+
+
+class ProtocolError(Exception):
+    """A peer sent something that the protocol does not allow."""

@@ -1,0 +1,1 @@
+"""The typed messages. Each module holds those of one phase or algorithm."""

@@ -1,0 +1,38 @@
+"""Messages that elect the root, build the pseudo-tree, and close the run."""
+
+from deeds.protocol.messages.base import Message, record
+
+
+@record
+class Candidate(Message):
+    """The best candidate for root that the sender knows: most neighbours, then lowest bus number."""
+
+    TYPE = "ELECT"
+    degree: int
+    bus: int
+
+
+@record
+class Vote(Message):
+    """Whether the candidate that came over this link survived, and whether the link is still needed."""
+
+    TYPE = "ELECT"
+    agree: bool
+    prune: bool
+
+
+@record
+class Token(Message):
+    """The DFS token: every bus that it has visited so far."""
+
+    TYPE = "DFS"
+    visited: tuple[int, ...]
+
+
+@record
+class Totals(Message):
+    """A subtree's discounted welfare and generation cost under the final schedule."""
+
+    TYPE = "TOTAL"
+    welfare: float
+    generation_cost: float
