@@ -1,11 +1,130 @@
-"""From whatever a user names to a checked problem."""
+"""From whatever a user names to a checked problem. The heavier readers are imported when needed."""
 
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from enum import Enum, auto
 from pathlib import Path
+from typing import Any
 
+from deeds.cases import limits
+from deeds.cases.errors import InputError
 from deeds.cases.problem import Problem
-from deeds.cases.problem_json import read_problem
+from deeds.cases.problem_json import checked_step, name_of, problem_from_dict, problem_to_dict
+from deeds.cases.remarks import Notice, suggestion, within
+from deeds.cases.steps import loads_vanish, require_fit, with_fitting_step
+from deeds.cases.text import parse_json, read_text
+
+__all__ = ["Notice", "bundled_names", "load"]
+
+FilePath = str | os.PathLike[str]
+Source = FilePath | Mapping[str, Any] | Problem
+
+_SYSTEMS = Path(__file__).with_name("systems")
 
 
-def load(source: str | Path) -> Problem:
-    bundled = Path(__file__).with_name("systems") / f"{source}.json"
-    return read_problem(bundled if bundled.exists() else Path(source))
+class _Step(Enum):
+    """Where a source's step comes from, which says how freely it may be changed."""
+
+    STATED = auto()
+    FORMAT_DEFAULT = auto()
+    OPEN = auto()
+
+
+def bundled_names() -> list[str]:
+    """The bundled systems, smallest first."""
+    return sorted((path.stem for path in _SYSTEMS.glob("*.json")), key=lambda name: (len(name), name))
+
+
+def load(
+    source: Source,
+    *,
+    step: float | None = None,
+    forecast: FilePath | None = None,
+    generators: FilePath | None = None,
+    loads: FilePath | None = None,
+    demand_response: bool = True,
+) -> Problem:
+    """Read and check a problem.
+
+    `source` is a bundled name, a file (problem JSON, MATPOWER `.m` or `.mat`, pandapower JSON), a
+    problem as a dict or a `Problem`, or a pandapower network. `step` is the grid in MW. `forecast`,
+    `generators` and `loads` are CSV or xlsx tables to lay over it. Without `demand_response`, every
+    load is fixed at its forecast.
+
+    Bad input raises `InputError`. What was chosen or left out is told in `Notice` warnings.
+    """
+    if step is not None:
+        with within("step"):
+            step = checked_step(step)
+    problem, origin = _read(source)
+    with_tables = any(table is not None for table in (forecast, generators, loads))
+    if with_tables:
+        from deeds.cases.tables.overlay import with_tables as overlaid
+
+        problem = overlaid(problem, forecast=forecast, generators=generators, loads=loads)
+    if not demand_response:
+        problem = replace(problem, loads=tuple(replace(load, p_min=None) for load in problem.loads))
+    if step is not None:
+        problem = replace(problem, step_mw=step)
+    elif origin is not _Step.STATED or with_tables:
+        problem = with_fitting_step(problem, for_small_demand=origin is _Step.OPEN or loads_vanish(problem))
+    require_fit(problem)
+    return problem
+
+
+def _read(source: Source) -> tuple[Problem, _Step]:
+    if isinstance(source, Problem):
+        return problem_from_dict(problem_to_dict(source)), _Step.STATED
+    if isinstance(source, str | os.PathLike):
+        return _read_file(_locate(source))
+    if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        from deeds.cases.pandapower_net import problem_from_net
+
+        return problem_from_net(source), _Step.OPEN
+    if isinstance(source, Mapping):
+        return _from_dict(source, "problem")
+    raise InputError(
+        f"cannot load a {type(source).__name__}; give a bundled name, a path, a dict, "
+        "a Problem or a pandapower network"
+    )
+
+
+def _from_dict(data: Any, name: str) -> tuple[Problem, _Step]:
+    problem = problem_from_dict(data, name)
+    return problem, _Step.FORMAT_DEFAULT if data.get("step_mw") is None else _Step.STATED
+
+
+def _locate(source: FilePath) -> Path:
+    name, names = os.fspath(source), bundled_names()
+    # Unlike pathlib's, these tests never raise.
+    if name.lower() in names and not os.path.isfile(name):  # noqa: PTH113
+        return _SYSTEMS / f"{name.lower()}.json"
+    if re.fullmatch(r"[\w-]*", name) and not os.path.exists(name):  # noqa: PTH110
+        hint = suggestion(name, names) or f"; the bundled systems are {', '.join(names)}"
+        raise InputError(f"{name!r} is neither a file nor a bundled system{hint}")
+    return Path(os.path.expanduser(name))  # noqa: PTH111
+
+
+def _read_file(path: Path) -> tuple[Problem, _Step]:
+    suffix = path.suffix.lower()
+    if suffix in (".m", ".mat"):
+        from deeds.cases.matpower.reader import read_case
+
+        return read_case(path), _Step.OPEN
+    if suffix in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
+        raise InputError(
+            f"{path}: a table holds no network; name a case, and give the table with "
+            "--forecast, --generators or --loads"
+        )
+    text = read_text(path)
+    with within(path):
+        if suffix != ".json" and re.search(r"\bmpc\.bus\s*=", text[: limits.MIB]):
+            raise InputError("this looks like a MATPOWER case; give it a name that ends in .m")
+        data = parse_json(text)
+        if isinstance(data, dict) and data.get("_class") == "pandapowerNet":
+            from deeds.cases.pandapower_net import problem_from_saved_net
+
+            return problem_from_saved_net(data, name_of(path)), _Step.OPEN
+        return _from_dict(data, name_of(path))
