@@ -7,7 +7,9 @@ from setuptools import Extension, setup
 
 SOURCES = Path("agents/backends/c")
 # A fused multiply-add rounds differently, and tables must equal NumPy's bit for bit.
-FLAGS = ["/O2", "/fp:precise"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off"]
+FLAGS = (
+    ["/O2", "/fp:precise"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-trapping-math"]
+)
 
 setup(
     ext_modules=[

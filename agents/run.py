@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 
@@ -17,14 +18,20 @@ from deeds.cases.view import BusView
 from deeds.protocol.messages.reports import Report, Verdict
 from deeds.protocol.messages.tree import Totals
 
-ALGORITHMS: dict[str, Callable[[Context], Program[Outcome]]] = {}
+PACKAGES = {"p-deeds": "priced", "r-deeds": "relaxed", "deeds": "exact"}
+
+
+def load_algorithm(name: str) -> Callable[[Context], Program[Outcome]]:
+    """Imports only the algorithm that runs. A parent that forks agents calls this first."""
+    solve: Callable[[Context], Program[Outcome]] = import_module(f"deeds.agents.{PACKAGES[name]}").solve
+    return solve
 
 
 def run_bus(view: BusView, settings: Settings, backend: Backend) -> Program[Report]:
     holdings = holdings_of(view)
     place = yield from build_tree(view.bus, view.neighbours)
     context = Context(view, holdings, place, settings, backend)
-    outcome = yield from ALGORITHMS[settings.algorithm](context)
+    outcome = yield from load_algorithm(settings.algorithm)(context)
     generators: dict[str, Floats] = {}
     loads: dict[str, Floats] = {}
     verdict = outcome.verdict
