@@ -1,7 +1,32 @@
 """The `deeds-result/1` file format."""
 
+import json
+import math
+import os
+import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
+
+import numpy as np
+
+from deeds.analysis.shapes import (
+    fields,
+    flag,
+    list_of,
+    map_of,
+    number,
+    one_of,
+    positive,
+    require,
+    text,
+    whole,
+)
+from deeds.cases.errors import InputError
+from deeds.cases.files import write_atomically
+
+FORMAT = "deeds-result/1"
+STATUSES = ("optimal", "feasible", "infeasible", "not_found")
 
 
 @dataclass(frozen=True)
@@ -12,8 +37,10 @@ class Schedule:
     loads: dict[str, list[float]]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
+    """What a solve found. The attributes are the fields of the result file."""
+
     status: str
     algorithm: str
     name: str = ""
@@ -35,3 +62,107 @@ class Result:
     settings: dict[str, Any] = field(default_factory=dict)
     recoveries: list[dict[str, Any]] = field(default_factory=list)
     problem: dict[str, Any] | None = None
+
+    @property
+    def gap(self) -> float | None:
+        """The most welfare that any schedule could add, as a fraction of the generation cost."""
+        if self.bound is None or self.welfare is None or self.generation_cost is None:
+            return None
+        return max(self.bound - self.welfare, 0.0) / max(abs(self.generation_cost), 1.0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The file's content, as plain JSON values."""
+        schedule = self.schedule and vars(self.schedule)
+        return {"format": FORMAT, **_plain(vars(self) | {"schedule": schedule})}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_result(self, path)
+
+    def __repr__(self) -> str:
+        shown = ("name", "status", "algorithm", "welfare", "generation_cost", "bound")
+        return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or Infinity, so a figure that is not known, such as an infinite bound, is null."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    return _plain(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
+
+
+def json_lines(data: dict[str, Any]) -> str:
+    """A field to a line, so that `head` shows the figures and the tables stay compact."""
+    lines = (f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in data.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def write_result(result: Result, path: str | os.PathLike[str]) -> None:
+    write_atomically(Path(path), json_lines(result.to_dict()))
+
+
+def _bus_key(key: Any, place: str) -> int:
+    require(re.fullmatch(r"-?\d{1,19}", str(key)) is not None, key, place, "a bus number")
+    return int(key)
+
+
+def _figures(value: Any, place: str) -> dict[str, Any]:
+    return {name: entry for name, entry in _TIMING(value, place).items() if entry is not None}
+
+
+_SERIES = list_of(number)
+_TRAFFIC = {"count": whole, "bytes": whole, "largest_bytes": whole}
+_TIMING = fields({}, dict.fromkeys(("wall_s", "startup_s", "solve_s", "simulated_s"), number))
+_PROGRESS = dict.fromkeys(("welfare", "bound", "gap", "omega", "time_s"), number)
+_RESULT = fields(
+    {"status": one_of(*STATUSES), "algorithm": text},
+    {
+        "name": text,
+        "welfare": number,
+        "generation_cost": number,
+        "bound": number,
+        "schedule": fields({"generators": map_of(_SERIES), "loads": map_of(_SERIES)}),
+        "flows": map_of(_SERIES),
+        "prices": map_of(_SERIES, _bus_key),
+        "imbalance_mw": _SERIES,
+        "step_mw": positive,
+        "cause": fields(
+            {"text": text}, {"steps": list_of(whole), "lines": list_of(text), "ramps": list_of(text)}
+        ),
+        "agents": list_of(fields({"bus": whole}, {"parent": whole, "host": text, "backend": text})),
+        "messages": fields({}, _TRAFFIC | {"by_type": map_of(fields(_TRAFFIC))}),
+        "timing": _figures,
+        "history": list_of(
+            fields(
+                {},
+                _PROGRESS | {"phase": text, "root": whole, "round": whole, "step": whole, "feasible": flag},
+            )
+        ),
+        "settings": fields({}),
+        "recoveries": list_of(fields({})),
+        "problem": fields({}),
+    },
+)
+
+
+def result_from_dict(data: Any) -> Result:
+    """Checks the shape alone. `deeds.analysis.verify` checks the content."""
+    fields({"format": one_of(FORMAT)})(data, "")
+    checked = _RESULT(data, "")
+    known = {name: checked[name] for name in Result.__dataclass_fields__ if checked.get(name) is not None}
+    if "schedule" in known:
+        known["schedule"] = Schedule(known["schedule"]["generators"], known["schedule"]["loads"])
+    return Result(**known)
+
+
+def read_result(path: str | os.PathLike[str]) -> Result:
+    from deeds.cases.text import read_json  # A solve only writes, and starts sooner without it.
+
+    data = read_json(Path(path))
+    try:
+        return result_from_dict(data)
+    except InputError as error:
+        raise InputError(f"{path} is not a valid result: {error}") from None
