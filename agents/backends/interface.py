@@ -1,11 +1,14 @@
 """What a back end computes. All back ends give the same bits, ties included."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from deeds.agents.backends.table import Box, Table
+from deeds.agents.backends.trajectories import Lattice, Trials, Weighed
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
 
@@ -35,3 +38,15 @@ class Backend(Protocol):
         A pair scores the sum of its losses, plus each summed deviation squared, added in column order.
         The lower score is better, then the lower left row, then the lower right row.
         """
+
+    def fill_table(self, box: Box, gains: Sequence[Floats], ramp_up: int, ramp_down: int) -> Table:
+        """A unit's table: each step's gain, added in step order, or minus infinity where a ramp breaks.
+
+        `gains` covers each axis of `box`, with minus infinity at a level that is not allowed.
+        """
+
+    def join_tables(self, left: Table, right: Table, box: Box) -> Table:
+        """For each key of `box`, the most of left[a] + right[b] over a + b = key."""
+
+    def weigh(self, lattice: Lattice, trials: Trials, lags: int, with_loss: bool) -> Weighed:
+        """A unit's trajectories under trial prices; see `trajectories_numpy.weigh`."""

@@ -1,0 +1,28 @@
+"""The dense join through the C kernel."""
+
+import numpy as np
+
+from deeds.agents.backends import _dense
+from deeds.agents.backends.table import Box, Table
+
+INSTRUCTION_SETS = ("portable", "avx2", "avx512")
+WIDEST = _dense.widest()
+
+
+def join_tables(left: Table, right: Table, box: Box, instructions: int = WIDEST) -> Table:
+    left = left.part(box - right.box)
+    right = right.part(box - left.box)
+    if not (box.size and left.box.size and right.box.size):
+        return Table.unreachable(box)
+    if left.box.shape[-1] < right.box.shape[-1]:
+        left, right = right, left
+    values = np.empty(box.shape)
+    offsets = [low - a - b for low, a, b in zip(box.low, left.box.low, right.box.low, strict=True)]
+    _dense.join(
+        np.ascontiguousarray(left.values),
+        np.ascontiguousarray(right.values),
+        values,
+        np.array([left.box.shape, right.box.shape, values.shape, offsets], dtype=np.int64),
+        instructions,
+    )
+    return Table(box, values)

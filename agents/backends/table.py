@@ -1,0 +1,93 @@
+"""Dense tables: the best welfare for each key, a key being a net injection per step, in levels."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from operator import add, sub
+
+import numpy as np
+
+from deeds.cases.problem import Floats
+
+Key = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Box:
+    """The keys from `low` to `high`, both included."""
+
+    low: Key
+    high: Key
+
+    @classmethod
+    def around(cls, key: Key) -> "Box":
+        return cls(key, key)
+
+    @property
+    def shape(self) -> Key:
+        return tuple([max(high - low + 1, 0) for low, high in zip(self.low, self.high, strict=True)])
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __add__(self, other: "Box") -> "Box":
+        """Every sum of a key from each."""
+        return Box(tuple(map(add, self.low, other.low)), tuple(map(add, self.high, other.high)))
+
+    def __sub__(self, other: "Box") -> "Box":
+        """The keys that some key of `other` brings into this box."""
+        return Box(tuple(map(sub, self.low, other.high)), tuple(map(sub, self.high, other.low)))
+
+    def __and__(self, other: "Box") -> "Box":
+        return Box(tuple(map(max, self.low, other.low)), tuple(map(min, self.high, other.high)))
+
+    def within(self, outer: "Box") -> tuple[slice, ...]:
+        """Where these keys lie in an array over `outer`."""
+        starts = map(sub, self.low, outer.low)
+        return tuple([slice(start, start + count) for start, count in zip(starts, self.shape, strict=True)])
+
+
+class Table:
+    """`values` has an axis per step. It is minus infinity at a key that cannot be reached."""
+
+    def __init__(self, box: Box, values: Floats) -> None:
+        self.box = box
+        self._values = values
+
+    @classmethod
+    def at(cls, low: Iterable[int], values: Floats) -> "Table":
+        low = tuple(low)
+        return cls(Box(low, tuple([a + n - 1 for a, n in zip(low, values.shape, strict=True)])), values)
+
+    @classmethod
+    def unreachable(cls, box: Box) -> "Table":
+        return cls(box, np.full(box.shape, -np.inf))
+
+    @property
+    def values(self) -> Floats:
+        return self._values
+
+    def part(self, box: Box) -> "Table":
+        """A view of the keys that `box` holds too."""
+        shared = box & self.box
+        return Table(shared, self.values[shared.within(self.box)])
+
+
+def best_split(left: Table, right: Table, key: Key) -> tuple[Key, Key] | None:
+    """The pair of keys that gives the join its value at `key`; of equals, the lowest left key.
+
+    Joins keep no arg-max, since the VALUE phase needs it for this one key alone.
+    """
+    total = Box.around(key)
+    ours = left.part(total - right.box)
+    if not ours.box.size:
+        return None
+    sums = ours.values + np.flip(right.part(total - ours.box).values)
+    best = int(sums.argmax())
+    if sums.flat[best] == -np.inf:
+        return None
+    first = tuple(
+        [low + int(i) for low, i in zip(ours.box.low, np.unravel_index(best, sums.shape), strict=True)]
+    )
+    return first, tuple(map(sub, key, first))
