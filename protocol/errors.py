@@ -3,3 +3,15 @@
 
 class ProtocolError(Exception):
     """A peer sent something that the protocol does not allow."""
+
+
+class AbandonedError(Exception):
+    """The broker has opened a new attempt, so the solve must begin again."""
+
+
+class DismissedError(Exception):
+    """The run is over for this bus. `status` is 0 if it ended well."""
+
+    def __init__(self, status: int, text: str) -> None:
+        super().__init__(text)
+        self.status = status

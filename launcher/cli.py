@@ -1,0 +1,102 @@
+"""The `deeds` command. Only the chosen subcommand is imported, so that each starts quickly."""
+
+import argparse
+import contextlib
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from deeds.cases.errors import DeedsError
+from deeds.launcher.environment import ONE_THREAD
+
+COMMANDS = {
+    "solve": "solve a problem on this machine, with one process per bus",
+    "verify": "recheck a result against every constraint of its problem",
+    "cases": "list the bundled systems",
+    "baseline": "solve a problem centrally with HiGHS, for comparison",
+    "compare": "set results side by side",
+    "export": "write a result's schedule, flows and prices as CSV",
+    "scenario": "draw random experiments on a network",
+    "report": "draw results in one HTML file",
+    "simulate": "replay a schedule in a frequency simulation",
+    "messages": "sum a message trace by type, link, bus and round",
+    "split": "write the bundles that `deeds broker` and `deeds agent` start from",
+    "broker": "relay the messages of a run and gather its result",
+    "agent": "run one bus, or several, of a run",
+    "compose": "write a Docker Compose or Swarm deployment",
+    "launch": "solve a problem on several machines, over SSH",
+    "doctor": "show and check the back ends, devices and limits",
+}
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    if "numpy" not in sys.modules:
+        os.environ.update(ONE_THREAD)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names from users' files may not fit the terminal.
+    try:
+        with warnings.catch_warnings():
+            _print_notices()
+            arguments = _parser(words[0] if words else None).parse_args(words)
+            status: int = arguments.run(arguments)
+            sys.stdout.flush()
+            return status
+    except DeedsError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # As in `deeds cases | head -1`. Python would complain again when it flushes at exit.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="deeds",
+        description="Distributed economic dispatch with demand response.",
+        epilog="Exit status: 0 success, 2 bad input or usage, 3 no schedule, 4 the run broke.",
+    )
+    parser.add_argument("--version", action="version", version=_version() if chosen == "--version" else "")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        # An abbreviation would stop working as soon as another flag began the same way.
+        command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name == chosen:
+            module = importlib.import_module(f"deeds.launcher.commands.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _version() -> str:
+    from importlib.metadata import version
+
+    from deeds.protocol.frames import VERSION
+
+    return f"deeds {version('deeds-dispatch')} (protocol {VERSION})"
+
+
+def _print_notices() -> None:
+    """Shows a reader's Notice as one line. It is known by name, because importing it would load the readers."""
+    show = warnings.showwarning
+
+    def show_briefly(message: Warning | str, category: type[Warning], *place: object) -> None:
+        if any(kind.__name__ == "Notice" for kind in category.__mro__):
+            print(f"note: {message}", file=sys.stderr)
+        else:
+            show(message, category, str(place[0]), int(str(place[1])))
+
+    setattr(warnings, "showwarning", show_briefly)  # noqa: B010 (mypy refuses the plain assignment)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,83 @@
+"""The envelope around everything on the wire, and the size limits. docs/protocol.md is the specification."""
+
+import struct
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from deeds.protocol.errors import ProtocolError
+
+VERSION = 1
+
+# Kinds of frame. Plain integers, because an Enum is slow on the path of every message.
+DATA, CREDIT, HELLO, WELCOME, HEARTBEAT, WHO, COMPLAINT, STOP, BYE = range(1, 10)
+
+HEADING_BYTES = 8
+LAYOUT = {
+    "version": "B",
+    "kind": "B",
+    "attempt": "I",
+    "sender": "q",
+    "receiver": "q",
+    "position": "Q",
+    "size": "I",
+    "name_bytes": "B",
+    "heading": f"{HEADING_BYTES}s",
+    "round": "I",
+    "rows": "I",
+    "clock": "d",
+}
+HEADER = struct.Struct("<" + "".join(LAYOUT.values()))
+ADDRESS = struct.Struct("<BBIqq")
+"""The start of the header, which is the same for all the data on one link in one attempt."""
+EXTENT = struct.Struct("<QIB")
+"""What follows the address: position, size and name_bytes."""
+
+MAX_MESSAGE_BYTES = 2**31
+PIECE_BYTES = 2**18
+"""A longer message travels in pieces of this size, so that heartbeats pass between them."""
+MAX_FRAME_BYTES = HEADER.size + 255 + PIECE_BYTES
+WINDOW_BYTES = 2**21
+"""A sender waits while this much of a link's traffic is unconfirmed. That bounds the broker's memory."""
+FRAME_CHARGE = 512
+"""Added to each frame's length in that account, for the memory that even an empty frame takes."""
+
+
+class Header(NamedTuple):
+    version: int = VERSION
+    kind: int = DATA
+    attempt: int = 0
+    sender: int = 0
+    receiver: int = 0
+    position: int = 0
+    size: int = 0
+    name_bytes: int = 0
+    heading: bytes = b""
+    round: int = 0
+    rows: int = 0
+    clock: float = 0.0
+
+
+def control_frame(
+    kind: int, attempt: int, sender: int = 0, receiver: int = 0, position: int = 0, body: bytes = b""
+) -> bytes:
+    return HEADER.pack(VERSION, kind, attempt, sender, receiver, position, len(body), 0, b"", 0, 0, 0) + body
+
+
+def read_header(frame: bytes) -> Header:
+    if frame and frame[0] != VERSION:
+        raise ProtocolError(f"protocol version {frame[0]}, where this side speaks {VERSION}")
+    if len(frame) > MAX_FRAME_BYTES:
+        raise ProtocolError(f"oversized frame of {len(frame)} bytes")
+    if len(frame) < HEADER.size:
+        raise ProtocolError(f"truncated frame of {len(frame)} bytes")
+    return Header._make(HEADER.unpack_from(frame))
+
+
+def pieces(body: bytes) -> Iterator[bytes]:
+    return (body[start : start + PIECE_BYTES] for start in range(0, len(body), PIECE_BYTES))
+
+
+def wire_bytes(frame_bytes: Any, encrypted: bool) -> Any:
+    """What TCP carries for a frame, or for an array of them, on one hop: ZMTP's prefix and CURVE's box."""
+    boxed = frame_bytes + 33 * encrypted
+    return boxed + 2 + 7 * (boxed > 255)

@@ -1,0 +1,53 @@
+"""What an agent and the broker tell each other. None of it is relayed."""
+
+from typing import Literal
+
+from deeds.protocol.messages.base import Message, record
+
+
+@record
+class Recovery:
+    """Why the solve began again. `bus` is None if it was the broker that restarted."""
+
+    cause: Literal["agent restarted", "broker restarted", "messages lost", "bad message"]
+    bus: int | None = None
+
+
+@record
+class Hello(Message):
+    """The last three fields let a restarted broker account for what went before it."""
+
+    TYPE = "CONTROL"
+    run: str
+    host: str
+    pid: int
+    recoveries: tuple[Recovery, ...] = ()
+    sent_count: int = 0
+    sent_bytes: int = 0
+
+
+@record
+class Welcome(Message):
+    """Opens an attempt at the solve."""
+
+    TYPE = "CONTROL"
+    heartbeat_s: float
+    recoveries: tuple[Recovery, ...] = ()
+
+
+@record
+class Complaint(Message):
+    """The attempt cannot go on. After a refusal or a crash, another would end the same way."""
+
+    TYPE = "CONTROL"
+    cause: Literal["messages lost", "bad message", "refused", "crashed"]
+    text: str = ""
+
+
+@record
+class Stop(Message):
+    """The run is over for the receiver, which exits with this status."""
+
+    TYPE = "CONTROL"
+    status: Literal[0, 2, 4] = 0
+    text: str = ""
