@@ -24,6 +24,7 @@ from deeds.analysis.shapes import (
 )
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
+from deeds.cases.text import read_json
 
 FORMAT = "deeds-result/1"
 STATUSES = ("optimal", "feasible", "infeasible", "not_found")
@@ -159,8 +160,6 @@ def result_from_dict(data: Any) -> Result:
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
-    from deeds.cases.text import read_json  # A solve only writes, and starts sooner without it.
-
     data = read_json(Path(path))
     try:
         return result_from_dict(data)

@@ -1,11 +1,11 @@
 """Checks that stored JSON has the shape that its format promises, naming the field where it has not."""
 
 import math
-import reprlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from deeds.cases.errors import InputError
+from deeds.cases.fields import must_be
 
 Shape = Callable[[Any, str], Any]
 """Takes a value and its place; returns the value as it is kept, or raises InputError."""
@@ -13,8 +13,7 @@ Shape = Callable[[Any, str], Any]
 
 def require(holds: bool, value: Any, place: str, expected: str) -> None:
     if not holds:
-        found = "null" if value is None else reprlib.repr(value)
-        raise InputError(f"{place or 'the file'} must be {expected}, not {found}")
+        raise InputError(f"{place or 'the file'} {must_be(expected, value)}")
 
 
 def number(value: Any, place: str) -> float:

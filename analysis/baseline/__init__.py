@@ -1,0 +1,105 @@
+"""The central baseline: the same problem, on the same grid, solved by HiGHS."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from deeds.analysis.baseline.formulation import Formulation, NoLevelError
+from deeds.analysis.extras import require_extra
+from deeds.analysis.flows import imbalance, injections, line_flows
+from deeds.analysis.result import Result, Schedule
+from deeds.analysis.shapes import require
+from deeds.analysis.verify import verify, welfare_and_cost
+from deeds.cases.errors import RunError
+from deeds.cases.problem import Problem
+from deeds.cases.problem_json import problem_to_dict
+
+_TOLERANCES = (1e-6, 1e-9)
+"""HiGHS's own, then one for the rare schedule that overloads a line once its integers are rounded."""
+
+_PROVED_GAP = 1e-9
+_PROVED_WELFARE = 1e-6
+"""HiGHS's absolute gap."""
+
+
+def solve_centrally(
+    problem: Problem,
+    *,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    stop_at_welfare: float | None = None,
+    on_progress: Callable[[dict[str, Any]], None] | None = None,
+) -> Result:
+    """Search until the optimum is proved, or until the first of the given goals is met.
+
+    `gap` is a fraction of the generation cost. `time_limit`, and `time_s` in the history, count seconds
+    from this call. `on_progress` gets each row of the history as it is made.
+    """
+    started = time.perf_counter()
+    require(gap is None or 0 <= gap <= 1, gap, "gap", "a fraction from 0 to 1")
+    require(time_limit is None or time_limit > 0, time_limit, "time_limit", "a positive number")
+    require_extra("baseline", "highspy")
+    from deeds.analysis.baseline.search import Goal, Search
+
+    goal = Goal(
+        started, gap or 0.0, time_limit or math.inf, math.inf if stop_at_welfare is None else stop_at_welfare
+    )
+    blank = Result(
+        status="not_found",
+        algorithm="highs",
+        name=problem.name,
+        step_mw=problem.step_mw,
+        messages={"count": 0, "bytes": 0, "largest_bytes": 0, "by_type": {}},
+        settings={"gap": gap, "time_limit": time_limit},
+        problem=problem_to_dict(problem),
+    )
+
+    def record(row: dict[str, Any]) -> None:
+        blank.history.append(row)
+        if on_progress:
+            on_progress(row)
+
+    try:
+        formulation = Formulation(problem)
+    except NoLevelError as error:
+        return _timed(replace(blank, status="infeasible", cause={"text": str(error)}), started, started)
+    built = time.perf_counter()
+    for tolerance in _TOLERANCES:
+        blank.history.clear()
+        search = Search(formulation, goal, record)
+        search.run(tolerance)
+        if search.infeasible:
+            cause = "HiGHS proved that no schedule meets every constraint; `deeds solve` names the cause"
+            result = replace(blank, status="infeasible", cause={"text": cause})
+        elif search.schedule is None:
+            result = replace(blank, bound=search.bound, cause={"text": "the time limit came first"})
+        else:
+            result = _with_schedule(replace(blank, bound=search.bound), problem, search.schedule)
+        if not (faults := verify(problem, result)):
+            return _timed(result, started, built)
+    raise RunError(f"HiGHS returned a schedule that is not valid: {faults[0]}")
+
+
+def _with_schedule(result: Result, problem: Problem, schedule: Schedule) -> Result:
+    welfare, cost = welfare_and_cost(problem, schedule)
+    injection = injections(problem, schedule)
+    slack = max(_PROVED_GAP * abs(cost), _PROVED_WELFARE)
+    return replace(
+        result,
+        status="optimal" if result.bound is not None and result.bound - welfare <= slack else "feasible",
+        welfare=welfare,
+        generation_cost=cost,
+        schedule=schedule,
+        flows=line_flows(problem, injection),
+        imbalance_mw=imbalance(problem, injection),
+    )
+
+
+def _timed(result: Result, started: float, built: float) -> Result:
+    now = time.perf_counter()
+    timing = {"wall_s": now - started, "startup_s": built - started, "solve_s": now - built}
+    known = {"welfare": result.welfare, "bound": result.bound, "gap": result.gap}
+    last = {"phase": "end", "time_s": now - started} | {k: v for k, v in known.items() if v is not None}
+    return replace(result, timing=timing, history=[*result.history, last])

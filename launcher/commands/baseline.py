@@ -1,0 +1,47 @@
+"""Solve the same problem centrally with HiGHS, for comparison."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from deeds.analysis.baseline import solve_centrally
+from deeds.analysis.outputs import require_writable
+from deeds.analysis.summary import summary
+from deeds.analysis.words import money, percent
+from deeds.launcher.commands.problem_options import add_problem_options, problem_from
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_problem_options(parser)
+    parser.add_argument(
+        "--gap",
+        type=float,
+        metavar="FRACTION",
+        help="stop at this certified gap, a fraction of the generation cost (default: prove the optimum)",
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=float,
+        default=120.0,
+        metavar="SECONDS",
+        help="then return the best schedule so far; `inf` for no limit (default: %(default)g)",
+    )
+    parser.add_argument("--out", type=Path, metavar="RESULT.json", help="write the result to this file")
+
+
+def run(arguments: Namespace) -> int:
+    problem = problem_from(arguments)
+    if arguments.out:
+        require_writable(arguments.out, inputs=[arguments.problem])
+    show = _show if sys.stderr.isatty() else None
+    result = solve_centrally(problem, gap=arguments.gap, time_limit=arguments.time_limit, on_progress=show)
+    if arguments.out:
+        result.save(arguments.out)
+    print(summary(result))
+    return 0 if result.schedule else 3
+
+
+def _show(row: dict[str, Any]) -> None:
+    gap = f", gap {percent(row['gap'])}" if "gap" in row else ""
+    print(f"{row['time_s']:7.1f} s  welfare {money(row['welfare'])}{gap}", file=sys.stderr)
