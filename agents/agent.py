@@ -38,6 +38,10 @@ class Agent:
         delivery = self._waiting and self._take(self._waiting)
         return self._advance(delivery) if delivery else iter(())
 
+    def wants(self, sender: int) -> bool:
+        """Whether a message from `sender` would be acted on at once."""
+        return self._waiting is not None and self._waiting.sender in (None, sender)
+
     def _take(self, wait: Wait) -> tuple[int, Message] | None:
         for sender in sorted(self._inbox) if wait.sender is None else (wait.sender,):
             if self._inbox[sender]:

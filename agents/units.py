@@ -1,6 +1,7 @@
 """A bus's generators and loads as the algorithms see them: signed injections, in levels of the MW grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,11 @@ class Unit:
     """Per step, the injection that is not a decision."""
     discount: Floats
     step_mw: float
+
+    @cached_property
+    def reach(self) -> Ints:
+        """[lowest or highest level, step]"""
+        return np.array([(bands[0][0], bands[-1][1]) for bands in self.bands], dtype=np.int64).T
 
     def levels(self, step: int) -> Ints:
         return np.concatenate(

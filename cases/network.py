@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
+from deeds.cases.elimination import invert
 from deeds.cases.errors import InputError
 from deeds.cases.problem import Floats, Line, Problem
 
@@ -23,7 +24,7 @@ class Island:
 
     def flows(self, injection: Floats) -> Floats:
         """[line, step] flows for [bus, step] injections."""
-        return self.factors @ injection + self.shift_flows[:, None]
+        return _weighted_columns(self.factors, injection) + self.shift_flows[:, None]
 
 
 def topology(problem: Problem) -> "nx.Graph[int]":
@@ -55,7 +56,7 @@ def _island(problem: Problem, buses: tuple[int, ...]) -> Island:
         np.add.at(laplacian, (rows, columns), sign * susceptance)
     angles = np.zeros_like(laplacian)
     try:
-        angles[1:, 1:] = np.linalg.inv(laplacian[1:, 1:])
+        angles[1:, 1:] = invert(laplacian[1:, 1:])
     except np.linalg.LinAlgError:
         raise InputError(
             f"lines: the reactances in the island of bus {buses[0]} cancel out, so its flows are undefined"
@@ -64,4 +65,9 @@ def _island(problem: Problem, buses: tuple[int, ...]) -> Island:
     factors = np.round(susceptance[:, None] * (angles[start] - angles[end]), 13) + 0.0
     driven = -problem.base_mva * susceptance * np.array([math.radians(line.shift_degrees) for line in lines])
     drawn = np.bincount(start, driven, len(buses)) - np.bincount(end, driven, len(buses))
-    return Island(buses, lines, factors, driven - factors @ drawn)
+    return Island(buses, lines, factors, driven - _weighted_columns(factors, drawn[:, None])[:, 0])
+
+
+def _weighted_columns(matrix: Floats, weights: Floats) -> Floats:
+    """`matrix @ weights` without BLAS, whose last bits depend on its threads."""
+    return np.asarray(np.einsum("lb,bt->lt", matrix, weights))

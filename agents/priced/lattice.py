@@ -1,0 +1,69 @@
+"""Which levels a bus's units offer: all of them, or a coarse choice of them on a fine grid."""
+
+import math
+
+import numpy as np
+
+from deeds.agents.backends.trajectories import Lattice
+from deeds.agents.units import Unit
+from deeds.cases.grid import UNLIMITED, Ints
+from deeds.cases.problem import Generator
+from deeds.protocol.messages.prices import Spacing
+
+MOST_VALVE_POINTS = 200
+
+
+def build_lattice(units: tuple[Unit, ...], spacing: Spacing, centre: Ints | None) -> Lattice:
+    """`centre` holds the [unit, step] levels of the plan that `spacing.around` names."""
+    levels, welfare, counts = [np.empty(0, np.int64)], [np.empty(0)], [0]
+    for index, unit in enumerate(units):
+        lists = _offered(unit, spacing, None if centre is None else centre[index])
+        sizes = [len(offered) for offered in lists]
+        counts += sizes
+        levels.append(np.concatenate(lists))
+        welfare.append(unit.welfare(np.repeat(np.arange(len(lists)), sizes), levels[-1]))
+    return Lattice(
+        starts=np.cumsum(counts, dtype=np.int64),
+        levels=np.concatenate(levels).astype(np.float64),
+        welfare=np.concatenate(welfare),
+        ramps=np.array([_ramps(unit) for unit in units], dtype=np.float64).reshape(-1, 2),
+    )
+
+
+def _ramps(unit: Unit) -> list[float]:
+    """A ramp that cannot bind counts as none, which lets the steps be weighed one by one."""
+    span = unit.reach[1].max() - unit.reach[0].min() if len(unit.bands) > 1 else 0
+    return [ramp if ramp < span else math.inf for ramp in (unit.ramp_up, unit.ramp_down)]
+
+
+def _offered(unit: Unit, spacing: Spacing, centre: Ints | None) -> list[Ints]:
+    if spacing.stride == 1:
+        return [unit.levels(step) for step in range(len(unit.bands))]
+    kinks = _kinks(unit)
+    lists = []
+    for step, bands in enumerate(unit.bands):
+        parts = [kinks, np.ravel(bands), _multiples(bands[0][0], bands[-1][1], spacing.stride)]
+        if centre is not None:
+            reach = spacing.radius // spacing.fine
+            parts.append(centre[step] + spacing.fine * np.arange(-reach, reach + 1))
+        levels = np.unique(np.concatenate(parts))
+        lists.append(np.concatenate([levels[(first <= levels) & (levels <= last)] for first, last in bands]))
+    return lists
+
+
+def _multiples(first: int, last: int, stride: int) -> Ints:
+    return np.arange(first - first % stride, last + 1, stride, dtype=np.int64)
+
+
+def _kinks(unit: Unit) -> Ints:
+    """The levels beside the corners of a cost curve, where optima tend to sit."""
+    source = unit.source
+    if not isinstance(source, Generator):
+        return np.empty(0, np.int64)
+    corners = [mw for mw, _ in source.piecewise]
+    if source.valve_amplitude and source.valve_frequency:
+        period = math.pi / abs(source.valve_frequency)
+        if source.p_max - source.p_min < MOST_VALVE_POINTS * period:
+            corners += np.arange(source.p_min, source.p_max, period).tolist()
+    levels = np.clip(np.array(corners) / unit.step_mw, -UNLIMITED, UNLIMITED)
+    return np.concatenate([np.floor(levels), np.ceil(levels)]).astype(np.int64)

@@ -1,0 +1,44 @@
+"""The constraints that couple the buses, and which of them carry a price."""
+
+import numpy as np
+
+from deeds.cases.grid import Ints, balance_levels
+from deeds.cases.problem import TOLERANCE_MW, Floats
+from deeds.cases.view import BusView
+from deeds.protocol.messages.prices import Survey
+
+
+class Limits:
+    """Arrays are [step, constraint], numbered as in protocol/messages/prices.py."""
+
+    def __init__(self, view: BusView, survey: Survey) -> None:
+        self.line_ids = view.line_ids
+        lines = len(view.line_ids)
+        fixed = np.zeros((view.horizon, lines)) if survey.fixed_flows is None else survey.fixed_flows
+        room = np.hstack([view.flow_upper - fixed, fixed - view.flow_lower]) + TOLERANCE_MW / 2
+        supply = balance_levels(survey.injection[0], view.step_mw)
+        self.limit: Floats = np.hstack([-supply[:, None], room / view.step_mw])
+        self.width = self.limit.shape[1]
+        self.watched = np.zeros(self.limit.shape, bool)
+        self.watched[:, 0] = True
+        passable = (self.limit[:, 1:] < np.concatenate([survey.swing[1], -survey.swing[0]])).any(axis=0)
+        self.monitored: Ints = np.flatnonzero(passable[:lines] | passable[lines:])
+        """The lines that some choice of levels could overload."""
+        self._columns = np.concatenate([1 + self.monitored, 1 + lines + self.monitored])
+
+    def priced(self, first: int, end: int) -> Ints:
+        return np.flatnonzero(self.watched[first:end]) + first * self.width
+
+    def room(self, step: int, flows: Floats) -> Floats:
+        """What monitored `flows` leave of each limit, forwards and then backwards."""
+        return self.limit[step, self._columns] - np.concatenate([flows, -flows])
+
+    def watch(self, step: int, flows: Floats, margin: float = 0.0) -> bool:
+        """Prices the lines with less room than `margin` from now on. Returns whether any is new."""
+        tight = self._columns[self.room(step, flows) < margin]
+        new = not self.watched[step, tight].all()
+        self.watched[step, tight] = True
+        return new
+
+    def line_id(self, column: int) -> str:
+        return self.line_ids[(column - 1) % len(self.line_ids)]

@@ -1,0 +1,113 @@
+"""One step's table at one bus: its joins, and the way back from a row to the decisions behind it.
+
+A row's loss is how much its units give up against their best priced trajectories. The rest of the network
+must cancel the row's deviation from the mean; a Gaussian model of that cost decides which rows are kept.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from deeds.agents.backends.interface import Backend, Rows
+from deeds.cases.grid import Ints
+from deeds.cases.problem import Floats
+from deeds.protocol.messages.prices import Ask, Table
+
+LOSS, VARIANT, USAGE = 0, 1, slice(2, None)
+_MIXERS = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What the root asks of its last join."""
+
+    low: Floats
+    high: Floats
+    prices: Floats
+    keep: int
+
+
+def unit_table(levels: Floats, loss: Floats, usage: Floats, mean: float, variance: float, salt: int) -> Table:
+    """`salt` is 0 for a unit whose level does not bear on the next step."""
+    variant = (levels.astype(np.int64) * (2 * salt + 1) * 40503 >> 8) % 256 if salt else np.zeros(len(levels))
+    columns = np.empty((2 + len(usage), len(levels)))
+    columns[LOSS], columns[VARIANT], columns[USAGE] = loss, variant, usage[:, None] * levels
+    moments = np.empty((1 + len(usage), len(usage)))
+    moments[0], moments[1:] = mean * usage, variance * usage[:, None] * usage
+    return Table(columns=columns, moments=moments, complete=True)
+
+
+class Joiner:
+    """Joins tables one after another, and remembers where each row came from."""
+
+    def __init__(self, ask: Ask, temperature: float, backend: Backend) -> None:
+        self._ask, self._temperature, self._backend = ask, temperature, backend
+        size = ask.guide.shape[1]
+        self._mixers = (np.arange(1, size + 1, dtype=np.uint64) * _MIXERS) ** np.uint64(3) | np.uint64(1)
+        self.table = Table(columns=np.zeros((2 + size, 1)), moments=np.zeros((1 + size, size)), complete=True)
+        self._origins: list[tuple[Ints, Ints]] = []
+
+    def add(self, other: Table, goal: Goal | None = None) -> None:
+        ours, theirs = self.table.columns, other.columns
+        moments = self.table.moments + other.moments
+        keep = goal.keep if goal else self._ask.keep
+        if not goal and not self._origins and theirs.shape[1] < keep:
+            rows = np.zeros(theirs.shape[1], np.int64), np.arange(theirs.shape[1])
+        elif ours.shape[1] > theirs.shape[1]:  # the kernel's inner loop wants the longer side
+            second, first = self._join(theirs, ours, moments, goal, keep)
+            rows = first, second
+        else:
+            rows = self._join(ours, theirs, moments, goal, keep)
+        self._origins.append(rows)
+        complete = self.table.complete and other.complete and (goal is not None or len(rows[0]) < keep)
+        columns = ours.take(rows[0], axis=1) + theirs.take(rows[1], axis=1)
+        self.table = Table(columns=columns, moments=moments, complete=complete)
+
+    def trace(self, rows: Ints) -> list[Ints]:
+        """For each table that was added, the rows of it that make up these rows."""
+        parts = []
+        for ours, theirs in reversed(self._origins):
+            parts.append(theirs[rows])
+            rows = ours[rows]
+        return parts[::-1]
+
+    def _join(
+        self, left: Floats, right: Floats, moments: Floats, goal: Goal | None, keep: int
+    ) -> tuple[Ints, Ints]:
+        limit = self._ask.loss_limit
+        if goal:
+            # Room left on a priced line is a loss too. Every pair is its own cell.
+            cells = np.arange(left.shape[1]) * right.shape[1], np.arange(right.shape[1])
+            sides = [
+                Rows(side[LOSS] - goal.prices @ side[USAGE], side[USAGE], side[:0], cell.astype(np.uint64))
+                for side, cell in zip((left, right), cells, strict=True)
+            ]
+            return self._backend.join_rows(sides[0], sides[1], goal.low, goal.high, keep)
+        if limit < math.inf:
+            sides = [Rows(side[LOSS], side[:1], side[:0], self._cells(side)) for side in (left, right)]
+            return self._backend.join_rows(sides[0], sides[1], np.array([-np.inf]), np.array([limit]), keep)
+        whiten, aim = self._whitening(moments), moments[0] + self._ask.guide[1]
+        return self._backend.join_rows(
+            Rows(left[LOSS], left[:0], whiten @ (left[USAGE] - aim[:, None]), self._cells(left)),
+            Rows(right[LOSS], right[:0], whiten @ right[USAGE], self._cells(right)),
+            aim[:0],
+            aim[:0],
+            keep,
+        )
+
+    def _whitening(self, moments: Floats) -> Floats:
+        """W such that |W · deviation|² is what the rest of the network pays to cancel the deviation."""
+        rest = self._ask.guide[2:] - moments[1:]
+        if len(rest) == 1:
+            return np.sqrt(self._temperature / 2 / np.maximum(np.abs(rest), 1e-6))
+        variances, axes = np.linalg.eigh(rest)
+        return np.asarray((axes * np.sqrt(self._temperature / 2 / np.maximum(np.abs(variances), 1e-6))).T)
+
+    def _cells(self, columns: Floats) -> "np.typing.NDArray[np.uint64]":
+        coordinates = np.rint(columns[USAGE] / self._ask.guide[0][:, None]).astype(np.int64)
+        cells = self._mixers @ coordinates.view(np.uint64)
+        if self._ask.variants > 1:
+            # In the top bits, so that variants add up modulo their number, a power of two.
+            cells += columns[VARIANT].astype(np.uint64) * np.uint64(2**64 // self._ask.variants)
+        return cells
