@@ -37,7 +37,11 @@ def forecast(problem: Problem | None) -> Floats | None:
     """MW by step if no load were deferred."""
     if problem is None or not problem.loads:
         return None
-    return np.array([load.upper for load in problem.loads]).sum(axis=0, dtype=np.float64)
+    return sum((load.upper for load in problem.loads), np.zeros(problem.horizon))
+
+
+def is_limited(line: Line) -> bool:
+    return bool(np.isfinite([line.lower, line.upper]).any())
 
 
 def loading(line: Line, flow: Sequence[float]) -> Floats:

@@ -16,7 +16,7 @@ from deeds.cases.problem import TOLERANCE_MW, Floats, Generator, Load, Problem
 MOST_LEVELS = 10_000_000
 """Over all units and steps. Each is a column, and HiGHS needs a few kB for one."""
 
-_LONGEST_LADDER = 2000
+_MANY_LEVELS = 1500
 """Levels in a step, past which a convex cost gets segments, as loads do, and no binaries."""
 
 
@@ -36,6 +36,8 @@ class Formulation:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.program = Program()
+        self.fine = False
+        """Whether some unit has very many levels in a step."""
         _require_room(problem)
         self._generators = {unit.id: self._add_generator(unit) for unit in problem.generators}
         self._loads = {unit.id: self._add_load(unit) for unit in problem.loads}
@@ -71,7 +73,7 @@ class Formulation:
         ]
         up, down = grid.ramp_levels(generator, step)
         convex = all(len(runs) == 1 for runs in bands) and all(map(_is_concave, values))
-        if convex and max(map(len, levels)) > _LONGEST_LADDER:
+        if convex and max(map(len, levels)) > _MANY_LEVELS:
             sums = list(map(self._add_segments, levels, values))
             for before, after in pairwise(sums):
                 change = after.constant - before.constant
@@ -100,6 +102,7 @@ class Formulation:
     def _add_ladder(self, levels: Ints, values: Floats) -> Sum:
         """Ordered binaries, one for "at least this level" from the second level up."""
         self.program.offset += float(values[0])
+        self.fine |= len(levels) > _MANY_LEVELS
         rungs = self.program.add_columns(np.diff(values), 0, 1, integer=True)
         self.program.add_at_most(rungs[1:], rungs[:-1])
         return Sum(float(levels[0]), rungs, np.diff(levels).astype(np.float64))
@@ -113,16 +116,25 @@ class Formulation:
     def _add_segments(self, levels: Ints, values: Floats) -> Sum:
         """One integer over continuous segments, which fill in order because the values are concave."""
         self.program.offset += float(values[0])
+        self.fine |= len(levels) > _MANY_LEVELS
         if len(levels) == 1:
             return Sum(float(levels[0]))
         slopes = np.diff(values)
         corners = np.flatnonzero(np.diff(slopes, prepend=np.inf, append=-np.inf) < -_noise(values))
         widths = np.diff(corners)
-        segments = self.program.add_columns(np.diff(values[corners]) / widths, 0, widths, integer=False)
-        above = self.program.add_columns(0, 0, len(slopes), integer=True)
-        row = self.program.add_rows(0, 0)
-        self.program.add_entries(row, segments, 1)
-        self.program.add_entries(row, above, -1)
+        gains = np.diff(values[corners]) / widths
+        program = self.program
+        above = program.add_columns(0, 0, len(slopes), integer=True)
+        if len(widths) > _MANY_LEVELS:
+            # HiGHS's time grows with the square of a row's length, so here each segment is a short row.
+            gain = program.add_columns(1, values.min() - values[0], values.max() - values[0], integer=False)
+            rows = program.add_rows(-np.inf, values[corners[:-1]] - values[0] - gains * corners[:-1])
+            program.add_entries(rows, gain, 1)
+            program.add_entries(rows, above, -gains)
+        else:
+            row = program.add_rows(0, 0)
+            program.add_entries(row, program.add_columns(gains, 0, widths, integer=False), 1)
+            program.add_entries(row, above, -1)
         return Sum(float(levels[0]), above, np.ones(1))
 
     def _add_network(self) -> None:

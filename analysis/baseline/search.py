@@ -67,8 +67,11 @@ class Search:
         program.add_columns(0, 0, 0, integer=True)
         gains, lower, upper, integer = program.columns()
         starts, columns, weights = program.matrix()
-        highs: Any = highspy.Highs()
+        new_solver: Any = highspy.Highs  # Its constructor has no annotations.
+        highs = new_solver()
         highs.setOptionValue("output_flag", False)
+        if self._formulation.fine:  # Presolve would take minutes, and not look at the time limit.
+            highs.setOptionValue("presolve", "off")
         status = highs.passModel(
             *(program.column_count, program.row_count, len(weights)),
             *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMaximize), program.offset),
