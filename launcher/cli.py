@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Sequence
 
 from deeds.cases.errors import DeedsError
+from deeds.cases.remarks import Notice
 from deeds.launcher.environment import ONE_THREAD
 
 COMMANDS = {
@@ -86,11 +87,12 @@ def _version() -> str:
 
 
 def _print_notices() -> None:
-    """Shows a reader's Notice as one line. It is known by name, because importing it would load the readers."""
+    """Shows a reader's Notice as one line. Other warnings look as usual."""
+    warnings.simplefilter("always", Notice)
     show = warnings.showwarning
 
     def show_briefly(message: Warning | str, category: type[Warning], *place: object) -> None:
-        if any(kind.__name__ == "Notice" for kind in category.__mro__):
+        if issubclass(category, Notice):
             print(f"note: {message}", file=sys.stderr)
         else:
             show(message, category, str(place[0]), int(str(place[1])))

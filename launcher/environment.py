@@ -1,7 +1,9 @@
 """The environment of the processes that a launcher starts."""
 
 import os
+import signal
 import sys
+from types import FrameType
 
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -18,3 +20,13 @@ def child_environment() -> dict[str, str]:
 def python_module(name: str, *arguments: str) -> list[str]:
     """A command line. -P keeps a user's `random.py` in the working folder from shadowing Python's."""
     return [sys.executable, "-P", "-m", name, *arguments]
+
+
+def exit_on_termination() -> None:
+    """So that `finally` blocks run. The first process of a container would otherwise ignore SIGTERM."""
+
+    def leave(number: int, frame: FrameType | None) -> None:
+        signal.signal(number, signal.SIG_IGN)
+        sys.exit(128 + number)
+
+    signal.signal(signal.SIGTERM, leave)

@@ -14,8 +14,7 @@ from deeds.protocol.messages.base import Message
 
 
 def encode(message: Message) -> bytes:
-    # msgpack's default buffer is so large that every call would map fresh memory.
-    return msgpack.Packer(buf_size=4096).pack(field_of(type(message)).pack(message))
+    return msgpack.packb(field_of(type(message)).pack(message))
 
 
 def decode(name: str, data: bytes) -> Message:

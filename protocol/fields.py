@@ -24,8 +24,14 @@ class Field(NamedTuple):
     """From whatever a peer sent to a value of the annotated type, or a ProtocolError."""
 
 
-@functools.cache
+_compiled: dict[Any, Field] = {}
+
+
 def field_of(annotation: Any) -> Field:
+    return _compiled.get(annotation) or _compiled.setdefault(annotation, _compile(annotation))
+
+
+def _compile(annotation: Any) -> Field:
     if annotation in _SCALARS:
         return _SCALARS[annotation]
     if isinstance(annotation, type) and dataclasses.is_dataclass(annotation):

@@ -73,6 +73,12 @@ def read_header(frame: bytes) -> Header:
     return Header._make(HEADER.unpack_from(frame))
 
 
+def read_content(header: Header, frame: bytes) -> tuple[str, bytes]:
+    """A data frame's message name, and its piece of that message."""
+    start = HEADER.size + header.name_bytes
+    return frame[HEADER.size : start].decode("ascii", "replace"), frame[start:]
+
+
 def pieces(body: bytes) -> Iterator[bytes]:
     return (body[start : start + PIECE_BYTES] for start in range(0, len(body), PIECE_BYTES))
 

@@ -19,7 +19,7 @@ class Log:
 
     def configure(self, level: str, form: str) -> None:
         self._shown = LEVELS[LEVELS.index(level) :]
-        self._form = form
+        self.level, self.form = level, form
 
     def shows(self, level: str) -> bool:
         return level in self._shown
@@ -27,7 +27,7 @@ class Log:
     def preload(self) -> None:
         """Before a fork, so that the children share what they are sure to need."""
         if self.shows("info"):
-            _logger(self._form)
+            _logger(self.form)
 
     def debug(self, event: str, **fields: object) -> None:
         self._write("debug", event, fields)
@@ -43,7 +43,7 @@ class Log:
 
     def _write(self, level: str, event: str, fields: dict[str, object]) -> None:
         if level in self._shown and sys.stderr:
-            line = getattr(_logger(self._form), level)(event, **self.context | fields)
+            line = getattr(_logger(self.form), level)(event, **self.context | fields)
             # In one write, because many processes share the stream.
             sys.stderr.write(f"{line}\n")
             sys.stderr.flush()

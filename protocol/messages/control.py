@@ -4,12 +4,14 @@ from typing import Literal
 
 from deeds.protocol.messages.base import Message, record
 
+Fault = Literal["agent restarted", "broker restarted", "messages lost", "bad message"]
+
 
 @record
 class Recovery:
     """Why the solve began again. `bus` is None if it was the broker that restarted."""
 
-    cause: Literal["agent restarted", "broker restarted", "messages lost", "bad message"]
+    cause: Fault
     bus: int | None = None
 
 
@@ -45,7 +47,7 @@ class Complaint(Message):
 
 
 @record
-class Stop(Message):
+class Dismissal(Message):
     """The run is over for the receiver, which exits with this status."""
 
     TYPE = "CONTROL"

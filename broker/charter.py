@@ -1,0 +1,58 @@
+"""What a broker is told at its start, and what it hands back at the end."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from deeds.protocol.access import Terms, check_keys
+from deeds.protocol.messages.control import Recovery
+from deeds.protocol.session import Parcel
+
+
+@dataclass(frozen=True)
+class Seat:
+    """A bus that may join, with its public key and the buses that it may write to."""
+
+    bus: int
+    key: str
+    neighbours: tuple[int, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Charter:
+    terms: Terms
+    secret_key: str = field(repr=False)
+    seats: tuple[Seat, ...]
+
+    def __post_init__(self) -> None:
+        check_keys(self.secret_key, *(seat.key for seat in self.seats))
+        links = {(seat.bus, neighbour) for seat in self.seats for neighbour in seat.neighbours}
+        if any((there, here) not in links or here == there for here, there in links):
+            raise ValueError("neighbours must be two seats that name each other")
+
+
+@dataclass(frozen=True)
+class Testimony:
+    """Where a bus ran, and what it sent to the gatherer. The last parcel is its report."""
+
+    host: str
+    pid: int
+    parcels: list[Parcel]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transcript:
+    buses: dict[int, Testimony]
+    traffic: dict[str, Any]
+    """As `messages` in a result."""
+    recoveries: tuple[Recovery, ...]
+    ready_at: float
+    """When the last bus first joined, by time.time()."""
+    finished_at: float
+
+
+class BrokerError(Exception):
+    """The run cannot start (status 2) or go on (status 4). The text is for the user."""
+
+    def __init__(self, status: int, text: str) -> None:
+        super().__init__(text)
+        self.status = status

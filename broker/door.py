@@ -1,0 +1,120 @@
+"""The broker's socket, and who gets through it: only a peer that holds a key on the allow-list."""
+
+import threading
+from collections import Counter
+
+import zmq
+from zmq.utils import z85
+from zmq.utils.monitor import parse_monitor_message
+
+from deeds.broker.charter import BrokerError, Charter
+from deeds.broker.open_files import reserve_files, shortage
+from deeds.protocol.access import Address
+from deeds.protocol.frames import MAX_FRAME_BYTES
+from deeds.protocol.logs import log
+
+_HARD_FRAME_LIMIT = 2 * MAX_FRAME_BYTES
+_FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+
+
+class Door:
+    """Each frame from `router` has its sender's bus number as its User-Id property."""
+
+    def __init__(self, charter: Charter, address: Address, listener: int | None) -> None:
+        if not charter.terms.encrypted and not address.is_loopback:
+            raise BrokerError(2, f"a broker without encryption listens on loopback only, not on {address}")
+        if lack := shortage(len(charter.seats)):
+            raise BrokerError(2, lack)
+        reserve_files(len(charter.seats))
+        self._buses = {seat.key.encode(): seat.bus for seat in charter.seats}
+        self.rejections: Counter[str] = Counter()
+        self.expects_departures = False
+        self._context = zmq.Context()
+        # With no handler bound first, CURVE would admit anyone who knows the broker's public key.
+        requests = self._context.socket(zmq.REP)
+        requests.bind("inproc://zeromq.zap.01")
+        self.router = self._router(charter, address)
+        events = self.router.get_monitor_socket(_FAILED_HANDSHAKES | zmq.EVENT_DISCONNECTED)
+        threading.Thread(target=self._watch, args=(requests, events), name="door", daemon=True).start()
+        try:
+            if listener is not None:
+                self.router.set(zmq.USE_FD, listener)
+            host = "127.0.0.1" if address.host == "localhost" else address.host
+            self.router.bind(f"tcp://{host}:{address.port}")
+        except zmq.ZMQError as error:
+            self.close()
+            raise BrokerError(2, f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
+        self.address = Address.parse(self.router.get_string(zmq.LAST_ENDPOINT))
+
+    def _router(self, charter: Charter, address: Address) -> "zmq.Socket[bytes]":
+        router = self._context.socket(zmq.ROUTER)
+        options: dict[int, int | bytes] = {
+            zmq.IPV6: address.is_ipv6,
+            zmq.BACKLOG: len(charter.seats) + 128,
+            zmq.MAXMSGSIZE: _HARD_FRAME_LIMIT,
+            zmq.ROUTER_HANDOVER: True,
+            zmq.RCVHWM: 256,
+            # Only a peer that ignores its windows gets here. The drop is then detected like any other loss.
+            zmq.SNDHWM: 2**18,
+        }
+        if charter.terms.encrypted:
+            options |= {zmq.CURVE_SERVER: True, zmq.CURVE_SECRETKEY: charter.secret_key.encode()}
+        else:
+            options[zmq.PLAIN_SERVER] = True
+        for option, value in options.items():
+            router.set(option, value)
+        return router
+
+    def turn_away(self, reason: str, **fields: object) -> None:
+        """A flood cannot fill the log: after the first few of a kind, the lines grow ever rarer."""
+        self.rejections[reason] += 1
+        count = self.rejections[reason]
+        if count <= 8 or count.bit_count() == 1:
+            log.warning("turned away", reason=reason, times=count, **fields)
+
+    def close(self, linger_s: float = 0.0) -> None:
+        self.router.disable_monitor()
+        self.router.close(linger=round(1000 * linger_s))
+        self._context.term()
+
+    def _watch(self, requests: "zmq.Socket[bytes]", events: "zmq.Socket[bytes]") -> None:
+        poller = zmq.Poller()
+        poller.register(requests, zmq.POLLIN)
+        poller.register(events, zmq.POLLIN)
+        try:
+            while True:
+                ready = dict(poller.poll())
+                if requests in ready:
+                    requests.send_multipart(self._answer(requests.recv_multipart()))
+                if events in ready:
+                    self._note(parse_monitor_message(events.recv_multipart())["event"])
+        except zmq.ContextTerminated:
+            requests.close(linger=0)
+            events.close(linger=0)
+
+    def _answer(self, request: list[bytes]) -> list[bytes]:
+        """ZAP, the ZeroMQ Authentication Protocol (RFC 27)."""
+        version, number, _, peer, _, mechanism, *credentials = request
+        bus = self._buses.get(_public_key(mechanism, credentials))
+        if bus is None:
+            self.turn_away("unknown key", peer=peer.decode(errors="replace"))
+            return [version, number, b"400", b"unknown key", b"", b""]
+        return [version, number, b"200", b"OK", b"%d" % bus, b""]
+
+    def _note(self, event: int) -> None:
+        if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
+            self.turn_away("failed handshake", detail="a bundle from another run, or not an agent at all")
+        elif event == zmq.EVENT_DISCONNECTED and not self.expects_departures:
+            # ZeroMQ does not say which of the two it was.
+            log.info(
+                "connection closed", why=f"the peer left, or sent a frame over {_HARD_FRAME_LIMIT} bytes"
+            )
+
+
+def _public_key(mechanism: bytes, credentials: list[bytes]) -> bytes:
+    if mechanism == b"CURVE":
+        return z85.encode(credentials[0])
+    try:
+        return zmq.curve_public(credentials[1]) if mechanism == b"PLAIN" else b""
+    except (ValueError, zmq.ZMQError):
+        return b""

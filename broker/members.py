@@ -1,0 +1,49 @@
+"""The broker's record of each bus and each link in the current attempt."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from deeds.broker.charter import Seat
+from deeds.protocol.messages.control import Hello
+from deeds.protocol.session import Parcel
+
+
+@dataclass(slots=True, eq=False)
+class Link:
+    """One direction between two neighbours, or from a bus to the gatherer."""
+
+    receiver: "Member"
+    sent: int = 0
+    confirmed: int = 0
+    partial: int = 0
+    """The bytes so far of a message that comes in pieces."""
+
+
+@dataclass(slots=True, eq=False)
+class Member:
+    seat: Seat
+    route: bytes | None = None
+    """The routing id of the process that holds the seat; None until one has joined."""
+    hello: Hello | None = None
+    settled: bool = False
+    """Whether that process has answered its welcome."""
+    heard_at: float = 0.0
+    faults: Counter[str] = field(default_factory=Counter)
+
+    links: dict[bytes, Link] = field(default_factory=dict)
+    """By the address that its data frames must begin with. One look-up checks all five of its fields."""
+    frames_in: int = 0
+    frames_out: int = 0
+    held: list[bytes] = field(default_factory=list)
+    """Frames that came before the bus did."""
+    pieces: list[bytes] = field(default_factory=list)
+    parcels: list[Parcel] = field(default_factory=list)
+    reported: bool = False
+
+    @property
+    def bus(self) -> int:
+        return self.seat.bus
+
+    def start_over(self, links: dict[bytes, Link]) -> None:
+        self.links, self.frames_in, self.frames_out, self.reported = links, 0, 0, False
+        self.held, self.pieces, self.parcels = [], [], []

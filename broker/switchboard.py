@@ -1,0 +1,269 @@
+"""What the broker does with each frame, without I/O. It reads envelopes, and never a message's payload."""
+
+import secrets
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from deeds.broker.charter import BrokerError, Charter, Testimony, Transcript
+from deeds.broker.members import Link, Member
+from deeds.broker.meter import Meter
+from deeds.protocol import frames
+from deeds.protocol.access import ROUTE_BYTES
+from deeds.protocol.codec import encode
+from deeds.protocol.errors import ProtocolError
+from deeds.protocol.frames import ADDRESS, EXTENT, FRAME_CHARGE, HEADER, PIECE_BYTES, WINDOW_BYTES, Header
+from deeds.protocol.logs import log
+from deeds.protocol.messages.control import Complaint, Dismissal, Fault, Hello, Recovery, Welcome
+from deeds.protocol.session import Parcel, read_control
+
+MAX_GATHERED_BYTES = 2**28
+"""What one bus may send to the gatherer in one attempt."""
+MAX_FAULTS = {"agent restarted": 100, "messages lost": 100, "bad message": 3}
+"""How often one bus may make the solve begin again, by cause."""
+
+_ADDRESS_BYTES, _HEADER_BYTES, _read_extent = ADDRESS.size, HEADER.size, EXTENT.unpack_from
+
+
+class Port(Protocol):
+    def transmit(self, route: bytes, frame: bytes) -> None: ...
+
+    def turn_away(self, reason: str, **fields: object) -> None: ...
+
+
+def dismissal_frame(status: int, text: str) -> bytes:
+    dismissal = Dismissal(status=0 if status == 0 else 2 if status == 2 else 4, text=text)
+    return frames.control_frame(frames.STOP, 0, body=encode(dismissal))
+
+
+class Switchboard:
+    def __init__(self, charter: Charter, port: Port, meter: Meter, on_note: Callable[[Parcel], None]) -> None:
+        self._terms, self._meter, self._on_note = charter.terms, meter, on_note
+        self._transmit, self._turn_away = port.transmit, port.turn_away
+        self.members = {seat.bus: Member(seat) for seat in charter.seats}
+        self.routes: dict[bytes, Member] = {}
+        # Heartbeats slow down as the buses grow in number, so that together they stay a small load.
+        self.heartbeat_s = min(max(1.0, len(self.members) / 100), charter.terms.timeout_s / 6)
+        self.unreported = 0
+        self._displaced: set[bytes] = set()
+        self._past_attempts = {0}
+        self._inherited: tuple[Recovery, ...] = ()
+        self._recoveries: list[Recovery] = []
+        self._ready_at = time.time()
+        self._open_attempt()
+
+    def transcript(self) -> Transcript:
+        return Transcript(
+            buses={
+                bus: Testimony(member.hello.host, member.hello.pid, member.parcels)
+                for bus, member in self.members.items()
+                if member.hello
+            },
+            traffic=self._meter.traffic(),
+            recoveries=(*self._inherited, *self._recoveries),
+            ready_at=self._ready_at,
+            finished_at=time.time(),
+        )
+
+    def take(self, member: Member, frame: bytes, now: float) -> None:
+        """A frame from a process that has joined. Every message of a run passes through here."""
+        member.heard_at = now
+        link = member.links.get(frame[:_ADDRESS_BYTES])
+        length = len(frame)
+        if link is None or length < _HEADER_BYTES:
+            return self._take_control(member, frame)
+        position, size, name_bytes = _read_extent(frame, _ADDRESS_BYTES)
+        due, piece = size - link.partial, length - _HEADER_BYTES - name_bytes
+        if position != link.sent:
+            return self._restart(member, "messages lost")
+        if piece != (due if due < PIECE_BYTES else PIECE_BYTES) or not 0 < due <= frames.MAX_MESSAGE_BYTES:
+            return self._turn_away("oversized frame" if piece > due else "truncated frame", bus=member.bus)
+        receiver = link.receiver
+        if position - link.confirmed >= (MAX_GATHERED_BYTES if receiver is member else WINDOW_BYTES):
+            return self._turn_away("window exceeded", bus=member.bus)
+        link.sent = position + length + FRAME_CHARGE
+        link.partial = 0 if piece == due else link.partial + piece
+        member.frames_in += 1
+        if receiver is member:
+            return self._gather(member, frame, piece == due)
+        self._deliver(receiver, frame)
+        if piece == due:
+            meter = self._meter
+            meter.envelopes += frame[:_HEADER_BYTES]
+            meter.times.append(now)
+        return None
+
+    def take_from_stranger(self, route: bytes, bus: int, frame: bytes, now: float) -> None:
+        """A frame from a process that holds the key of `bus`, but not yet its seat."""
+        member = self.members[bus]
+        header = self._checked_header(member, frame, route)
+        if header is None or header.kind == frames.BYE:
+            return
+        if header.kind != frames.HELLO:
+            self._tell(route, frames.control_frame(frames.WHO, 0))
+            return
+        try:
+            hello = read_control(Hello, frame)
+        except ProtocolError as error:
+            self._turn_away("malformed frame", bus=bus, detail=str(error))
+            return
+        if hello.run != self._terms.run:
+            self._refuse(route, member, "another run", 2, "this bundle belongs to another run")
+        elif len(route) < ROUTE_BYTES:
+            self._refuse(route, member, "short routing id", 2, "the routing id could be guessed")
+        elif route in self._displaced and (member.settled or member.frames_in):
+            self._refuse(route, member, "seat taken", 4, f"another process has taken the place of bus {bus}")
+        else:
+            member.heard_at = now
+            self._seat(member, route, hello, header.attempt)
+
+    def _checked_header(self, member: Member, frame: bytes, route: bytes | None) -> Header | None:
+        try:
+            header = frames.read_header(frame)
+        except ProtocolError as error:
+            if frame and frame[0] != frames.VERSION and route:
+                self._refuse(route, member, "another protocol version", 2, str(error))
+            else:
+                self._turn_away(
+                    "truncated frame" if len(frame) < HEADER.size else "oversized frame", bus=member.bus
+                )
+            return None
+        self._meter.count_apart(frame, header.kind == frames.HEARTBEAT)
+        if header.sender != member.bus:
+            self._turn_away("posing as another bus", bus=member.bus, claimed=header.sender)
+            return None
+        return header
+
+    def _refuse(self, route: bytes, member: Member, reason: str, status: int, text: str) -> None:
+        self._turn_away(reason, bus=member.bus, detail=text)
+        self._tell(route, dismissal_frame(status, text))
+
+    def _seat(self, member: Member, route: bytes, hello: Hello, last_attempt: int) -> None:
+        former, member.route, member.hello, member.settled = member.route, route, hello, False
+        self.routes[route] = member
+        log.info("joined", bus=member.bus, host=hello.host, pid=hello.pid)
+        if former is not None:
+            del self.routes[former]
+            self._displaced.add(former)
+            self._restart(member, "agent restarted")
+            return
+        self._ready_at = time.time()
+        if last_attempt:
+            # It worked under a broker before this one, whose books are gone.
+            self._past_attempts.add(last_attempt)
+            self._meter.count_repeated(hello.sent_count, hello.sent_bytes)
+            if len(hello.recoveries) >= len(self._inherited):
+                self._inherited = (*hello.recoveries, Recovery(cause="broker restarted"))
+        self._welcome(member)
+        held, member.held = member.held, []
+        for frame in held:
+            self._deliver(member, frame)
+
+    def _take_control(self, member: Member, frame: bytes) -> None:
+        header = self._checked_header(member, frame, member.route)
+        if header is None:
+            return
+        if header.kind == frames.HELLO:
+            self._welcome(member)
+        elif header.attempt == self._attempt:
+            member.settled = True
+            self._take_current(member, header, frame)
+        elif header.attempt not in self._past_attempts:
+            self._turn_away("another run", bus=member.bus)
+        elif header.kind == frames.HEARTBEAT:
+            self._welcome(member)  # The first may have been lost.
+
+    def _take_current(self, member: Member, header: Header, frame: bytes) -> None:
+        if header.kind == frames.HEARTBEAT and header.position != member.frames_in:
+            self._restart(member, "messages lost")
+        elif header.kind == frames.HEARTBEAT:
+            self._tell(
+                member.route, frames.control_frame(header.kind, self._attempt, 0, 0, member.frames_out)
+            )
+        elif header.kind == frames.CREDIT and header.receiver in member.seat.neighbours:
+            sender = self.members[header.receiver]
+            link = sender.links[self._address(sender.bus, member.bus)]
+            if not link.confirmed < header.position <= link.sent:
+                self._turn_away("false credit", bus=member.bus)
+                return
+            link.confirmed = header.position
+            member.frames_in += 1
+            self._meter.count_apart(frame)
+            self._deliver(sender, frame)
+        elif header.kind == frames.COMPLAINT:
+            self._take_complaint(member, frame)
+        elif header.kind == frames.DATA:
+            self._turn_away("not a neighbour", bus=member.bus, receiver=header.receiver)
+        elif header.kind != frames.BYE:
+            self._turn_away("malformed frame", bus=member.bus, detail=f"of kind {header.kind}")
+
+    def _take_complaint(self, member: Member, frame: bytes) -> None:
+        try:
+            complaint = read_control(Complaint, frame)
+        except ProtocolError as error:
+            self._turn_away("malformed frame", bus=member.bus, detail=str(error))
+            return
+        text = "".join(char if char.isprintable() else " " for char in complaint.text)
+        if complaint.cause == "refused":
+            raise BrokerError(2, text)
+        if complaint.cause == "crashed":
+            raise BrokerError(4, f"bus {member.bus} failed: {text}")
+        self._restart(member, complaint.cause, text)
+
+    def _gather(self, member: Member, frame: bytes, is_whole: bool) -> None:
+        self._meter.count_apart(frame)
+        header = frames.read_header(frame)
+        name, piece = frames.read_content(header, frame)
+        member.pieces.append(piece)
+        if is_whole and not member.reported:
+            parcel = Parcel(member.bus, name, b"".join(member.pieces), header.clock)
+            member.parcels.append(parcel)
+            member.pieces.clear()
+            if header.heading.rstrip(b"\0") == b"REPORT":
+                member.reported = True
+                self.unreported -= 1
+            else:
+                self._on_note(parcel)
+
+    def _restart(self, member: Member, cause: Fault, text: str = "") -> None:
+        member.faults[cause] += 1
+        if (times := member.faults[cause]) > MAX_FAULTS[cause]:
+            raise BrokerError(4, f"bus {member.bus}: {cause}, {times} times" + (text and f": {text}"))
+        log.warning("starting over", cause=cause, bus=member.bus, **{"detail": text} if text else {})
+        self._recoveries.append(Recovery(cause=cause, bus=member.bus))
+        self._past_attempts.add(self._attempt)
+        self._meter.abandon()
+        self._open_attempt()
+
+    def _open_attempt(self) -> None:
+        # Random, so that a restarted broker does not reuse a number of the one before.
+        self._attempt = 1 + secrets.randbelow(2**32 - 1)
+        self.unreported = len(self.members)
+        for bus, member in self.members.items():
+            receivers = (*member.seat.neighbours, bus)
+            member.start_over({self._address(bus, other): Link(self.members[other]) for other in receivers})
+            self._welcome(member)
+
+    def _address(self, sender: int, receiver: int) -> bytes:
+        return ADDRESS.pack(frames.VERSION, frames.DATA, self._attempt, sender, receiver)
+
+    def _welcome(self, member: Member) -> None:
+        if member.route:
+            welcome = Welcome(heartbeat_s=self.heartbeat_s, recoveries=(*self._inherited, *self._recoveries))
+            body = encode(welcome)
+            self._tell(
+                member.route,
+                frames.control_frame(frames.WELCOME, self._attempt, 0, 0, member.frames_out, body),
+            )
+
+    def _deliver(self, receiver: Member, frame: bytes) -> None:
+        if receiver.route is None:
+            receiver.held.append(frame)
+        else:
+            receiver.frames_out += 1
+            self._transmit(receiver.route, frame)
+
+    def _tell(self, route: bytes | None, frame: bytes) -> None:
+        if route:
+            self._meter.count_apart(frame, frame[1] == frames.HEARTBEAT)
+            self._transmit(route, frame)

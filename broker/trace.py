@@ -1,0 +1,43 @@
+"""A CSV row for each relayed message, with no payload."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+VERSION = 1
+COLUMNS = "time_s,type,sender,receiver,round,rows,bytes,wire_bytes,clock_s,repeated,version"
+
+
+class Trace:
+    """Rows wait in a nameless file, because only the end shows which of them were repeated."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._spool = tempfile.TemporaryFile("w+", encoding="ascii", dir=path.parent)  # noqa: SIM115
+        self._rows = self._repeated = 0
+
+    def add(self, times: NDArray[Any], messages: NDArray[Any], wire: NDArray[Any]) -> None:
+        envelope = (messages[name] for name in ("sender", "receiver", "round", "rows", "size"))
+        columns = times, messages["heading"].astype(str), *envelope, wire, messages["clock"]
+        row = "{:.6f},{},{},{},{},{},{},{},{:.6f}\n".format
+        self._spool.writelines(map(row, *(column.tolist() for column in columns)))
+        self._rows += len(times)
+
+    def abandon(self) -> None:
+        self._repeated = self._rows
+
+    def finish(self) -> None:
+        """Puts the file in place, whole."""
+        draft = self._path.with_name(f".{self._path.name}.{os.urandom(4).hex()}")
+        try:
+            with self._spool, draft.open("x", encoding="ascii", newline="") as file:
+                self._spool.seek(0)
+                file.write(COLUMNS + "\n")
+                for number, row in enumerate(self._spool):
+                    file.write(f"{row[:-1]},{number < self._repeated:d},{VERSION}\n")
+            draft.replace(self._path)
+        finally:
+            draft.unlink(missing_ok=True)

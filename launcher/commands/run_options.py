@@ -1,0 +1,156 @@
+"""The flags that the commands which start a run have in common, and the end that they share."""
+
+import argparse
+from argparse import ArgumentParser, Namespace
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from deeds.agents.settings import ALGORITHMS, BACKENDS, Settings
+from deeds.cases.remarks import notify
+from deeds.launcher.local import DEFAULT_RESTARTS
+from deeds.launcher.preflight import output_path
+from deeds.protocol.access import DEFAULT_TIMEOUT_S, MAX_TIMEOUT_S, MIN_TIMEOUT_S, Address
+from deeds.protocol.logs import FORMATS, LEVELS, log
+
+if TYPE_CHECKING:
+    from deeds.analysis.result import Result
+
+NO_SCHEDULE = 3
+
+# Field of Settings: the type and placeholder of its flag, the one algorithm that uses it, and its purpose.
+_NUMBERS = {
+    "gap": (float, "FRACTION", "p-deeds", "stop at this certified gap, a fraction of the generation cost"),
+    "time_limit": (float, "SECONDS", "p-deeds", "then return the best schedule so far"),
+    "window": (int, "N", "r-deeds", "steps solved together"),
+    "omega": (float, "WEIGHT", "r-deeds", "the first weight of the line penalty"),
+    "margin": (float, "M", "r-deeds", "the share of a line's limit at which the penalty starts"),
+    "iterations": (int, "N", "r-deeds", "sweeps per window"),
+    "memory_mb": (float, "MB", None, "the most that one agent's tables may take"),
+}
+
+
+def add_settings_options(parser: ArgumentParser) -> None:
+    """A flag for each field of Settings, and --timeout."""
+    defaults = Settings()
+    group = parser.add_argument_group("how to solve")
+    group.add_argument("--algorithm", choices=ALGORITHMS, help=f"(default: {defaults.algorithm})")
+    group.add_argument(
+        "--backend", choices=BACKENDS, help=f"what joins the tables (default: {defaults.backend})"
+    )
+    for name, (kind, placeholder, algorithm, purpose) in _NUMBERS.items():
+        default = "" if (value := getattr(defaults, name)) is None else f" (default: {value:g})"
+        text = (f"{algorithm}: " if algorithm else "") + purpose + default
+        group.add_argument(_flag(name), type=kind, metavar=placeholder, help=text)
+    group.add_argument(
+        "--timeout",
+        type=_timeout,
+        default=DEFAULT_TIMEOUT_S,
+        metavar="SECONDS",
+        help="end the run if a bus or the broker stays away this long (default: %(default)g)",
+    )
+
+
+def settings_from(arguments: Namespace) -> Settings:
+    given = {f.name: value for f in fields(Settings) if (value := getattr(arguments, f.name)) is not None}
+    settings = Settings(**given)
+    for name, (_, _, algorithm, _) in _NUMBERS.items():
+        if name in given and algorithm not in (None, settings.algorithm):
+            notify(f"{_flag(name)} is for --algorithm {algorithm}, and has no effect on {settings.algorithm}")
+    return settings
+
+
+def settings_flags(settings: Settings) -> list[str]:
+    """The shortest command-line words that give these settings."""
+    changed = (f.name for f in fields(Settings) if getattr(settings, f.name) != f.default)
+    return [word for name in changed for word in (_flag(name), str(getattr(settings, name)))]
+
+
+def add_output_options(parser: ArgumentParser, default_out: str | None = None) -> None:
+    default = f" (default: {default_out})" if default_out else ""
+    parser.add_argument(
+        "--out", default=default_out, metavar="RESULT.json", help=f"write the result here{default}"
+    )
+    parser.add_argument("--trace", metavar="TRACE.csv", help="write a row for each message here")
+
+
+def outputs_from(arguments: Namespace) -> tuple[Path | None, Path | None]:
+    """The result's path and the trace's, checked now so that no run is lost to a slip in either."""
+    inputs = [
+        getattr(arguments, name, None) for name in ("problem", "forecast", "generators", "loads", "bundle")
+    ]
+    out = None if arguments.out is None else output_path(arguments.out, *inputs)
+    return out, None if arguments.trace is None else output_path(arguments.trace, out, *inputs)
+
+
+def add_restarts_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--restarts",
+        type=_count,
+        default=DEFAULT_RESTARTS,
+        metavar="N",
+        help="restart each process that dies up to N times; with 0, that ends the run (default: %(default)s)",
+    )
+
+
+def add_lifeline_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--exit-with-stdin",
+        action="store_true",
+        help="exit as soon as standard input closes, as it does when an SSH session ends",
+    )
+
+
+def add_log_options(parser: ArgumentParser, level: str = "warning") -> None:
+    group = parser.add_argument_group("logs, on standard error")
+    group.add_argument("--log-level", choices=LEVELS, default=level, help="(default: %(default)s)")
+    group.add_argument("--log-format", choices=FORMATS, default="text", help="(default: %(default)s)")
+
+
+def configure_logs(arguments: Namespace) -> None:
+    log.configure(arguments.log_level, arguments.log_format)
+
+
+def conclude(result: "Result", out: Path | None) -> int:
+    """Writes the result, prints its summary, and returns the exit status."""
+    from deeds.analysis.result import write_result
+    from deeds.analysis.summary import summary
+
+    if out:
+        write_result(result, out)
+    print(summary(result), flush=True)
+    return 0 if result.schedule else NO_SCHEDULE
+
+
+def address(text: str) -> Address:
+    """The `type` of a HOST:PORT flag."""
+    try:
+        return Address.parse(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def remote_address(text: str) -> Address:
+    """The `type` of a flag that says where to connect."""
+    if (found := address(text)).port == 0 or found.host in ("*", "0.0.0.0", "[::]"):
+        raise argparse.ArgumentTypeError(f"agents cannot connect to {text}; give the broker's host and port")
+    return found
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number from 0 up, not {text!r}")
+    return int(text)
+
+
+def _timeout(text: str) -> float:
+    try:
+        if MIN_TIMEOUT_S <= float(text) <= MAX_TIMEOUT_S:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected {MIN_TIMEOUT_S} to {MAX_TIMEOUT_S:,} seconds, not {text!r}")

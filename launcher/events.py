@@ -1,0 +1,27 @@
+"""How a local run's supervisor and broker report to the launcher: lines of JSON on their standard output."""
+
+import contextlib
+import json
+import os
+from typing import Any
+
+from deeds.cases.errors import InputError, RunError
+
+OUTCOME_FILE = "outcome"
+_MARK = b"\x1e"
+
+
+def announce(*event: object) -> None:
+    """In one write, so that lines from two processes never mix."""
+    with contextlib.suppress(OSError):  # The launcher is gone, and the lifeline is about to say so.
+        os.write(1, _MARK + json.dumps(event).encode() + b"\n")
+
+
+def read_event(line: bytes) -> list[Any] | None:
+    """None for whatever else a library may have printed."""
+    _, mark, text = line.rpartition(_MARK)
+    return json.loads(text) if mark else None
+
+
+def run_failure(status: int, text: str) -> InputError | RunError:
+    return InputError(text) if status == InputError.exit_status else RunError(text)

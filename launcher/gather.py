@@ -1,0 +1,173 @@
+"""Puts the buses' reports together as a result. Every kind of run ends here, and nothing is optimised."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, replace
+from typing import Any, TypeVar
+
+import networkx as nx
+import numpy as np
+
+from deeds.agents.settings import Settings
+from deeds.analysis.flows import imbalance, line_flows, network_faults
+from deeds.analysis.result import Result, Schedule
+from deeds.analysis.verify import verify
+from deeds.broker.charter import Transcript
+from deeds.cases.errors import RunError
+from deeds.cases.network import topology
+from deeds.cases.problem import Floats, Problem
+from deeds.cases.problem_json import problem_to_dict
+from deeds.cases.remarks import some
+from deeds.protocol.codec import decode
+from deeds.protocol.errors import ProtocolError
+from deeds.protocol.messages.base import Message
+from deeds.protocol.messages.reports import Progress, Report, Verdict
+from deeds.protocol.session import Parcel
+
+M = TypeVar("M", bound=Message)
+_WORST_FIRST = ("infeasible", "not_found", "feasible", "optimal")
+
+
+def gather(network: Problem, settings: Settings, transcript: Transcript, started_at: float) -> Result:
+    """Needs public data only, and checks all that it can: the tree, the balance and the lines."""
+    buses = {bus: transcript.buses[bus] for bus in network.buses}
+    reports = {bus: _read(Report, testimony.parcels[-1]) for bus, testimony in buses.items()}
+    _check_reports(network, reports)
+    verdicts = [report.verdict for report in reports.values() if report.verdict]
+    status = min((verdict.status for verdict in verdicts), key=_WORST_FIRST.index)
+    found = status in ("optimal", "feasible")
+    result = Result(
+        name=network.name,
+        status=status,
+        algorithm=settings.algorithm,
+        step_mw=network.step_mw,
+        bound=None if status == "infeasible" else _total(verdict.bound for verdict in verdicts),
+        cause=None if found else _cause(status, verdicts, reports.values()),
+        agents=[
+            {
+                "bus": bus,
+                "parent": r.parent,
+                "host": buses[bus].host,
+                "pid": buses[bus].pid,
+                "backend": r.backend,
+            }
+            for bus, r in reports.items()
+        ],
+        messages=transcript.traffic,
+        history=[_history(parcel) for testimony in buses.values() for parcel in testimony.parcels[:-1]],
+        settings=asdict(settings),
+        recoveries=[asdict(recovery) for recovery in transcript.recoveries],
+        problem=problem_to_dict(network),
+    )
+    if found:
+        result = _with_schedule(result, network, reports, verdicts)
+    timing = {
+        "wall_s": time.time() - started_at,
+        "startup_s": max(0.0, transcript.ready_at - started_at),
+        "solve_s": transcript.finished_at - transcript.ready_at,
+        "simulated_s": max(testimony.parcels[-1].clock for testimony in buses.values()),
+    }
+    return replace(result, timing={name: round(seconds, 6) for name, seconds in timing.items()})
+
+
+def completed(result: Result, problem: Problem) -> Result:
+    """For whoever holds the whole problem: checks every constraint, and puts the problem in the result."""
+    _require_sound(verify(problem, result))
+    if schedule := result.schedule:
+        generators = {unit.id: schedule.generators[unit.id] for unit in problem.generators}
+        schedule = Schedule(generators, {unit.id: schedule.loads[unit.id] for unit in problem.loads})
+    return replace(result, schedule=schedule, problem=problem_to_dict(problem))
+
+
+def _read(kind: type[M], parcel: Parcel) -> M:
+    try:
+        message = decode(parcel.name, parcel.body)
+    except ProtocolError as error:
+        raise RunError(f"bus {parcel.sender} sent {error}") from None
+    if not isinstance(message, kind):
+        raise RunError(f"bus {parcel.sender} sent {parcel.name} where {kind.__name__} was due")
+    return message
+
+
+def _history(parcel: Parcel) -> dict[str, Any]:
+    known = {name: value for name, value in vars(_read(Progress, parcel)).items() if value is not None}
+    return {"root": parcel.sender} | known
+
+
+def _check_reports(network: Problem, reports: Mapping[int, Report]) -> None:
+    for bus, report in reports.items():
+        series = [*report.generators.values(), *report.loads.values(), report.prices]
+        if any(values is not None and len(values) != network.horizon for values in series):
+            raise RunError(f"bus {bus} reported values for other than {network.horizon} steps")
+        if report.bus != bus or (report.parent is None) != (report.verdict is not None):
+            raise RunError(f"bus {bus} reported for another bus, or a verdict where none was due")
+    if fault := tree_fault(network, {bus: report.parent for bus, report in reports.items()}):
+        raise RunError(f"the buses built no pseudo-tree: {fault}")
+
+
+def tree_fault(network: Problem, parents: Mapping[int, int | None]) -> str | None:
+    """In a pseudo-tree, every edge is a line, and every line joins a bus to one of its ancestors."""
+    graph = topology(network)
+    tree: nx.DiGraph[int] = nx.DiGraph()
+    tree.add_nodes_from(parents)
+    tree.add_edges_from((parent, bus) for bus, parent in parents.items() if parent is not None)
+    for parent, bus in tree.edges:
+        if not graph.has_edge(parent, bus):
+            return f"no line joins bus {bus} to its parent {parent}"
+    if not nx.is_directed_acyclic_graph(tree):
+        return "the parents form a cycle"
+    above: dict[int | None, frozenset[int]] = {None: frozenset()}
+    for bus in nx.topological_sort(tree):
+        above[bus] = above[parents[bus]] | {bus}
+    for one, other in graph.edges:
+        if one not in above[other] and other not in above[one]:
+            return f"the line from bus {one} to bus {other} joins two branches"
+    return None
+
+
+def _total(values: Iterable[float | None]) -> float | None:
+    """Over the islands. Not known unless it is known for each."""
+    total = sum(math.inf if value is None else value for value in values)
+    return total if math.isfinite(total) else None
+
+
+def _cause(status: str, verdicts: list[Verdict], reports: Iterable[Report]) -> dict[str, Any] | None:
+    causes = [verdict.cause for verdict in verdicts if verdict.status == status and verdict.cause]
+    if not causes:
+        return None
+    return {
+        "text": "; ".join(dict.fromkeys(cause.text for cause in causes)),
+        "steps": sorted({step for cause in causes for step in cause.steps}),
+        "lines": [line for cause in causes for line in cause.lines],
+        "ramps": [generator for report in reports for generator in report.binding_ramps],
+    }
+
+
+def _with_schedule(
+    result: Result, network: Problem, reports: Mapping[int, Report], verdicts: list[Verdict]
+) -> Result:
+    nothing = np.zeros(network.horizon)
+    injection: dict[int, Floats] = {
+        bus: sum(report.generators.values(), nothing) - sum(report.loads.values(), nothing)
+        for bus, report in reports.items()
+    }
+    _require_sound(network_faults(network, injection))
+    prices = {bus: report.prices.tolist() for bus, report in reports.items() if report.prices is not None}
+    return replace(
+        result,
+        welfare=_total(verdict.welfare for verdict in verdicts),
+        generation_cost=_total(verdict.generation_cost for verdict in verdicts),
+        schedule=Schedule(
+            {name: mw.tolist() for report in reports.values() for name, mw in report.generators.items()},
+            {name: mw.tolist() for report in reports.values() for name, mw in report.loads.items()},
+        ),
+        flows=line_flows(network, injection),
+        imbalance_mw=imbalance(network, injection),
+        prices=prices or None,
+    )
+
+
+def _require_sound(faults: list[str]) -> None:
+    if faults:
+        raise RunError(f"the buses returned a schedule that fails its check: {some(faults, 3)}")

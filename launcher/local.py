@@ -1,0 +1,200 @@
+"""A run on this machine: the broker and a process per bus, on a free loopback port."""
+
+import contextlib
+import json
+import os
+import pickle
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from deeds.agents.settings import Settings
+from deeds.cases.errors import InputError, RunError
+from deeds.cases.problem import Problem
+from deeds.launcher.environment import child_environment, python_module
+from deeds.launcher.events import OUTCOME_FILE, read_event, run_failure
+from deeds.launcher.preflight import output_path, require_room
+from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
+from deeds.protocol.logs import log
+from deeds.protocol.messages.reports import Progress
+
+if TYPE_CHECKING:
+    from deeds.analysis.result import Result
+    from deeds.broker.charter import Transcript
+
+DEFAULT_RESTARTS = 3
+
+
+def solve_locally(
+    problem: Problem,
+    settings: Settings,
+    *,
+    trace: str | os.PathLike[str] | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+    restarts: int = DEFAULT_RESTARTS,
+    timeout: float = DEFAULT_TIMEOUT_S,
+) -> "Result":
+    """A checked result. No process outlives the call.
+
+    Each process is restarted up to `restarts` times, and may be silent for `timeout` seconds.
+    Raises InputError for a job that is refused, and RunError if the run breaks.
+    """
+    with LocalRun(problem, settings, trace=trace, restarts=restarts, timeout=timeout) as run:
+        return run.solve(on_progress)
+
+
+class LocalRun:
+    """Its processes live as long as the `with` block. Fault experiments use `address` and `pids`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        *,
+        trace: str | os.PathLike[str] | None = None,
+        restarts: int = DEFAULT_RESTARTS,
+        timeout: float = DEFAULT_TIMEOUT_S,
+    ) -> None:
+        self._started_at = time.time()
+        if type(restarts) is not int or restarts < 0:
+            raise InputError(f"restarts must be a whole number from 0 up, not {restarts!r}")
+        require_room(len(problem.buses), settings.backend)
+        self._trace = None if trace is None else str(output_path(trace).absolute())
+        self._problem, self._settings, self._restarts, self._timeout = problem, settings, restarts, timeout
+        self.pids: dict[str, int] = {}
+        """The latest process of "broker", and of each bus, as in "bus-14"."""
+        self._starts: Counter[str] = Counter()
+
+    def __enter__(self) -> "LocalRun":
+        with contextlib.ExitStack() as cleanup:
+            self.folder = Path(tempfile.mkdtemp(prefix="deeds-"))
+            cleanup.callback(shutil.rmtree, self.folder, ignore_errors=True)
+            # The supervisor keeps the socket: agents can connect at once, and no stranger gets its port.
+            with socket.create_server(("127.0.0.1", 0), backlog=len(self._problem.buses) + 128) as listener:
+                listener.setblocking(False)
+                self.address = Address(*listener.getsockname())
+                self._listener = None if sys.platform == "win32" else listener.fileno()
+                with _interrupts_deferred():
+                    self._supervisor = subprocess.Popen(
+                        python_module(
+                            "deeds.launcher.supervisor", str(self.folder), self._settings.algorithm
+                        ),
+                        stdin=subprocess.PIPE,
+                        stdout=subprocess.PIPE,
+                        env=child_environment(),
+                        pass_fds=() if self._listener is None else (self._listener,),
+                    )
+                    cleanup.callback(self._end_supervisor)
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._cleanup.close()
+
+    def solve(
+        self,
+        on_progress: Callable[[Progress], None] | None = None,
+        *,
+        through: Address | None = None,
+        encrypted: bool = False,
+    ) -> "Result":
+        """The agents connect `through` a proxy of `address`, if one is given."""
+        # These imports take as long as the supervisor's, and now run beside them.
+        from deeds.launcher.splitting import make_bundles
+
+        problem, broker = self._problem, through or self.address
+        bundles = make_bundles(problem, self._settings, broker, timeout=self._timeout, encrypted=encrypted)
+        try:
+            for name, text in bundles:
+                (self.folder / name).write_text(text, encoding="utf-8")
+            self._order(tells_progress=on_progress is not None)
+        except BrokenPipeError:
+            raise RunError("the supervisor of the buses died at its start") from None
+        except OSError as error:
+            raise InputError(f"cannot write to {self.folder}: {error.strerror}; set TMPDIR") from None
+
+        from deeds.cases.split import public_part
+        from deeds.launcher.gather import completed, gather
+
+        transcript = self._with_early_deaths(self._follow(on_progress))
+        return completed(gather(public_part(problem), self._settings, transcript, self._started_at), problem)
+
+    def _order(self, tells_progress: bool) -> None:
+        broker = {"address": str(self.address), "listener": self._listener, "trace": self._trace}
+        plan = {
+            "broker": broker | {"tells_progress": tells_progress},
+            "buses": self._problem.buses,
+            "restarts": self._restarts,
+            "logs": [log.level, log.form],
+        }
+        assert self._supervisor.stdin
+        self._supervisor.stdin.write(json.dumps(plan).encode() + b"\n")
+        self._supervisor.stdin.flush()
+
+    def _follow(self, on_progress: Callable[[Progress], None] | None) -> "Transcript":
+        from deeds.protocol.codec import decode
+
+        assert self._supervisor.stdout
+        for line in self._supervisor.stdout:
+            match read_event(line):
+                case ["started", name, pid]:
+                    self.pids[name] = pid
+                    self._starts[name] += 1
+                case ["progress", body] if on_progress:
+                    progress = decode("Progress", bytes.fromhex(body))
+                    assert isinstance(progress, Progress)
+                    on_progress(progress)
+                case ["failed", status, text]:
+                    raise run_failure(status, text)
+                case ["ended"]:
+                    outcome: Any = pickle.loads((self.folder / OUTCOME_FILE).read_bytes())
+                    if isinstance(outcome, tuple):
+                        raise run_failure(*outcome)
+                    transcript: Transcript = outcome
+                    return transcript
+        raise RunError("the supervisor of the buses died")
+
+    def _with_early_deaths(self, transcript: "Transcript") -> "Transcript":
+        """The broker knows nothing of a process that died before the two had met."""
+        from deeds.protocol.messages.control import Recovery
+
+        recoveries = list(transcript.recoveries)
+        for name, starts in self._starts.items():
+            bus = None if name == "broker" else int(name.removeprefix("bus-"))
+            recovery = Recovery(cause="broker restarted" if bus is None else "agent restarted", bus=bus)
+            known = sum(vars(other) == vars(recovery) for other in recoveries)
+            recoveries += [recovery] * (starts - 1 - known)
+        return replace(transcript, recoveries=tuple(recoveries))
+
+    def _end_supervisor(self) -> None:
+        assert self._supervisor.stdin
+        assert self._supervisor.stdout
+        with contextlib.suppress(OSError):
+            self._supervisor.stdin.close()
+        # The pipe alone is not enough: a fork of the caller, such as a worker pool, may hold it open too.
+        if sys.platform != "win32":
+            self._supervisor.terminate()
+        self._supervisor.stdout.close()
+        self._supervisor.wait()
+
+
+@contextlib.contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """A child inherits the mask, so that Ctrl-C cannot catch it amid its imports and print a traceback."""
+    if sys.platform == "win32":
+        yield
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT,))
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)

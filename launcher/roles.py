@@ -1,0 +1,121 @@
+"""What each process of a supervised run does. As a module, it runs the one role in its argument."""
+
+import contextlib
+import json
+import os
+import pickle
+import signal
+import sys
+import threading
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from deeds.agents.shell import serve
+from deeds.broker.charter import BrokerError
+from deeds.broker.server import Broker
+from deeds.cases.errors import DeedsError
+from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle, read_bus_bundle
+from deeds.launcher.events import OUTCOME_FILE, announce
+from deeds.protocol.access import Address
+from deeds.protocol.errors import DismissedError
+from deeds.protocol.logs import log
+from deeds.protocol.session import Parcel
+
+
+@dataclass(frozen=True, kw_only=True)
+class AgentRole:
+    bundle: str
+    slot: int = 0
+    broker: str | None = None
+    """If given, this and `backend` replace what the bundle says."""
+    backend: str | None = None
+
+    @property
+    def name(self) -> str:
+        return Path(self.bundle).stem
+
+    def run(self) -> int:
+        bundle = read_bus_bundle(self.bundle)
+        ticket, settings = bundle.ticket, bundle.settings
+        if self.broker:
+            ticket = replace(ticket, terms=replace(ticket.terms, broker=Address.parse(self.broker)))
+        if self.backend:
+            settings = replace(settings, backend=self.backend)
+
+        def conclude(dismissal: DismissedError) -> int:
+            if dismissal.status:
+                sys.stderr.write(f"error: bus {ticket.bus} stops: {dismissal}\n")
+            return dismissal.status
+
+        # A join cannot be interrupted, so the process ends from under it.
+        return conclude(serve(bundle.view, settings, ticket, self.slot, lambda why: os._exit(conclude(why))))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BrokerRole:
+    """A local run's broker. It leaves its transcript, or why there is none, in the run's private folder."""
+
+    folder: str
+    address: str
+    listener: int | None
+    trace: str | None
+    tells_progress: bool
+    name = "broker"
+
+    def run(self) -> int:
+        log.context.update(bus="broker", phase="relay")
+        folder = Path(self.folder)
+        try:
+            broker = Broker(
+                read_broker_bundle(folder / BROKER_FILE).charter,
+                Address.parse(self.address),
+                listener=self.listener,
+                trace=Path(self.trace) if self.trace else None,
+                on_note=self._tell,
+            )
+            outcome = pickle.dumps(broker.run())
+        except BrokerError as error:
+            outcome = pickle.dumps((error.status, str(error)))
+        (folder / "draft").write_bytes(outcome)
+        (folder / "draft").replace(folder / OUTCOME_FILE)
+        # The supervisor ends the agents. Closing the sockets one by one would only take time.
+        os._exit(0)
+
+    def _tell(self, parcel: Parcel) -> None:
+        if self.tells_progress:
+            announce("progress", parcel.body.hex())
+
+
+Role = AgentRole | BrokerRole
+
+
+def play(role: Role, lifeline: int) -> int:
+    """Runs a role in a child process, which ends as soon as the other end of `lifeline` closes."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    with contextlib.suppress(OSError):  # Names the process for ps and top, on Linux.
+        Path("/proc/self/comm").write_bytes(f"deeds-{role.name}".encode(errors="replace"))
+    exit_with(lifeline)
+    try:
+        return role.run()
+    except DeedsError as error:
+        sys.stderr.write(f"error: {error}\n")
+        return error.exit_status
+
+
+def exit_with(lifeline: int) -> None:
+    """The kernel closes a pipe however its writer ends, SIGKILL included."""
+
+    def watch() -> None:
+        with contextlib.suppress(OSError):
+            while os.read(lifeline, 4096):
+                pass
+        os._exit(4)
+
+    threading.Thread(target=watch, name="lifeline", daemon=True).start()
+
+
+if __name__ == "__main__":
+    fields, level, form = json.loads(sys.argv[1])
+    log.configure(level, form)
+    sys.exit(play(AgentRole(**fields) if "bundle" in fields else BrokerRole(**fields), 0))

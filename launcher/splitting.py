@@ -1,0 +1,55 @@
+"""Cuts a problem into bundles, with fresh keys."""
+
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+
+import zmq
+
+from deeds.agents.settings import Settings
+from deeds.broker.charter import Charter, Seat
+from deeds.cases.errors import InputError
+from deeds.cases.files import write_atomically
+from deeds.cases.problem import Problem
+from deeds.cases.split import public_part, split
+from deeds.launcher.bundles import BROKER_FILE, BrokerBundle, BusBundle, bus_file
+from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address, Terms, Ticket
+
+
+def make_bundles(
+    problem: Problem,
+    settings: Settings,
+    broker: Address,
+    *,
+    timeout: float = DEFAULT_TIMEOUT_S,
+    encrypted: bool = True,
+) -> Iterator[tuple[str, str]]:
+    """Each bundle's file name and text, the broker's first. `broker` is where the agents will look for it."""
+    try:
+        terms = Terms(run=secrets.token_hex(8), broker=broker, timeout_s=timeout, encrypted=encrypted)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    views = split(problem)
+    broker_key, broker_secret = _key_pair()
+    keys = {bus: _key_pair() for bus in views}
+    seats = tuple(Seat(bus, keys[bus][0], view.neighbours) for bus, view in views.items())
+    charter = Charter(terms=terms, secret_key=broker_secret, seats=seats)
+    yield BROKER_FILE, BrokerBundle(charter, settings, public_part(problem)).to_json()
+    for bus, view in views.items():
+        ticket = Ticket(terms=terms, bus=bus, secret_key=keys[bus][1], broker_key=broker_key)
+        yield bus_file(bus), BusBundle(ticket, settings, view).to_json()
+
+
+def write_bundles(bundles: Iterator[tuple[str, str]], folder: Path) -> None:
+    """Each file is readable by its owner alone, and so is the folder if it is new."""
+    for name, text in bundles:
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
+        write_atomically(folder / name, text, private=True)
+
+
+def _key_pair() -> tuple[str, str]:
+    public, secret = zmq.curve_keypair()
+    return public.decode(), secret.decode()

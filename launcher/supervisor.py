@@ -1,0 +1,118 @@
+"""Starts a machine's processes, restarts those that die, and ends them all.
+
+As a module it serves a local run: it does its imports while the launcher still writes the bundles, and it
+ends when its standard input closes. It never reads a bundle, so a fork of it knows nothing of other buses.
+"""
+
+import contextlib
+import gc
+import json
+import os
+import shutil
+import signal
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+if __name__ == "__main__":
+    gc.disable()  # The imports below make no garbage worth the search.
+
+from deeds.agents.run import load_algorithm
+from deeds.agents.settings import Settings
+from deeds.cases.errors import DeedsError, RunError
+from deeds.launcher.bundles import bus_file
+from deeds.launcher.children import Children, children
+from deeds.launcher.environment import exit_on_termination
+from deeds.launcher.events import OUTCOME_FILE, announce
+from deeds.launcher.roles import AgentRole, BrokerRole, Role
+from deeds.protocol.access import Ticket
+from deeds.protocol.codec import catalogue
+from deeds.protocol.fields import field_of
+from deeds.protocol.logs import log
+
+
+def supervise(
+    processes: Children,
+    roles: Iterable[Role],
+    restarts: int,
+    is_death: Callable[[int], bool],
+    on_start: Callable[[Role, int], None] = lambda role, pid: None,
+) -> int:
+    """Returns the status of the first process whose end is not a death, or 4 once the lifeline closes."""
+    running: dict[int, Role] = {}
+    deaths: Counter[Role] = Counter()
+
+    def start(role: Role) -> None:
+        try:
+            pid = processes.start(role)
+        except OSError as error:
+            raise RunError(f"cannot start {_name(role)}: {error.strerror}") from None
+        running[pid] = role
+        on_start(role, pid)
+
+    for role in roles:
+        start(role)
+    while ended := processes.wait():
+        role, status = running.pop(ended[0]), ended[1]
+        if is_death(status):
+            deaths[role] += 1
+            how = f"killed by signal {-status}" if status < 0 else f"exit status {status}"
+            if deaths[role] > restarts:
+                again = f" after {restarts} restart{'s' * (restarts > 1)}" if restarts else ""
+                raise RunError(f"{_name(role)} died ({how}){again}")
+            log.warning("restarting", process=_name(role), after=how)
+            start(role)
+        elif status or not running or isinstance(role, BrokerRole):
+            return status
+    return 4
+
+
+def prepare(*algorithms: str) -> None:
+    """Does once what every fork would otherwise do for itself."""
+    catalogue()
+    for kind in (Ticket, Settings, tuple[str, ...]):
+        field_of(kind)
+    for algorithm in algorithms:
+        load_algorithm(algorithm)
+
+
+def _name(role: Role) -> str:
+    return "the broker" if isinstance(role, BrokerRole) else role.name.replace("bus-", "bus ", 1)
+
+
+def _serve_launcher(folder: Path, algorithm: str) -> None:
+    prepare(algorithm)
+    if not (line := sys.stdin.buffer.readline()):
+        return
+    plan = json.loads(line)
+    log.configure(*plan["logs"])
+    log.context.update(bus="supervisor", phase="watch")
+    agents = (AgentRole(bundle=str(folder / bus_file(bus)), slot=i) for i, bus in enumerate(plan["buses"]))
+    with contextlib.ExitStack() as cleanup:
+        try:
+            processes = children(lifeline=0)
+            cleanup.callback(processes.end_all)
+            supervise(
+                processes,
+                [BrokerRole(folder=str(folder), **plan["broker"]), *agents],
+                plan["restarts"],
+                lambda status: not (folder / OUTCOME_FILE).exists(),
+                lambda role, pid: announce("started", role.name, pid),
+            )
+            announce("ended")
+        except DeedsError as error:
+            announce("failed", error.exit_status, str(error))
+    sys.stdin.buffer.read()  # The launcher still needs the folder.
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the launcher's to act on.
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    exit_on_termination()
+    try:
+        _serve_launcher(Path(sys.argv[1]), sys.argv[2])
+    finally:
+        shutil.rmtree(sys.argv[1], ignore_errors=True)
+    os._exit(0)

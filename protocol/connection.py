@@ -1,0 +1,70 @@
+"""An agent's socket to the broker. It reconnects by itself, and may lose frames when it does."""
+
+import contextlib
+import os
+
+import zmq
+
+from deeds.protocol.access import ROUTE_BYTES, Ticket
+from deeds.protocol.frames import MAX_FRAME_BYTES
+
+_DONTWAIT = int(zmq.DONTWAIT)
+
+
+class Connection:
+    def __init__(self, ticket: Ticket) -> None:
+        self._ticket = ticket
+        self._route = b"r" + os.urandom(ROUTE_BYTES - 1)
+        self._context = zmq.Context()
+        self._patience_ms = 1000
+        self._socket = self._dial()
+
+    def _dial(self) -> "zmq.Socket[bytes]":
+        terms, secret = self._ticket.terms, self._ticket.secret_key.encode()
+        socket = self._context.socket(zmq.DEALER)
+        options: dict[int, int | bytes] = {
+            zmq.ROUTING_ID: self._route,
+            zmq.IPV6: terms.broker.is_ipv6,
+            zmq.MAXMSGSIZE: 2 * MAX_FRAME_BYTES,
+            # The links' windows bound both queues.
+            zmq.SNDHWM: 0,
+            zmq.RCVHWM: 0,
+            zmq.RCVTIMEO: self._patience_ms,
+            zmq.CONNECT_TIMEOUT: 5000,
+        }
+        if terms.encrypted:
+            options[zmq.CURVE_SERVERKEY] = self._ticket.broker_key.encode()
+            options |= {zmq.CURVE_PUBLICKEY: zmq.curve_public(secret), zmq.CURVE_SECRETKEY: secret}
+        else:
+            options |= {zmq.PLAIN_USERNAME: b"bus", zmq.PLAIN_PASSWORD: secret}
+        for option, value in options.items():
+            socket.set(option, value)
+        socket.connect(f"tcp://{terms.broker}")
+        return socket
+
+    def redial(self) -> None:
+        """For a connection that is dead without TCP knowing it, as when the broker has moved."""
+        self._socket.close(linger=0)
+        self._socket = self._dial()
+
+    def set_patience(self, seconds: float) -> None:
+        self._patience_ms = max(1, round(1000 * seconds))
+        self._socket.set(zmq.RCVTIMEO, self._patience_ms)
+
+    def send(self, frame: bytes) -> None:
+        # It would block only after a refused handshake, and the broker's silence tells of that.
+        with contextlib.suppress(zmq.Again):
+            self._socket.send(frame, _DONTWAIT)
+
+    def receive(self) -> bytes | None:
+        """None once its patience has run out."""
+        try:
+            return self._socket.recv()
+        except zmq.Again:
+            return None
+
+    def has_frame(self, within_s: float = 0.0) -> bool:
+        return bool(self._socket.poll(round(1000 * within_s)))
+
+    def close(self, linger_s: float = 0.0) -> None:
+        self._context.destroy(linger=round(1000 * linger_s))

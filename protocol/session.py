@@ -1,0 +1,162 @@
+"""An agent's side of the protocol, without I/O: attempts, pieces, windows and the detection of loss.
+
+Nothing is ever sent again. A loss is detected, by a gap on a link or by the frame counts in heartbeats,
+and the broker then opens a new attempt, in which every bus solves from the start.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
+
+from deeds.protocol import frames
+from deeds.protocol.codec import decode, encode
+from deeds.protocol.errors import DismissedError, ProtocolError
+from deeds.protocol.frames import FRAME_CHARGE, HEADER, WINDOW_BYTES, Header
+from deeds.protocol.messages.base import Message
+from deeds.protocol.messages.control import Complaint, Dismissal, Hello, Welcome
+
+M = TypeVar("M", bound=Message)
+_MAX_COUNT = 2**32 - 1
+
+
+class Parcel(NamedTuple):
+    """A whole message, not yet decoded."""
+
+    sender: int
+    name: str
+    body: bytes
+    clock: float
+
+
+@dataclass(slots=True)
+class _Link:
+    """Positions count the bytes of a link's frames in one direction, each with its charge."""
+
+    sent: int = 0
+    confirmed: int = 0
+    received: int = 0
+    credited: int = 0
+    pieces: list[bytes] = field(default_factory=list)
+
+
+def read_control(kind: type[M], frame: bytes) -> M:
+    message = decode(kind.__name__, frame[HEADER.size :])
+    assert isinstance(message, kind)
+    return message
+
+
+class Session:
+    def __init__(self, bus: int, hello: Hello, transmit: Callable[[bytes], None]) -> None:
+        self._bus, self._hello, self._transmit = bus, hello, transmit
+        self._sent_count = self._sent_bytes = 0
+        self.heartbeat_s: float | None = None
+        self._open(0)
+
+    def _open(self, attempt: int) -> None:
+        self.attempt = attempt
+        """0 until the broker has answered."""
+        self.inbox: deque[Parcel] = deque()
+        self._links: dict[int, _Link] = defaultdict(_Link)
+        self._frames_out = self._frames_in = 0
+        self._complained = False
+
+    @property
+    def is_receiving(self) -> bool:
+        """Whether some message has arrived in part."""
+        return any(link.pieces for link in self._links.values())
+
+    def beat(self) -> None:
+        if self.attempt:
+            self._control(frames.HEARTBEAT, position=self._frames_out)
+        else:
+            self._greet()
+
+    def complain(self, complaint: Complaint) -> None:
+        if not self._complained:
+            self._complained = True
+            self._frames_out += 1
+            self._control(frames.COMPLAINT, body=encode(replace(complaint, text=complaint.text[:4000])))
+
+    def leave(self) -> None:
+        self._control(frames.BYE)
+
+    def send(self, receiver: int, message: Message, body: bytes, clock: float) -> Iterator[None]:
+        """Yields for as long as the link's window is full. A bus reaches the gatherer by its own number."""
+        link, name = self._links[receiver], type(message).__name__.encode()
+        address = frames.VERSION, frames.DATA, self.attempt, self._bus, receiver
+        label = (
+            len(body),
+            len(name),
+            message.TYPE.encode(),
+            message.round,
+            min(message.rows, _MAX_COUNT),
+            clock,
+        )
+        for piece in frames.pieces(body):
+            while link.sent - link.confirmed >= WINDOW_BYTES and receiver != self._bus:
+                yield
+            frame = HEADER.pack(*address, link.sent, *label) + name + piece
+            link.sent += len(frame) + FRAME_CHARGE
+            self._frames_out += 1
+            self._transmit(frame)
+        if receiver != self._bus:
+            self._sent_count += 1
+            self._sent_bytes += len(body)
+
+    def take(self, frame: bytes) -> None:
+        """Handles a frame from the broker. Whole messages go to `inbox`."""
+        header = frames.read_header(frame)
+        if header.kind == frames.DATA and header.attempt == self.attempt:
+            self._frames_in += 1
+            self._take_data(header, frame)
+        elif header.kind == frames.STOP:
+            stop = read_control(Dismissal, frame)
+            raise DismissedError(stop.status, stop.text)
+        elif header.kind == frames.WHO:
+            self._greet()
+        elif header.kind == frames.WELCOME:
+            self._take_welcome(header, read_control(Welcome, frame))
+        elif header.attempt != self.attempt:
+            return
+        elif header.kind == frames.CREDIT:
+            self._frames_in += 1
+            self._links[header.sender].confirmed = header.position
+        elif header.kind == frames.HEARTBEAT:
+            self._check(header.position == self._frames_in)
+        else:
+            raise ProtocolError(f"a frame of the unknown kind {header.kind}")
+
+    def _take_welcome(self, header: Header, welcome: Welcome) -> None:
+        self.heartbeat_s = welcome.heartbeat_s
+        if header.attempt != self.attempt:
+            self._hello = replace(self._hello, recoveries=welcome.recoveries)
+            self._open(header.attempt)
+        self._check(header.position == self._frames_in)
+
+    def _take_data(self, header: Header, frame: bytes) -> None:
+        link = self._links[header.sender]
+        if not self._check(header.position == link.received):
+            return
+        link.received += len(frame) + FRAME_CHARGE
+        if link.received - link.credited >= WINDOW_BYTES // 2:
+            link.credited = link.received
+            self._frames_out += 1
+            self._control(frames.CREDIT, header.sender, link.received)
+        name, piece = frames.read_content(header, frame)
+        link.pieces.append(piece)
+        if len(link.pieces) * frames.PIECE_BYTES >= header.size:
+            self.inbox.append(Parcel(header.sender, name, b"".join(link.pieces), header.clock))
+            link.pieces.clear()
+
+    def _check(self, nothing_lost: bool) -> bool:
+        if not nothing_lost:
+            self.complain(Complaint(cause="messages lost"))
+        return nothing_lost
+
+    def _greet(self) -> None:
+        hello = replace(self._hello, sent_count=self._sent_count, sent_bytes=self._sent_bytes)
+        self._control(frames.HELLO, body=encode(hello))
+
+    def _control(self, kind: int, receiver: int = 0, position: int = 0, body: bytes = b"") -> None:
+        self._transmit(frames.control_frame(kind, self.attempt, self._bus, receiver, position, body))
