@@ -74,7 +74,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The file's content, as plain JSON values."""
         schedule = self.schedule and vars(self.schedule)
-        return {"format": FORMAT, **_plain(vars(self) | {"schedule": schedule})}
+        return {"format": FORMAT, **plain(vars(self) | {"schedule": schedule})}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_result(self, path)
@@ -84,15 +84,15 @@ class Result:
         return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has no NaN or Infinity, so a figure that is not known, such as an infinite bound, is null."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [plain(entry) for entry in value]
     if isinstance(value, dict):
-        return {str(key): _plain(entry) for key, entry in value.items()}
-    return _plain(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
+        return {str(key): plain(entry) for key, entry in value.items()}
+    return plain(value.tolist()) if isinstance(value, np.ndarray | np.generic) else value
 
 
 def json_lines(data: dict[str, Any]) -> str:
@@ -116,6 +116,7 @@ def _figures(value: Any, place: str) -> dict[str, Any]:
 
 _SERIES = list_of(number)
 _TRAFFIC = {"count": whole, "bytes": whole, "largest_bytes": whole}
+_LINK = fields(dict.fromkeys(("sender", "receiver", "count", "bytes"), whole))
 _TIMING = fields({}, dict.fromkeys(("wall_s", "startup_s", "solve_s", "simulated_s"), number))
 _PROGRESS = dict.fromkeys(("welfare", "bound", "gap", "omega", "time_s"), number)
 _RESULT = fields(
@@ -134,7 +135,7 @@ _RESULT = fields(
             {"text": text}, {"steps": list_of(whole), "lines": list_of(text), "ramps": list_of(text)}
         ),
         "agents": list_of(fields({"bus": whole}, {"parent": whole, "host": text, "backend": text})),
-        "messages": fields({}, _TRAFFIC | {"by_type": map_of(fields(_TRAFFIC))}),
+        "messages": fields({}, _TRAFFIC | {"by_type": map_of(fields(_TRAFFIC)), "by_link": list_of(_LINK)}),
         "timing": _figures,
         "history": list_of(
             fields(

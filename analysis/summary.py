@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from deeds.analysis.figures import busiest_line, demand, problem_of
 from deeds.analysis.result import Result
-from deeds.analysis.words import amount, counted, listed, money, percent, printable, seconds, size
+from deeds.analysis.words import amount, counted, money, percent, printable, seconds, size
 from deeds.cases.problem import Problem
+from deeds.cases.remarks import some
 
 Row = tuple[str, str]
 
@@ -42,7 +43,7 @@ def _cause(result: Result) -> Iterator[Row]:
         yield "cause", result.cause["text"]
         for key, label in (("steps", "steps"), ("lines", "lines"), ("ramps", "ramps or zones")):
             if result.cause.get(key):
-                yield label, listed(result.cause[key])
+                yield label, some(result.cause[key], 12)
 
 
 def _money(result: Result) -> Iterator[Row]:

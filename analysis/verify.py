@@ -40,10 +40,16 @@ def verify(problem: Problem, result: Result) -> list[str]:
 
 def welfare_and_cost(problem: Problem, schedule: Schedule) -> tuple[float, float]:
     """Equation 1, and its generation cost, both discounted."""
-    discount = np.array(problem.discount)
-    cost = sum(discount @ unit.cost(schedule.generators[unit.id]) for unit in problem.generators)
-    utility = sum(discount @ unit.utility(schedule.loads[unit.id]) for unit in problem.loads)
-    return float(utility - cost), float(cost)
+    utility, cost = utility_and_cost(problem, schedule)
+    return float((utility - cost).sum()), float(cost.sum())
+
+
+def utility_and_cost(problem: Problem, schedule: Schedule) -> tuple[Floats, Floats]:
+    """By step, discounted."""
+    discount, zero = np.array(problem.discount, dtype=np.float64), np.zeros(problem.horizon)
+    utility = sum((unit.utility(schedule.loads[unit.id]) for unit in problem.loads), zero)
+    cost = sum((unit.cost(schedule.generators[unit.id]) for unit in problem.generators), zero)
+    return discount * utility, discount * cost
 
 
 def coverage_faults(problem: Problem, result: Result) -> list[str]:

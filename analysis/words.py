@@ -1,7 +1,5 @@
 """Figures and names, as people read them."""
 
-from collections.abc import Sequence
-
 
 def money(value: float) -> str:
     return f"{value:,.4f}" if abs(value) < 1000 else f"{value:,.2f}"
@@ -30,11 +28,6 @@ def seconds(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
-
-
-def listed(names: Sequence[object], most: int = 12) -> str:
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + rest
 
 
 def printable(text: str) -> str:

@@ -1,0 +1,88 @@
+"""Results drawn in one HTML file that works offline."""
+
+from collections.abc import Iterable, Mapping
+
+from deeds.analysis.figures import problem_of
+from deeds.analysis.frequency.study import Study
+from deeds.analysis.report import power
+from deeds.analysis.report.charts import Section
+from deeds.analysis.report.convergence import convergence_charts
+from deeds.analysis.report.frequency import frequency_section
+from deeds.analysis.report.network import network_chart
+from deeds.analysis.report.page import page
+from deeds.analysis.report.side_by_side import comparison_section
+from deeds.analysis.report.timeline import Sent, timeline_chart
+from deeds.analysis.report.traffic import traffic_charts
+from deeds.analysis.result import Result
+from deeds.analysis.summary import headline, summary_rows
+from deeds.analysis.verify import verify
+from deeds.analysis.words import counted
+from deeds.cases.errors import InputError
+from deeds.cases.problem import Problem
+from deeds.cases.remarks import some, within
+
+
+def report(
+    results: Mapping[str, Result],
+    *,
+    traces: Mapping[str, Iterable[Sent]] | None = None,
+    studies: Mapping[str, Study] | None = None,
+    step: int | None = None,
+) -> str:
+    """The page's text. Traces and frequency studies go by their result's label."""
+    tabs = {}
+    for label, result in results.items():
+        with within(label):
+            tabs[label] = _sections(result, (traces or {}).get(label), (studies or {}).get(label), step)
+    if len(results) > 1:
+        tabs = {"All results, side by side": [comparison_section(results)]} | tabs
+    return page(some(list(dict.fromkeys(result.name or label for label, result in results.items()))), tabs)
+
+
+def frequency_report(study: Study) -> str:
+    return page(study.name, {"": [frequency_section(study)]})
+
+
+def _sections(
+    result: Result, trace: Iterable[Sent] | None, study: Study | None, step: int | None
+) -> list[Section]:
+    problem, schedule = problem_of(result), result.schedule
+    if problem and step is not None and not 1 <= step <= problem.horizon:
+        raise InputError(f"there is no step {step}: the steps run from 1 to {problem.horizon}")
+    sections = [_overview(result, problem)]
+    if problem is None:
+        sections.append(Section("Network", note="The result does not hold its network; give --problem."))
+    elif problem.lines:
+        sections.append(Section("Network", [network_chart(result, problem, step)]))
+    if schedule:
+        drawn = [power.balance_chart(schedule, problem)]
+        if schedule.generators:
+            drawn += [power.mix_chart(schedule), power.generators_chart(schedule, problem)]
+        sections.append(Section("Schedule", drawn))
+    if result.prices and any(result.prices.values()):
+        sections.append(Section("Prices", power.price_charts(result.prices)))
+    sections.append(Section("Search", convergence_charts(result)))
+    traffic = traffic_charts(result)
+    timeline = None if trace is None else timeline_chart(result, trace)
+    hint = "For a timeline by agent, solve with --trace FILE and give the same to this command."
+    sections.append(
+        Section(
+            "Messages",
+            traffic + ([timeline] if timeline else []),
+            note=hint if traffic and not timeline else "",
+        )
+    )
+    return [*sections, frequency_section(study)] if study else sections
+
+
+def _overview(result: Result, problem: Problem | None) -> Section:
+    title, rows = headline(result, problem), summary_rows(result, problem)
+    if result.schedule is None:
+        cause = result.cause["text"] if result.cause else "the result names none"
+        return Section(
+            title, table=[row for row in rows if row[0] != "cause"], note=f"Cause: {cause}", alert=True
+        )
+    if problem and (problem.generators or problem.loads) and (faults := verify(problem, result)):
+        note = f"This result is not valid. It has {counted(len(faults), 'fault')}: {some(faults)}"
+        return Section(title, table=rows, note=note, alert=True)
+    return Section(title, table=rows)

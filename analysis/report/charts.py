@@ -1,0 +1,94 @@
+"""What the report is made of. Figures are plain Plotly JSON, which the page's script draws."""
+
+import html
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+Json = dict[str, Any]
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+INK, GREY = "#1f2933", "#8a94a0"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
+
+
+@dataclass(frozen=True)
+class View:
+    data: list[Json]
+    layout: Json
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """With several views, the reader picks one. `name` is the chart's hook for scripts and tests."""
+
+    name: str
+    title: str
+    views: list[View]
+    caption: str = ""
+    wide: bool = False
+    height: int = 330
+    shown: int = 0
+    network: Json | None = None
+    """The network's views are too many to store, so the script makes them from this."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    charts: list[Chart] = field(default_factory=list)
+    table: Sequence[Sequence[str]] = ()
+    """Rows of text, each led by its label. A first row without one is the header."""
+    note: str = ""
+    alert: bool = False
+
+
+def text(name: object) -> str:
+    """Plotly reads tags and entities in its labels, so a name from a file must pass through here."""
+    return html.escape(str(name), quote=False)
+
+
+def short(name: str, most: int = 24) -> str:
+    return text(name if len(name) <= most else name[: most - 1] + "…")
+
+
+def axis(title: str, **more: Any) -> Json:
+    return {"title": {"text": title}} | more
+
+
+def step_axis(horizon: int, title: str = "step") -> Json:
+    return axis(title, range=[0.5, horizon + 0.5], **({"dtick": 1} if horizon <= 16 else {}))
+
+
+def series(name: str, y: Sequence[float | None], colour: str, x: Sequence[float] = (), **line: Any) -> Json:
+    """A line, over steps from 1 unless `x` is given."""
+    return {
+        "type": "scatter",
+        "name": name,
+        "x": list(x or range(1, len(y) + 1)),
+        "y": list(y),
+        "mode": "lines+markers" if len(y) <= 30 else "lines",
+        "line": {"color": colour, "width": 2} | line,
+        "marker": {"size": 5},
+    }
+
+
+def bars(
+    names: Sequence[str], values: Sequence[float | None], colour: str | Sequence[str], **more: Any
+) -> Json:
+    """Horizontal bars, for a layout from `bar_layout`."""
+    figure = {"type": "bar", "orientation": "h", "y": list(names), "x": list(values)}
+    return figure | {"marker": {"color": colour}, "cliponaxis": False} | more
+
+
+def bar_layout(title: str, **more: Any) -> Json:
+    return {"xaxis": axis(title), "yaxis": {"type": "category", "autorange": "reversed"}} | more
+
+
+def pages(items: Sequence[T], size: int) -> Iterator[tuple[str, Sequence[T]]]:
+    for start in range(0, len(items), size):
+        page = items[start : start + size]
+        yield f"{start + 1:,} to {start + len(page):,} of {len(items):,}", page

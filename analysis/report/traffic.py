@@ -1,0 +1,71 @@
+"""Messages by type and by link, as the broker counted them."""
+
+from collections import defaultdict
+
+from deeds.analysis.report import charts
+from deeds.analysis.report.charts import Chart, Json, View, bar_layout, bars, pages, short
+from deeds.analysis.result import Result
+from deeds.analysis.words import size
+
+_LINKS_PER_PAGE = 30
+_COLOURS = {
+    "UTIL": charts.BLUE,
+    "VALUE": charts.ORANGE,
+    "SUMS": charts.GREEN,
+    "PRICE": charts.PURPLE,
+    "FLOW": charts.GREEN,
+    "PLAN": charts.PURPLE,
+    "DFS": charts.SKY,
+    "RANGE": charts.RED,
+}
+
+
+def colour_of(message_type: str) -> str:
+    return _COLOURS.get(message_type, charts.GREY)
+
+
+def traffic_charts(result: Result) -> list[Chart]:
+    by_type = sorted((result.messages.get("by_type") or {}).items(), key=lambda item: -item[1]["bytes"])
+    if not any(row["count"] for _, row in by_type):
+        return []
+    names, colours = [short(name) for name, _ in by_type], [colour_of(name) for name, _ in by_type]
+    found = []
+    for key, title, show in (("count", "Messages by type", "{:,}".format), ("bytes", "Bytes by type", size)):
+        values = [row[key] for _, row in by_type]
+        largest = [f"largest: {size(row['largest_bytes'])}" for _, row in by_type]
+        data = bars(names, values, colours, text=list(map(show, values)), hovertext=largest, name="")
+        view = View([data | {"textposition": "auto"}], bar_layout(title.split()[0].lower()))
+        found.append(Chart(f"{key}-by-type", title, [view], height=110 + 28 * len(names)))
+    if links := result.messages.get("by_link"):
+        found.append(_links_chart(links))
+    return found
+
+
+def _links_chart(links: list[Json]) -> Chart:
+    pairs: dict[tuple[int, int], list[Json]] = defaultdict(list)
+    for row in links:
+        low, high = sorted((row["sender"], row["receiver"]))
+        pairs[low, high].append(row)
+    ranked = sorted(pairs, key=lambda pair: -sum(row["bytes"] for row in pairs[pair]))
+    views = []
+    for label, page in pages(ranked, _LINKS_PER_PAGE):
+        data = []
+        for name, colour, end in (
+            ("first bus sends", charts.BLUE, 0),
+            ("second bus sends", charts.ORANGE, 1),
+        ):
+            rows = [(pair, row) for pair in page for row in pairs[pair] if row["sender"] == pair[end]]
+            data.append(
+                {
+                    "type": "bar",
+                    "name": name,
+                    "x": [f"{low}–{high}" for (low, high), _ in rows],
+                    "y": [row["bytes"] for _, row in rows],
+                    "hovertext": [f"{row['count']:,} messages from bus {row['sender']}" for _, row in rows],
+                    "marker": {"color": colour},
+                }
+            )
+        order = [f"{low}–{high}" for low, high in page]
+        x_axis = charts.axis("pair of buses", type="category", categoryarray=order)
+        views.append(View(data, {"barmode": "stack", "xaxis": x_axis, "yaxis": charts.axis("bytes")}, label))
+    return Chart("links", "Bytes by link, the busiest first", views, wide=True)

@@ -1,0 +1,81 @@
+"""Draw results in one HTML file."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from deeds.analysis.compare import read_labelled
+from deeds.analysis.extras import require_extra
+from deeds.analysis.frequency.study import Study, digest, read_study, study_beside
+from deeds.analysis.report import report
+from deeds.analysis.report.timeline import Sent
+from deeds.analysis.result import Result
+from deeds.cases.errors import InputError
+from deeds.cases.files import write_atomically
+from deeds.cases.loading import load
+from deeds.cases.problem_json import problem_to_dict
+from deeds.cases.remarks import notify
+from deeds.launcher.preflight import output_path
+from deeds.launcher.traces import read_trace
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("results", metavar="RESULT", nargs="+", type=Path, help="one result file, or several")
+    parser.add_argument("--out", metavar="FILE.html", help="default: the first result's name, with .html")
+    each: dict[str, Any] = {"metavar": "FILE", "type": Path, "action": "append", "default": []}
+    parser.add_argument(
+        "--trace", help="the run's message trace, for a timeline; repeat it in the results' order", **each
+    )
+    parser.add_argument(
+        "--frequency",
+        help="a study from `deeds simulate` (default: RESULT's own, if it lies beside it); may be repeated",
+        **each,
+    )
+    parser.add_argument("--problem", help="the problem, for a result that does not hold its units")
+    parser.add_argument(
+        "--at", type=int, metavar="STEP", help="the step that the network opens at (default: its busiest)"
+    )
+
+
+def run(arguments: Namespace) -> int:
+    require_extra("report", "plotly")
+    results = read_labelled(arguments.results)
+    inputs = (*arguments.results, *arguments.trace, *arguments.frequency, arguments.problem)
+    out = output_path(arguments.out or arguments.results[0].with_suffix(".html"), *inputs)
+    if len(arguments.trace) > len(results):
+        raise InputError("--trace is given more times than there are results")
+    if arguments.problem:
+        problem = problem_to_dict(load(arguments.problem))
+        results = {label: r if _has_units(r) else replace(r, problem=problem) for label, r in results.items()}
+    traces = dict(zip(results, map(_sent, arguments.trace), strict=False))
+    page = report(results, traces=traces, studies=_studies(results, arguments), step=arguments.at)
+    write_atomically(out, page)
+    print(f"wrote {out}")
+    return 0
+
+
+def _has_units(result: Result) -> bool:
+    return any((result.problem or {}).get(kind) for kind in ("generators", "loads"))
+
+
+def _sent(path: Path) -> Iterator[Sent]:
+    for row in read_trace(path):
+        if not row.repeated:
+            yield Sent(row.time_s, row.clock_s, row.type, row.sender, row.receiver, row.round, row.bytes)
+
+
+def _studies(results: dict[str, Result], arguments: Namespace) -> dict[str, Study]:
+    digests = {label: digest(result.schedule) for label, result in results.items() if result.schedule}
+    beside = [path for path in map(study_beside, arguments.results) if path.is_file()]
+    studies: dict[str, Study] = {}
+    for path in beside + arguments.frequency:
+        study = read_study(path)
+        own = [label for label in digests if digests[label] == study.schedule_digest]
+        studies |= dict.fromkeys(own, study)
+        if not own and path in arguments.frequency:
+            raise InputError(f"{path} is a simulation of another schedule")
+        if not own:
+            notify(f"{path} is a simulation of another schedule, and is left out")
+    return studies
