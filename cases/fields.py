@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
+from itertools import pairwise
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -87,6 +88,12 @@ def not_negative(value: Any) -> float:
     return number(value)
 
 
+def weight(value: Any) -> float:
+    if not 0 < number(value) <= 1:
+        raise must_be("above 0 and at most 1", value)
+    return float(value)
+
+
 def ceiling(value: Any) -> float:
     """An upper limit, which may be infinite."""
     return _real(value) if _real(value) > 0 else power(value)
@@ -156,3 +163,13 @@ def pair(value: Any, names: str) -> tuple[float, float]:
     if not is_list(value) or len(value) != 2:
         raise must_be(f"a {names} pair", value)
     return number(value[0]), number(value[1])
+
+
+def curve(value: Any) -> tuple[tuple[float, float], ...]:
+    points = each(value, lambda point: pair(point, "[MW, cost]"), "point")
+    if len(points) == 1:
+        raise InputError("needs at least two points")
+    for (mw, cost), (next_mw, next_cost) in pairwise(points):
+        if next_mw <= mw or abs(next_cost - cost) > limits.MAGNITUDE * (next_mw - mw):
+            raise InputError(f"the MW values must rise, but {next_mw:.12g} follows {mw:.12g}")
+    return points

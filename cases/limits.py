@@ -18,7 +18,11 @@ UNIT_STEPS = 10_000_000
 LEVELS = 10_000_000
 """The grid levels of one unit, summed over the horizon."""
 CELLS = 10_000_000
-"""Of a table, or of all that a MATPOWER file computes in one statement."""
+"""Of a table, or of a matrix in a MATPOWER file."""
+COMPUTED_CELLS = 100_000_000
+"""All that the code in a MATPOWER file computes."""
+TOKENS = 2_000_000
+"""In a MATPOWER file, where a matrix row of plain numbers counts as one."""
 BUS_NUMBER = 2**53
 NAME_LENGTH = 200
 FINEST_STEP_MW = 1e-6

@@ -10,10 +10,10 @@ from typing import Any
 
 from deeds.cases import limits
 from deeds.cases.errors import InputError
-from deeds.cases.problem import Problem
+from deeds.cases.problem import Generator, Problem
 from deeds.cases.problem_json import checked_step, name_of, problem_from_dict, problem_to_dict
 from deeds.cases.remarks import Notice, suggestion, within
-from deeds.cases.steps import loads_vanish, require_fit, with_fitting_step
+from deeds.cases.steps import loads_vanish, require_fit, tell_rounding, with_fitting_step, with_step
 from deeds.cases.text import parse_json, read_text
 
 __all__ = ["Notice", "bundled_names", "load"]
@@ -58,27 +58,49 @@ def load(
     if step is not None:
         with within("step"):
             step = checked_step(step)
-    problem, origin = _read(source)
-    with_tables = any(table is not None for table in (forecast, generators, loads))
-    if with_tables:
-        from deeds.cases.tables.overlay import with_tables as overlaid
+    named = {"forecast": forecast, "generators": generators, "loads": loads}
+    tables = {kind: path for kind, path in named.items() if path is not None}
+    problem, origin = _read(source, needs_costs=generators is None)
+    if tables:
+        from deeds.cases.tables.overlay import overlaid
 
-        problem = overlaid(problem, forecast=forecast, generators=generators, loads=loads)
+        problem = overlaid(problem, tables)
+    if generators is not None and origin is _Step.OPEN and not any(map(_has_cost, problem.generators)):
+        raise InputError(f"neither the case (mpc.gencost) nor {generators} gives any generator a cost")
     if not demand_response:
         problem = replace(problem, loads=tuple(replace(load, p_min=None) for load in problem.loads))
-    if step is not None:
-        problem = replace(problem, step_mw=step)
-    elif origin is not _Step.STATED or with_tables:
-        problem = with_fitting_step(problem, for_small_demand=origin is _Step.OPEN or loads_vanish(problem))
+    if origin is _Step.OPEN:
+        problem = _imported_on_grid(problem, step)
+    elif step is not None:
+        problem = with_step(problem, step)
+    elif origin is _Step.FORMAT_DEFAULT or tables:
+        problem = with_fitting_step(problem, with_step, for_small_demand=loads_vanish(problem))
     require_fit(problem)
+    if tables:
+        tell_rounding(problem)
     return problem
 
 
-def _read(source: Source) -> tuple[Problem, _Step]:
+def _has_cost(generator: Generator) -> bool:
+    return bool(generator.linear or generator.quadratic or generator.piecewise)
+
+
+def _imported_on_grid(problem: Problem, step: float | None) -> Problem:
+    from deeds.cases.headroom import tell_narrowed, with_finite_limits
+
+    if step is None:
+        fitted = with_fitting_step(problem, with_finite_limits, for_small_demand=True)
+    else:
+        fitted = with_finite_limits(problem, step)
+    tell_narrowed(problem, fitted)
+    return fitted
+
+
+def _read(source: Source, *, needs_costs: bool) -> tuple[Problem, _Step]:
     if isinstance(source, Problem):
         return problem_from_dict(problem_to_dict(source)), _Step.STATED
     if isinstance(source, str | os.PathLike):
-        return _read_file(_locate(source))
+        return _read_file(_locate(source), needs_costs=needs_costs)
     if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
         from deeds.cases.pandapower_net import problem_from_net
 
@@ -107,12 +129,12 @@ def _locate(source: FilePath) -> Path:
     return Path(os.path.expanduser(name))  # noqa: PTH111
 
 
-def _read_file(path: Path) -> tuple[Problem, _Step]:
+def _read_file(path: Path, *, needs_costs: bool) -> tuple[Problem, _Step]:
     suffix = path.suffix.lower()
     if suffix in (".m", ".mat"):
         from deeds.cases.matpower.reader import read_case
 
-        return read_case(path), _Step.OPEN
+        return read_case(path, needs_costs=needs_costs), _Step.OPEN
     if suffix in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
         raise InputError(
             f"{path}: a table holds no network; name a case, and give the table with "

@@ -36,20 +36,27 @@ def name_of(path: Path) -> str:
     return stem[: limits.NAME_LENGTH].strip() or "problem"
 
 
-def problem_from_dict(data: Any, name: str = "problem") -> Problem:
-    """The checked problem. `name` stands in where the data holds none."""
+def problem_from_dict(
+    data: Any, name: str = "problem", *, places: Mapping[tuple[str, str], str] | None = None
+) -> Problem:
+    """The checked problem. `name` stands in where the data holds none.
+
+    Where the data came from another kind of file, `places` tells errors where a part such as
+    ("lines", "l1") stands in that file.
+    """
     if not isinstance(data, Mapping):
         raise InputError(f"a problem {must_be('a JSON object', data)}")
     if not isinstance(tag := data.get("format", FORMAT), str) or tag != FORMAT:
         raise InputError(f"format: this is {quoted(tag)}, but a problem must be {FORMAT!r}")
     top = checked_fields(data, _PROBLEM, ("horizon", "buses"))
+    top["places"] = places or {}
     horizon, buses = top["horizon"], frozenset(top["buses"])
     units = len(top.get("generators", ())) + len(top.get("loads", ()))
     limits.require_at_most(len(top.get("lines", ())), limits.LINES, "lines")
     limits.require_at_most(units, limits.UNITS, "generators and loads")
     limits.require_at_most(units * horizon, limits.UNIT_STEPS, "generators and loads times steps")
     with within("discount"):
-        discount = check.per_step(top.get("discount", 1), horizon, _weight)
+        discount = check.per_step(top.get("discount", 1), horizon, check.weight)
 
     def bus(value: Any) -> int:
         if check.bus_number(value) not in buses:
@@ -119,8 +126,9 @@ def _parts(
             if first_use.setdefault(part.id, i) != i:
                 raise InputError(f"id: repeated; {key}[{first_use[part.id]}] has the same id")
         except InputError as error:
-            named = isinstance(entry, Mapping) and isinstance(entry.get("id"), str)
-            place = f"{key}[{i}] (id {quoted(entry['id'])})" if named else f"{key}[{i}]"
+            place = f"{key}[{i}]"
+            if isinstance(entry, Mapping) and isinstance(name := entry.get("id"), str):
+                place = f"{top['places'].get((key, name), place)} (id {quoted(name)})"
             raise InputError(f"{place}: {error}") from None
     return tuple(parts)
 
@@ -164,12 +172,6 @@ def _buses(value: Any) -> tuple[int, ...]:
     return buses
 
 
-def _weight(value: Any) -> float:
-    if not 0 < check.number(value) <= 1:
-        raise must_be("above 0 and at most 1", value)
-    return float(value)
-
-
 def checked_step(value: Any) -> float:
     if check.positive(value) < limits.FINEST_STEP_MW:
         raise must_be(f"at least the limit of {limits.FINEST_STEP_MW:g} MW", value)
@@ -187,16 +189,6 @@ def _zone(value: Any) -> tuple[float, float]:
     if low > high:
         raise InputError(f"the low end {low:.12g} is above the high end {high:.12g}")
     return low, high
-
-
-def _curve(value: Any) -> tuple[tuple[float, float], ...]:
-    points = check.each(value, lambda point: check.pair(point, "[MW, cost]"), "point")
-    if len(points) == 1:
-        raise InputError("needs at least two points")
-    for (mw, cost), (next_mw, next_cost) in pairwise(points):
-        if next_mw <= mw or abs(next_cost - cost) > limits.MAGNITUDE * (next_mw - mw):
-            raise InputError(f"the MW values must rise, but {next_mw:.12g} follows {mw:.12g}")
-    return points
 
 
 _PROBLEM: dict[str, Check] = {
@@ -231,6 +223,6 @@ _GENERATOR: dict[str, Check] = {
     "ramp_down": check.capacity,
     "initial": check.power,
     "prohibited": lambda value: check.each(value, _zone, "zone"),
-    "piecewise": _curve,
+    "piecewise": check.curve,
 }
 _LOAD: dict[str, Check] = {"p_max": check.ceiling, "alpha": check.not_negative, "beta": check.number}

@@ -1,6 +1,6 @@
 """Whether a problem fits its MW grid, and the choice of a finer grid where it does not."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,9 @@ from deeds.cases.grid import SLACK_MW, level_at_least, level_at_most, load_level
 from deeds.cases.problem import Problem
 from deeds.cases.remarks import notify, quoted
 
-_FINER_STEPS = (0.1, 0.01, 0.001, 1e-4, 1e-5, limits.FINEST_STEP_MW)
+Regrid = Callable[[Problem, float], Problem]
+
+_DECIMAL_STEPS = (1.0, 0.1, 0.01, 0.001, 1e-4, 1e-5, limits.FINEST_STEP_MW)
 
 SMALL_DEMAND = 100
 """In steps. Below this, the half step that the grid may leave unbalanced passes 0.5% of the demand."""
@@ -22,7 +24,9 @@ AMPLE_DEMAND = 1000
 def require_fit(problem: Problem) -> None:
     """Refuse a grid that leaves a unit no level, or more levels than the limit."""
     if unit := _unit_without_level(problem):
-        fitting = next((p.step_mw for p in _finer(problem) if not _unit_without_level(p)), None)
+        fitting = next(
+            (s for s in _finer_steps(problem) if not _unit_without_level(with_step(problem, s))), None
+        )
         raise InputError(
             f"{unit} holds no multiple of the {problem.step_mw:g} MW step; "
             + (f"use --step {fitting:g}" if fitting else "widen the range, or make its ends equal")
@@ -34,26 +38,45 @@ def require_fit(problem: Problem) -> None:
         )
 
 
-def with_fitting_step(problem: Problem, *, for_small_demand: bool) -> Problem:
+def with_fitting_step(problem: Problem, on_grid: Regrid, *, for_small_demand: bool) -> Problem:
     """The problem on its own grid if that serves, or else on the coarsest decimal grid that does."""
+    fitted = original = on_grid(problem, problem.step_mw)
     reason = None
-    if unit := _unit_without_level(problem):
+    if unit := _unit_without_level(original):
         reason = f"{unit} holds no multiple of {problem.step_mw:g} MW"
     elif for_small_demand:
-        reason = _coarseness(problem, SMALL_DEMAND)
+        reason = _coarseness(original, SMALL_DEMAND)
     if not reason:
-        return problem
-    fitted = problem
-    for candidate in _finer(problem):
-        if _unit_past_level_limit(candidate):
+        return original
+    for step in _finer_steps(problem):
+        if _unit_past_level_limit(candidate := on_grid(problem, step)):
             break
         fitted = candidate
         if not _unit_without_level(fitted) and not (for_small_demand and _coarseness(fitted, AMPLE_DEMAND)):
             break
-    if fitted is problem or _unit_without_level(fitted):
-        return problem
+    if fitted is original or _unit_without_level(fitted):
+        return original
     notify(f"using a step of {fitted.step_mw:g} MW, because {reason}; --step chooses another")
     return fitted
+
+
+def with_step(problem: Problem, step_mw: float) -> Problem:
+    return replace(problem, step_mw=step_mw)
+
+
+def tell_rounding(problem: Problem) -> None:
+    """A flexible load is served on the grid, so it may never reach a forecast that lies off it."""
+    step, flexible = problem.step_mw, [load for load in problem.loads if load.p_min is not None]
+    lost = sum(
+        ((load.upper - step * level_at_most(load.upper, step))[load.lower < load.upper]).sum()
+        for load in flexible
+    )
+    demand = sum(np.abs(load.upper).sum() for load in problem.loads)
+    if lost > demand / SMALL_DEMAND:
+        notify(
+            f"flexible loads are served in multiples of {step:g} MW, which leaves {lost / demand:.1%} of the "
+            "forecast out of reach; a smaller --step narrows that"
+        )
 
 
 def loads_vanish(problem: Problem) -> bool:
@@ -62,8 +85,8 @@ def loads_vanish(problem: Problem) -> bool:
     return bool(peaks[peaks < problem.step_mw].sum() > peaks.sum() / 2)
 
 
-def _finer(problem: Problem) -> Iterator[Problem]:
-    return (replace(problem, step_mw=step) for step in (1.0, *_FINER_STEPS) if step < problem.step_mw)
+def _finer_steps(problem: Problem) -> list[float]:
+    return [step for step in _DECIMAL_STEPS if step < problem.step_mw]
 
 
 def _unit_without_level(problem: Problem) -> str | None:
@@ -103,7 +126,7 @@ def _coarseness(problem: Problem, enough: int) -> str | None:
         loads = [load for load in problem.loads if load.bus in buses]
         generators = [g for g in problem.generators if g.bus in buses]
         where = f" in the island of bus {min(buses)}" if len(islands) > 1 else ""
-        if not loads or not generators:
+        if not loads:
             continue
         ranges = np.array([(load.lower, load.upper) for load in loads])
         peak = np.abs(ranges[:, 1]).sum(axis=0).max()
