@@ -4,13 +4,15 @@ from deeds.protocol.messages.base import IntMatrix, IntVector, Matrix, Message, 
 
 
 @record
-class Survey(Message):
+class Extent(Message):
     """Up, once: what a subtree can inject at each step of the horizon."""
 
     TYPE = "RANGE"
     low: IntVector
     high: IntVector
     fixed_mw: Vector
+    stake: float
+    """How much undiscounted welfare changes between `low` and `high`, summed over units and steps."""
     stranded: tuple[str, ...]
     """Generators and loads with no valid level."""
     flow_low: Matrix
@@ -19,17 +21,21 @@ class Survey(Message):
 
 
 @record
-class Stop(Message):
-    """Down: the island has no schedule."""
+class Order(Message):
+    """Down: what the root wants done next. Only its subclasses travel."""
 
     TYPE = "PLAN"
 
 
 @record
-class Room(Message):
+class Stop(Order):
+    """The island has no schedule."""
+
+
+@record
+class Room(Order):
     """Down, in DEEDS: the rows that the rest of the network could complete. Columns are as in `RowTable`."""
 
-    TYPE = "PLAN"
     lines: IntVector
     steps: IntVector
     """The flows that could break a limit. No other needs a column."""
@@ -68,13 +74,14 @@ class Reach(Message):
     low: IntMatrix
     high: IntMatrix
     """[part, step]: for the joint part of `KeyTable`, then the stepwise part."""
+    units: IntVector
+    """[part]: 1 if the subtree has any unit in it, else 0."""
 
 
 @record
-class Plan(Message):
+class Plan(Order):
     """Down, in R-DEEDS: start an iteration."""
 
-    TYPE = "PLAN"
     rise: IntVector
     fall: IntVector
     """[step]: how far the network stands above its least injection, and below its most, once balanced."""
@@ -82,7 +89,9 @@ class Plan(Message):
     slopes: Matrix
     """[line, step]: the penalty per MW of flow on each of `lines`."""
     reserve: Matrix
-    """[2, later step]: the penalty per level on the least, and the reward on the most, that stays in reach."""
+    """[2, later step]: per MW, the penalty on the least injection in reach, and the reward on the most."""
+    inertia: float
+    """The penalty per MW on a unit that leaves its last decision by the width of its range."""
 
 
 @record
@@ -131,8 +140,7 @@ class Flows(Message):
 
 
 @record
-class Keep(Message):
+class Keep(Order):
     """Down, in R-DEEDS: the window is settled on this iteration's decisions, counted from 0."""
 
-    TYPE = "PLAN"
     iteration: int

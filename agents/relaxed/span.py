@@ -1,0 +1,69 @@
+"""Phase 2: one unit over one window, and its table."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from deeds.agents.backends.table import Box
+from deeds.agents.survey import level_range
+from deeds.agents.units import Unit
+from deeds.cases.grid import Ints
+from deeds.cases.problem import Floats
+from deeds.protocol.messages.tables import Plan
+
+
+class Span:
+    def __init__(self, unit: Unit, steps: range, previous: int | None) -> None:
+        """`previous` is its level at the step before the window, if there is such a step."""
+        self.unit, self.steps = unit, steps
+        self._range = level_range(unit)
+        self._ramped = min(unit.ramp_up, unit.ramp_down) < np.ptp(self._range)
+        low, high = self._reach(previous, steps)
+        self.box = Box(tuple(low.tolist()), tuple(high.tolist()))
+        self.joint = bool(
+            ((high[1:] - low[:-1] > unit.ramp_up) | (high[:-1] - low[1:] > unit.ramp_down)).any()
+        )
+        """Whether a ramp can bind within the window. If none can, its table separates by step."""
+
+    def ahead(self, last: int) -> Ints:
+        """[2, later step]: the lowest and highest level in reach, if the window ends at level `last`."""
+        return self._reach(last, range(self.steps.stop, len(self.unit.bands)))
+
+    def gains(self, box: Box, slopes: Floats, plan: Plan, before: Ints | None) -> list[Floats]:
+        """Per step, the penalised welfare of each level of `box`. `before` is the last iteration's choice."""
+        unit, gains = self.unit, []
+        for axis, step in enumerate(self.steps):
+            levels = np.arange(box.low[axis], box.high[axis] + 1)
+            penalty = slopes[axis] * levels
+            if plan.inertia and before is not None:
+                penalty += plan.inertia * (levels - before[axis]) ** 2 / self.box.shape[axis]
+            if step == self.steps[-1] and self._ramped and plan.reserve.any():
+                later = range(step + 1, len(unit.bands))
+                for (low, high), (cost, reward) in zip(
+                    self._ends(levels, later), plan.reserve.T, strict=True
+                ):
+                    penalty += cost * low - reward * high
+            gain = unit.welfare(step, levels) - unit.discount[step] * unit.step_mw * penalty
+            bands = unit.bands[step]
+            for (_, below), (above, _) in pairwise(bands):
+                gain[(levels > below) & (levels < above)] = -np.inf
+            gains.append(gain)
+        return gains
+
+    def _reach(self, level: int | None, steps: range) -> Ints:
+        if level is None or not self._ramped or not steps:
+            return self._range[:, steps.start : steps.stop]
+        return np.array(list(self._ends(np.array(level), steps))).T
+
+    def _ends(self, levels: Ints, steps: range) -> Iterator[tuple[Ints, Ints]]:
+        """Step by step, the lowest and highest level that each of `levels` can get to, zones included."""
+        low = high = levels
+        for step in steps:
+            bands = self.unit.bands[step]
+            low = np.maximum(low - self.unit.ramp_down, bands[0][0])
+            high = np.minimum(high + self.unit.ramp_up, bands[-1][1])
+            for (_, below), (above, _) in pairwise(bands):
+                low = np.where((low > below) & (low < above), above, low)
+                high = np.where((high > below) & (high < above), below, high)
+            yield low, high

@@ -1,0 +1,109 @@
+"""R-DEEDS's messages at one bus.
+
+A window starts with RANGE up. Each iteration is then PLAN down, UTIL up, VALUE down and FLOW up, and a last
+PLAN names the iteration to keep.
+"""
+
+import numpy as np
+
+from deeds.agents.context import Context, Outcome
+from deeds.agents.program import Program, Send, receive
+from deeds.agents.relaxed.search import Search
+from deeds.agents.relaxed.span import Span
+from deeds.agents.relaxed.window import Window, reach_of
+from deeds.agents.survey import gather, give_up, plain_impossibility, send_down, send_up, survey
+from deeds.cases.grid import Ints
+from deeds.protocol.errors import ProtocolError
+from deeds.protocol.messages.reports import Verdict
+from deeds.protocol.messages.tables import Flows, Keep, KeyChoice, KeyTable, Order, Plan, Reach
+
+
+def solve(context: Context) -> Program[Outcome]:
+    view, units = context.view, context.holdings.units
+    island, _ = yield from survey(context, view.factors[:0])
+    bus = _Bus(context, Search(context, island) if context.place.parent is None else None)
+    if bus.search and (cause := plain_impossibility(island, view.step_mw)):
+        # The first window's RANGE is already on its way.
+        yield from gather(context, Reach)
+        return (yield from give_up(context, 1, Verdict(status="infeasible", cause=cause)))
+    levels: Ints | None = None
+    schedule = np.zeros((len(units), view.horizon), np.int64)
+    for start in range(0, view.horizon, context.settings.window):
+        steps = range(start, min(start + context.settings.window, view.horizon))
+        spans = [
+            Span(unit, steps, int(schedule[i, start - 1]) if start else None) for i, unit in enumerate(units)
+        ]
+        if (levels := (yield from bus.settle(steps, spans))) is None:
+            break
+        schedule[:, steps] = levels
+    return Outcome(None if levels is None else schedule, bus.search.verdict if bus.search else None)
+
+
+class _Bus:
+    def __init__(self, context: Context, search: Search | None) -> None:
+        self._context, self._parent = context, context.place.parent
+        self.search = search
+        self._sweep = 0
+
+    def settle(self, steps: range, spans: list[Span]) -> Program[Ints | None]:
+        """The [unit, step] levels of one window, or None if the island has given up."""
+        context = self._context
+        children = yield from gather(context, Reach)
+        reach = reach_of(spans, children, len(steps), self._sweep + 1)
+        yield from send_up(context, reach)
+        if self.search:
+            self.search.open(steps, reach)
+        window: Window | None = None
+        tried: list[Ints] = []
+        while isinstance(order := (yield from self._order()), Plan):
+            self._sweep = order.round
+            window = window or Window(context, spans, children, order)
+            yield from send_down(context, order)
+            levels = yield from self._decide(window, order, tried[-1] if tried else None)
+            if levels is not None:
+                tried.append(levels)
+                yield from self._report(steps, spans, levels)
+        yield from send_down(context, order)
+        return tried[order.iteration] if isinstance(order, Keep) else None
+
+    def _order(self) -> Program[Order]:
+        if self.search:
+            return self.search.order(self._sweep)
+        return (yield from receive(self._above, Order))
+
+    def _decide(self, window: Window, plan: Plan, before: Ints | None) -> Program[Ints | None]:
+        """Phases 3 and 4. Returns None if no row balances."""
+        context = self._context
+        yield from send_up(context, window.join(plan, (yield from gather(context, KeyTable)), before))
+        if self.search:
+            if (decided := window.split(self.search.balanced(plan.round))) is None:
+                self.search.cannot_balance()
+        elif not (choice := (yield from receive(self._above, KeyChoice))).joint:
+            decided = None
+        elif (decided := window.split(choice)) is None:
+            raise ProtocolError(f"bus {self._above} chose a key that this subtree cannot reach")
+        if decided is None:
+            yield from send_down(context, KeyChoice(round=plan.round, joint=(), stepwise=()))
+            return None
+        for child, choice in zip(context.place.children, decided[1], strict=True):
+            yield Send(child, choice)
+        return decided[0]
+
+    def _report(self, steps: range, spans: list[Span], levels: Ints) -> Program[None]:
+        context, view, at = self._context, self._context.view, np.array(steps)
+        flows = np.outer(view.factors, levels.sum(axis=0) * view.step_mw + context.holdings.fixed_mw[at])
+        welfare, ahead = 0.0, np.zeros((2, view.horizon - steps.stop), np.int64)
+        for span, chosen in zip(spans, levels, strict=True):
+            welfare += float(span.unit.welfare(at, chosen).sum())
+            ahead += span.ahead(int(chosen[-1]))
+        for below in (yield from gather(context, Flows)):
+            welfare, flows, ahead = welfare + below.welfare, flows + below.flows, ahead + below.ahead
+        total = Flows(round=self._sweep, welfare=welfare, flows=flows, ahead=ahead)
+        yield from send_up(context, total)
+        if self.search:
+            yield self.search.judge(total)
+
+    @property
+    def _above(self) -> int:
+        assert self._parent is not None
+        return self._parent

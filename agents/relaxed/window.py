@@ -1,0 +1,138 @@
+"""One bus's tables for one window: phases 2 to 4 without their messages.
+
+A table is kept as two parts whose join it is. Generators that a ramp ties across the window share the
+joint part, with an axis per step. All other units separate by step and cost one short vector a step.
+Only the root ever joins the two parts.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from deeds.agents.backends.table import Box, Key, Table
+from deeds.agents.context import Context
+from deeds.agents.relaxed.chain import Balance, Chain
+from deeds.agents.relaxed.span import Span
+from deeds.agents.survey import require_memory
+from deeds.cases.errors import InputError
+from deeds.cases.grid import Ints
+from deeds.protocol.errors import ProtocolError
+from deeds.protocol.messages.tables import Block, KeyChoice, KeyTable, Plan, Reach
+
+JOINT, STEPWISE = 0, 1
+MOST_AXES = 32
+WORKING_COPIES = 3
+"""Of the largest table: the kernel's padded copy, the message, and the sums of a split."""
+
+
+class Window:
+    def __init__(self, context: Context, spans: list[Span], children: list[Reach], plan: Plan) -> None:
+        """Lays out every table, and refuses if they would pass the memory budget."""
+        self._context, self._spans = context, spans
+        self._axes = range(len(plan.rise))
+        self._balance = balance = Balance(tuple(plan.rise.tolist()), tuple(plan.fall.tolist()))
+        self._own = [[i for i, span in enumerate(spans) if span.joint == joint] for joint in (True, False)]
+        self._below = [[i for i, child in enumerate(children) if child.units[part]] for part in (0, 1)]
+        self._children = len(children)
+        joint, stepwise = (
+            [spans[i].box for i in self._own[part]] + [_box(children[i], part) for i in self._below[part]]
+            for part in (JOINT, STEPWISE)
+        )
+        root = context.place.parent is None
+        self._steps = [
+            Chain([box.at(axis) for box in stepwise], balance.at(axis), closing=root and not joint)
+            for axis in self._axes
+        ]
+        self._merging = root and bool(joint) and bool(stepwise)
+        if self._merging:
+            total = sum(stepwise[1:], stepwise[0])
+            joint += [self._along(total.at(axis), axis) for axis in self._axes]
+        self._joint = Chain(joint, balance, closing=root)
+        self._require_memory()
+
+    def join(self, plan: Plan, children: Sequence[KeyTable], before: Ints | None) -> KeyTable:
+        """This subtree's table; at the root, an empty one. `before` holds the last iteration's levels."""
+        backend = self._context.backend
+        slopes = (self._context.view.factors[plan.lines, None] * plan.slopes).sum(axis=0)
+        joint: list[Table] = []
+        stepwise: list[list[Table]] = [[] for _ in self._axes]
+        for i, span in enumerate(self._spans):
+            box = self._balance.prune(span.box)
+            gains = span.gains(box, slopes, plan, None if before is None else before[i])
+            if span.joint:
+                joint.append(backend.fill_table(box, gains, span.unit.ramp_up, span.unit.ramp_down))
+            else:
+                for axis in self._axes:
+                    stepwise[axis].append(Table(box.at(axis), gains[axis]))
+        for i in self._below[JOINT]:
+            joint.append(_table(children[i].joint, self._joint.parts[len(joint)]))
+        for i in self._below[STEPWISE]:
+            blocks = dict(enumerate(children[i].stepwise))
+            for axis, tables in enumerate(stepwise):
+                tables.append(_table(blocks.get(axis), self._steps[axis].parts[len(tables)]))
+        joined = [chain.join(backend, tables) for chain, tables in zip(self._steps, stepwise, strict=True)]
+        vectors = [vector for vector in joined if vector]
+        if self._merging:
+            for axis, vector in enumerate(vectors):
+                box = self._along(vector.box, axis)
+                joint.append(Table(box, vector.values.reshape(box.shape)))
+        table = self._joint.join(backend, joint)
+        return KeyTable(round=plan.round, joint=table and _block(table), stepwise=tuple(map(_block, vectors)))
+
+    def split(self, choice: KeyChoice) -> tuple[Ints, list[KeyChoice]] | None:
+        """This bus's [unit, step] levels and its children's keys, or None if the keys cannot be reached."""
+        if (joint := self._joint.split(choice.joint)) is None:
+            return None
+        totals = choice.stepwise
+        if self._merging:
+            totals = tuple(map(sum, joint[-len(self._axes) :]))
+        steps = [chain.split((total,)) for chain, total in zip(self._steps, totals, strict=True)]
+        if None in steps:
+            return None
+        stepwise = [sum(keys, ()) for keys in zip(*filter(None, steps), strict=True)]
+        levels = np.zeros((len(self._spans), len(self._axes)), np.int64)
+        below: list[list[Key]] = [[(0,) * len(self._axes)] * 2 for _ in range(self._children)]
+        for part, keys in enumerate((iter(joint), iter(stepwise))):
+            for i in self._own[part]:
+                levels[i] = next(keys)
+            for i in self._below[part]:
+                below[i][part] = next(keys)
+        return levels, [KeyChoice(round=choice.round, joint=a, stepwise=b) for a, b in below]
+
+    def _along(self, box: Box, axis: int) -> Box:
+        before, after = (0,) * axis, (0,) * (len(self._axes) - axis - 1)
+        return Box(before + box.low + after, before + box.high + after)
+
+    def _require_memory(self) -> None:
+        sizes = [box.size for chain in (self._joint, *self._steps) for box in chain.boxes]
+        largest = max(sizes, default=0)
+        remedy = "a smaller --window, " * (len(self._axes) > 1) + "a larger --step or --algorithm p-deeds"
+        require_memory(self._context, largest, 8 * (sum(sizes) + WORKING_COPIES * largest), remedy)
+        if self._joint.parts and len(self._axes) > MOST_AXES:
+            raise InputError(f"--window can be at most {MOST_AXES} where ramps tie the steps together")
+
+
+def reach_of(spans: list[Span], children: list[Reach], steps: int, sweep: int) -> Reach:
+    ends, units = np.zeros((2, 2, steps), np.int64), np.zeros(2, np.int64)
+    for span in spans:
+        part = JOINT if span.joint else STEPWISE
+        ends[:, part] += span.box.low, span.box.high
+        units[part] = 1
+    for child in children:
+        ends += child.low, child.high
+        units |= child.units
+    return Reach(round=sweep, low=ends[0], high=ends[1], units=units)
+
+
+def _box(reach: Reach, part: int) -> Box:
+    return Box(tuple(reach.low[part].tolist()), tuple(reach.high[part].tolist()))
+
+
+def _block(table: Table) -> Block:
+    return Block(low=table.box.low, shape=table.box.shape, welfare=table.values.ravel())
+
+
+def _table(block: Block | None, box: Box) -> Table:
+    if block is None or (block.low, block.shape, len(block.welfare)) != (box.low, box.shape, box.size):
+        raise ProtocolError("a child's table does not cover the keys that it announced")
+    return Table(box, block.welfare.reshape(box.shape))

@@ -1,0 +1,98 @@
+"""What DEEDS and R-DEEDS share: a first sweep for the ranges, and the memory budget."""
+
+import math
+
+import numpy as np
+
+from deeds.agents.context import Context, Outcome
+from deeds.agents.program import M, Program, Send, receive
+from deeds.agents.units import Unit
+from deeds.cases.errors import InputError
+from deeds.cases.grid import Ints, balance_levels
+from deeds.cases.problem import Floats
+from deeds.protocol.messages.base import Message
+from deeds.protocol.messages.reports import Cause, Verdict
+from deeds.protocol.messages.tables import Extent, Stop
+
+
+def level_range(unit: Unit) -> Ints:
+    """[2, step]: the lowest and highest level that it can reach."""
+    return np.array([(bands[0][0], bands[-1][1]) for bands in unit.bands], dtype=np.int64).T
+
+
+def survey(context: Context, factors: Floats) -> Program[tuple[Extent, list[Extent]]]:
+    """This subtree's ranges and its children's, with the flows of the lines that `factors` covers."""
+    view, holdings = context.view, context.holdings
+    steps = np.arange(view.horizon)
+    levels, stake = np.zeros((2, view.horizon), np.int64), 0.0
+    for unit in holdings.units:
+        ends = level_range(unit)
+        levels += ends
+        stake += float((np.ptp(unit.welfare(steps, ends), axis=0) / unit.discount).sum())
+    flows = factors[:, None, None] * (levels * view.step_mw + holdings.fixed_mw)
+    children = yield from gather(context, Extent)
+    total = Extent(
+        round=1,
+        low=sum((below.low for below in children), levels[0]),
+        high=sum((below.high for below in children), levels[1]),
+        fixed_mw=sum((below.fixed_mw for below in children), holdings.fixed_mw),
+        stake=sum((below.stake for below in children), stake),
+        stranded=sum((below.stranded for below in children), holdings.stranded),
+        flow_low=sum((below.flow_low for below in children), flows.min(axis=1)),
+        flow_high=sum((below.flow_high for below in children), flows.max(axis=1)),
+    )
+    yield from send_up(context, total)
+    return total, children
+
+
+def plain_impossibility(island: Extent, step_mw: float) -> Cause | None:
+    """Why no schedule exists, where the ranges alone prove it."""
+    if island.stranded:
+        names = ", ".join(island.stranded)
+        return Cause(text=f"{names}: no level on the MW grid meets the limits, ramps and zones", steps=(1,))
+    target = balance_levels(island.fixed_mw, step_mw)
+    for gap, fault in ((target - island.high, "falls short of"), (island.low - target, "exceeds")):
+        if (steps := np.flatnonzero(gap > 0)).size:
+            text = (
+                f"whatever the units do within their limits and ramps, supply {fault} demand at step "
+                f"{steps[0] + 1} by {gap[steps[0]] * step_mw:g} MW"
+            )
+            return Cause(text=text, steps=tuple((steps + 1).tolist()))
+    return None
+
+
+def gather(context: Context, kind: type[M]) -> Program[list[M]]:
+    messages = []
+    for child in context.place.children:
+        messages.append((yield from receive(child, kind)))
+    return messages
+
+
+def send_up(context: Context, message: Message) -> Program[None]:
+    if context.place.parent is not None:
+        yield Send(context.place.parent, message)
+
+
+def send_down(context: Context, message: Message) -> Program[None]:
+    for child in context.place.children:
+        yield Send(child, message)
+
+
+def give_up(context: Context, sweep: int, verdict: Verdict | None = None) -> Program[Outcome]:
+    yield from send_down(context, Stop(round=sweep))
+    return Outcome(None, verdict)
+
+
+def require_memory(context: Context, rows: int, size_bytes: int, remedy: str) -> None:
+    """Refuses a table before it is allocated."""
+    budget = context.settings.memory_mb
+    if size_bytes > budget * 2**20:
+        raise InputError(
+            f"bus {context.view.bus} needs {_amount(-(-size_bytes // 2**20))} MB for a table of "
+            f"{_amount(rows)} rows, over the budget of {budget:g} MB. Raise --memory-mb, or use {remedy}"
+        )
+
+
+def _amount(count: int) -> str:
+    # Exact tables outgrow a float.
+    return f"{count:,}" if count < 10**12 else f"about 10^{round(math.log10(count))}"
