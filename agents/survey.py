@@ -4,20 +4,14 @@ import math
 
 import numpy as np
 
-from deeds.agents.context import Context, Outcome
+from deeds.agents.context import Context
 from deeds.agents.program import M, Program, Send, receive
-from deeds.agents.units import Unit
 from deeds.cases.errors import InputError
-from deeds.cases.grid import Ints, balance_levels
+from deeds.cases.grid import balance_levels
 from deeds.cases.problem import Floats
 from deeds.protocol.messages.base import Message
-from deeds.protocol.messages.reports import Cause, Verdict
-from deeds.protocol.messages.tables import Extent, Stop
-
-
-def level_range(unit: Unit) -> Ints:
-    """[2, step]: the lowest and highest level that it can reach."""
-    return np.array([(bands[0][0], bands[-1][1]) for bands in unit.bands], dtype=np.int64).T
+from deeds.protocol.messages.reports import Cause
+from deeds.protocol.messages.tables import Extent
 
 
 def survey(context: Context, factors: Floats) -> Program[tuple[Extent, list[Extent]]]:
@@ -26,9 +20,8 @@ def survey(context: Context, factors: Floats) -> Program[tuple[Extent, list[Exte
     steps = np.arange(view.horizon)
     levels, stake = np.zeros((2, view.horizon), np.int64), 0.0
     for unit in holdings.units:
-        ends = level_range(unit)
-        levels += ends
-        stake += float((np.ptp(unit.welfare(steps, ends), axis=0) / unit.discount).sum())
+        levels += unit.reach
+        stake += float((np.ptp(unit.welfare(steps, unit.reach), axis=0) / unit.discount).sum())
     flows = factors[:, None, None] * (levels * view.step_mw + holdings.fixed_mw)
     children = yield from gather(context, Extent)
     total = Extent(
@@ -68,6 +61,11 @@ def gather(context: Context, kind: type[M]) -> Program[list[M]]:
     return messages
 
 
+def hear_parent(context: Context, kind: type[M]) -> Program[M]:
+    assert context.place.parent is not None
+    return receive(context.place.parent, kind)
+
+
 def send_up(context: Context, message: Message) -> Program[None]:
     if context.place.parent is not None:
         yield Send(context.place.parent, message)
@@ -76,11 +74,6 @@ def send_up(context: Context, message: Message) -> Program[None]:
 def send_down(context: Context, message: Message) -> Program[None]:
     for child in context.place.children:
         yield Send(child, message)
-
-
-def give_up(context: Context, sweep: int, verdict: Verdict | None = None) -> Program[Outcome]:
-    yield from send_down(context, Stop(round=sweep))
-    return Outcome(None, verdict)
 
 
 def require_memory(context: Context, rows: int, size_bytes: int, remedy: str) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from deeds.agents.context import Context
 from deeds.agents.relaxed.penalty import Penalties
+from deeds.agents.survey import plain_impossibility
 from deeds.cases.grid import SLACK_MW, balance_levels
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
 from deeds.protocol.messages.tables import Extent, Flows, Keep, KeyChoice, Plan, Reach, Stop
@@ -22,17 +23,18 @@ class Search:
         self._price = island.stake / movable_mw if island.stake else 1.0
         self._limits = np.stack([view.flow_lower, view.flow_upper])[:, :, None]
         self._kept = Penalties.none(self._limits.shape)
-        self.verdict = Verdict(status="feasible")
+        cause = plain_impossibility(island, view.step_mw)
+        self.verdict = Verdict(status="infeasible" if cause else "feasible", cause=cause)
 
     def open(self, steps: range, island: Reach) -> None:
         self._steps, self._iteration = steps, 0
         self._best: tuple[float, int] | None = None
-        self._settled = False
+        self._settled = self.verdict.status == "infeasible"
         target = self._target[steps.start : steps.stop]
         self._rise, self._fall = target - island.low.sum(axis=0), island.high.sum(axis=0) - target
         self._lines = self._kept.carried(len(steps))
         self._reserve = Penalties.none((2, self._view.horizon - steps.stop))
-        if min(self._rise.min(), self._fall.min()) < 0:
+        if not self._settled and min(self._rise.min(), self._fall.min()) < 0:
             self.cannot_balance()
 
     def order(self, sweep: int) -> Plan | Keep | Stop:

@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from deeds.agents.backends.table import Box
-from deeds.agents.survey import level_range
 from deeds.agents.units import Unit
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
@@ -17,8 +16,7 @@ class Span:
     def __init__(self, unit: Unit, steps: range, previous: int | None) -> None:
         """`previous` is its level at the step before the window, if there is such a step."""
         self.unit, self.steps = unit, steps
-        self._range = level_range(unit)
-        self._ramped = min(unit.ramp_up, unit.ramp_down) < np.ptp(self._range)
+        self._ramped = min(unit.ramp_up, unit.ramp_down) < np.ptp(unit.reach)
         low, high = self._reach(previous, steps)
         self.box = Box(tuple(low.tolist()), tuple(high.tolist()))
         self.joint = bool(
@@ -53,7 +51,7 @@ class Span:
 
     def _reach(self, level: int | None, steps: range) -> Ints:
         if level is None or not self._ramped or not steps:
-            return self._range[:, steps.start : steps.stop]
+            return self.unit.reach[:, steps.start : steps.stop]
         return np.array(list(self._ends(np.array(level), steps))).T
 
     def _ends(self, levels: Ints, steps: range) -> Iterator[tuple[Ints, Ints]]:

@@ -7,14 +7,13 @@ PLAN names the iteration to keep.
 import numpy as np
 
 from deeds.agents.context import Context, Outcome
-from deeds.agents.program import Program, Send, receive
+from deeds.agents.program import Program, Send
 from deeds.agents.relaxed.search import Search
 from deeds.agents.relaxed.span import Span
 from deeds.agents.relaxed.window import Window, reach_of
-from deeds.agents.survey import gather, give_up, plain_impossibility, send_down, send_up, survey
+from deeds.agents.survey import gather, hear_parent, send_down, send_up, survey
 from deeds.cases.grid import Ints
 from deeds.protocol.errors import ProtocolError
-from deeds.protocol.messages.reports import Verdict
 from deeds.protocol.messages.tables import Flows, Keep, KeyChoice, KeyTable, Order, Plan, Reach
 
 
@@ -22,10 +21,6 @@ def solve(context: Context) -> Program[Outcome]:
     view, units = context.view, context.holdings.units
     island, _ = yield from survey(context, view.factors[:0])
     bus = _Bus(context, Search(context, island) if context.place.parent is None else None)
-    if bus.search and (cause := plain_impossibility(island, view.step_mw)):
-        # The first window's RANGE is already on its way.
-        yield from gather(context, Reach)
-        return (yield from give_up(context, 1, Verdict(status="infeasible", cause=cause)))
     levels: Ints | None = None
     schedule = np.zeros((len(units), view.horizon), np.int64)
     for start in range(0, view.horizon, context.settings.window):
@@ -41,7 +36,7 @@ def solve(context: Context) -> Program[Outcome]:
 
 class _Bus:
     def __init__(self, context: Context, search: Search | None) -> None:
-        self._context, self._parent = context, context.place.parent
+        self._context = context
         self.search = search
         self._sweep = 0
 
@@ -69,7 +64,7 @@ class _Bus:
     def _order(self) -> Program[Order]:
         if self.search:
             return self.search.order(self._sweep)
-        return (yield from receive(self._above, Order))
+        return (yield from hear_parent(self._context, Order))
 
     def _decide(self, window: Window, plan: Plan, before: Ints | None) -> Program[Ints | None]:
         """Phases 3 and 4. Returns None if no row balances."""
@@ -78,10 +73,10 @@ class _Bus:
         if self.search:
             if (decided := window.split(self.search.balanced(plan.round))) is None:
                 self.search.cannot_balance()
-        elif not (choice := (yield from receive(self._above, KeyChoice))).joint:
+        elif not (choice := (yield from hear_parent(self._context, KeyChoice))).joint:
             decided = None
         elif (decided := window.split(choice)) is None:
-            raise ProtocolError(f"bus {self._above} chose a key that this subtree cannot reach")
+            raise ProtocolError(f"bus {context.place.parent} chose a key that this subtree cannot reach")
         if decided is None:
             yield from send_down(context, KeyChoice(round=plan.round, joint=(), stepwise=()))
             return None
@@ -102,8 +97,3 @@ class _Bus:
         yield from send_up(context, total)
         if self.search:
             yield self.search.judge(total)
-
-    @property
-    def _above(self) -> int:
-        assert self._parent is not None
-        return self._parent
