@@ -71,9 +71,8 @@ def _propagate(context: Context, room: Room, extents: list[Extent]) -> Program[I
             table, left, right = tables.join(table, part, one_bus=below < 0)
             sources.append((left, right))
     yield from send_up(context, RowTable(round=1, welfare=table.welfare, columns=table.columns))
-    if root:
-        row = 0 if len(sources[-1][0]) else None
-    else:
+    row = 0 if len(sources[-1][0]) else None
+    if not root:
         row = (yield from hear_parent(context, RowChoice)).row
     if row is None:
         yield from send_down(context, RowChoice(round=1, row=None))
