@@ -23,11 +23,11 @@ class Settings:
     window: int = 1
     """R-DEEDS: steps solved together."""
     omega: float = 100.0
-    """R-DEEDS: the first weight of the line penalty."""
+    """R-DEEDS: the first weight of a line's penalty, in per cent of the typical price."""
     margin: float = 0.9
     """R-DEEDS: the paper's m, the share of a line's limit at which the penalty starts."""
     iterations: int = 10
-    """R-DEEDS: sweeps per window."""
+    """R-DEEDS: the most sweeps per window."""
 
     def __post_init__(self) -> None:
         for name, choices in (("algorithm", ALGORITHMS), ("backend", BACKENDS)):

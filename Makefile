@@ -1,0 +1,36 @@
+# Every target sets up what it needs in .venv, at the versions in requirements.lock.
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD_INPUTS := pyproject.toml setup.py requirements.lock $(wildcard agents/backends/c/*)
+
+.PHONY: run test lint benchmarks lock clean
+
+run: .venv/core.stamp
+	$(BIN)/deeds solve ieee30 --out result.json
+
+test: .venv/test.stamp
+	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+
+lint: .venv/ci.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	.ci/typecheck
+
+benchmarks: .venv/ci.stamp
+	$(BIN)/python -m benchmarks $(BENCHMARK_FLAGS)
+
+lock: $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
+		pyproject.toml --output-file requirements.lock
+
+clean:
+	rm -rf .venv build dist *.egg-info agents/backends/*.so
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "DEEDS needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/%.stamp: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.$(if $(filter core,$*),,[$*])'
+	@touch $@
