@@ -3,7 +3,7 @@
 import numpy as np
 
 from deeds.agents.backends import _dense
-from deeds.agents.backends.table import Box, Table
+from deeds.agents.backends.table import Box, Table, join_layout
 
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 WIDEST = _dense.widest()
@@ -17,12 +17,6 @@ def join_tables(left: Table, right: Table, box: Box, instructions: int = WIDEST)
     if left.box.shape[-1] < right.box.shape[-1]:
         left, right = right, left
     values = np.empty(box.shape)
-    offsets = [low - a - b for low, a, b in zip(box.low, left.box.low, right.box.low, strict=True)]
-    _dense.join(
-        np.ascontiguousarray(left.values),
-        np.ascontiguousarray(right.values),
-        values,
-        np.array([left.box.shape, right.box.shape, values.shape, offsets], dtype=np.int64),
-        instructions,
-    )
+    operands = np.ascontiguousarray(left.values), np.ascontiguousarray(right.values)
+    _dense.join(*operands, values, join_layout(left.box, right.box, box), instructions)
     return Table(box, values)

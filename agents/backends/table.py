@@ -7,6 +7,7 @@ from operator import add, sub
 
 import numpy as np
 
+from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
 
 Key = tuple[int, ...]
@@ -30,6 +31,9 @@ class Box:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def at(self, axis: int) -> "Box":
+        return Box((self.low[axis],), (self.high[axis],))
 
     def __add__(self, other: "Box") -> "Box":
         """Every sum of a key from each."""
@@ -68,10 +72,19 @@ class Table:
     def values(self) -> Floats:
         return self._values
 
+    def reaches(self, key: Key) -> bool:
+        return bool((self.part(Box.around(key)).values > -np.inf).any())
+
     def part(self, box: Box) -> "Table":
         """A view of the keys that `box` holds too."""
         shared = box & self.box
         return Table(shared, self.values[shared.within(self.box)])
+
+
+def join_layout(left: Box, right: Box, out: Box) -> Ints:
+    """For a kernel: the three shapes, then the offsets. left[i] and right[j] meet at out[i + j − offset]."""
+    offsets = [low - a - b for low, a, b in zip(out.low, left.low, right.low, strict=True)]
+    return np.array([left.shape, right.shape, out.shape, offsets], dtype=np.int64)
 
 
 def best_split(left: Table, right: Table, key: Key) -> tuple[Key, Key] | None:

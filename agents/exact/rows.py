@@ -140,7 +140,8 @@ class Tables:
         return low, high
 
     def _columns(self, levels: Ints) -> Floats:
-        return np.vstack([levels, self._flows(levels * self._context.view.step_mw)])
+        injection = levels.astype(np.float64)
+        return np.vstack([injection, self._flows(injection * self._context.view.step_mw)])
 
     def _flows(self, injection_mw: Floats) -> Floats:
         return self._context.view.factors[self._room.lines, None] * injection_mw[self._room.steps]

@@ -18,13 +18,13 @@ def solve(context: Context) -> Program[Outcome]:
     island, extents = yield from survey(context, view.factors)
     cause = plain_impossibility(island, view.step_mw) if root else None
     if root:
-        room = Stop(round=1) if cause else _room(view, island)
+        room: Order = Stop(round=1) if cause else _room(view, island)
         yield Progress(phase="tables")
     else:
         room = yield from hear_parent(context, Order)
     if not isinstance(room, Room):
         yield from send_down(context, room)
-        return Outcome(None, cause and Verdict(status="infeasible", cause=cause))
+        return Outcome(None, Verdict(status="infeasible", cause=cause) if cause else None)
     levels = yield from _propagate(context, room, extents)
     if not root:
         return Outcome(levels)

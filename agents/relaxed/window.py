@@ -77,7 +77,9 @@ class Window:
                 box = self._along(vector.box, axis)
                 joint.append(Table(box, vector.values.reshape(box.shape)))
         table = self._joint.join(backend, joint)
-        return KeyTable(round=plan.round, joint=table and _block(table), stepwise=tuple(map(_block, vectors)))
+        return KeyTable(
+            round=plan.round, joint=_block(table) if table else None, stepwise=tuple(map(_block, vectors))
+        )
 
     def split(self, choice: KeyChoice) -> tuple[Ints, list[KeyChoice]] | None:
         """This bus's [unit, step] levels and its children's keys, or None if the keys cannot be reached."""

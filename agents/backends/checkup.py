@@ -1,0 +1,69 @@
+"""Sample jobs for each kernel, and their timing, for `deeds doctor` and the benchmarks."""
+
+import time
+from collections.abc import Callable
+from dataclasses import astuple
+from typing import Any, TypeVar
+
+import numpy as np
+
+from deeds.agents.backends.interface import Backend, Rows
+from deeds.agents.backends.table import Box, Table
+from deeds.agents.backends.trajectories import Lattice, Trials
+
+T = TypeVar("T")
+Job = Callable[[Backend], Any]
+"""Returns arrays on the host, so that a device has finished when it returns."""
+
+
+def fastest(
+    work: Callable[[], T], repeats: int, clock: Callable[[], float] = time.perf_counter
+) -> tuple[float, T]:
+    """The seconds of the best run, and the result."""
+    seconds = []
+    for _ in range(repeats):
+        started = clock()
+        result = work()
+        seconds.append(clock() - started)
+    return min(seconds), result
+
+
+def identical(ours: Any, theirs: Any) -> bool:
+    return [(a.shape, a.tobytes()) for a in ours] == [(a.shape, a.tobytes()) for a in theirs]
+
+
+def random_table(shape: tuple[int, ...], seed: int) -> Table:
+    """Of few distinct values, so that ties are common."""
+    return Table.at([0] * len(shape), np.random.default_rng(seed).integers(-999, 999, shape) / 7)
+
+
+def sample_jobs() -> dict[str, Job]:
+    long, wide, unit = random_table((4000,), 1), random_table((40, 60, 80), 2), random_table((3, 5, 11), 3)
+    gains = [random_table((length,), length).values for length in wide.box.shape]
+    rows, bounds = (_rows(1000, 4), _rows(1000, 5)), (np.full(2, -99.0), np.full(2, 99.0))
+    lattice, trials = _trajectories(units=4, horizon=12, levels=200)
+    return {
+        "fill a table": lambda backend: [backend.fill_table(wide.box, gains, 20, 30).values],
+        "dense join, window 1": lambda backend: [backend.join_tables(long, long, long.box + long.box).values],
+        "dense join, window 3": lambda backend: [backend.join_tables(wide, unit, _inner(wide.box)).values],
+        "row join": lambda backend: backend.join_rows(*rows, *bounds, 500),
+        "trajectories": lambda backend: astuple(backend.weigh(lattice, trials, 2, True)),
+    }
+
+
+def _inner(box: Box) -> Box:
+    return Box(tuple(low + 5 for low in box.low), box.high)
+
+
+def _rows(count: int, seed: int) -> Rows:
+    columns = random_table((6, count), seed).values
+    return Rows(columns[0], columns[1:3], columns[3:5] / 9, np.abs(7 * columns[5]).astype(np.uint64))
+
+
+def _trajectories(units: int, horizon: int, levels: int) -> tuple[Lattice, Trials]:
+    lists = units * horizon
+    welfare = random_table((lists * levels,), 6).values / 50
+    outputs = np.tile(np.arange(float(levels)), lists)
+    lattice = Lattice(np.arange(lists + 1) * levels, outputs, welfare, np.full((units, 2), 5.0))
+    ranges = np.stack([np.full((2, units, horizon), end) for end in (0.0, float(levels))], axis=1)
+    return lattice, Trials(random_table((2, horizon), 7).values / 999, np.ones(2), np.ones(2), ranges)

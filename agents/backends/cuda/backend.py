@@ -1,0 +1,80 @@
+"""The back end that may use a GPU: for every table (`cuda`), or for those large enough to pay (`auto`)."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from deeds.agents.backends.cuda import dense, device, rows
+from deeds.agents.backends.interface import Backend, Rows
+from deeds.agents.backends.table import Box, Table
+from deeds.cases.errors import InputError
+from deeds.cases.grid import Ints
+from deeds.cases.problem import Floats
+from deeds.protocol.logs import log
+
+T = TypeVar("T")
+
+# Work is counted in pairs of the dense C join, which does about 10^10 a second.
+LARGE = 10**8
+"""A smaller job would spend its gain on launches and copies."""
+OPENING = 10**10
+"""Importing CuPy and opening a context take about this long, so large jobs must first add up to it."""
+CELL_WORK, COLUMN_WORK = 20, 4
+"""Of filling a cell, and of one column of one pair of rows."""
+
+
+class CudaBackend:
+    def __init__(self, cpu: Backend, slot: int, *, always: bool) -> None:
+        self._cpu, self._slot, self._always = cpu, slot, always
+        self._device: device.Device | None = None
+        self._large_work = 0
+        self._used = self._given_up = False
+        # A trajectory pass is a short chain of small dependent steps, which a GPU cannot speed up.
+        self.weigh = cpu.weigh
+
+    @property
+    def name(self) -> str:
+        if self._always and not self._given_up:
+            return "cuda"
+        return f"{self._cpu.name}+cuda" if self._used else self._cpu.name
+
+    def fill_table(self, box: Box, gains: Sequence[Floats], ramp_up: int, ramp_down: int) -> Table:
+        work = CELL_WORK * box.size
+        return self._run(work, dense.fill_table, self._cpu.fill_table, box, gains, ramp_up, ramp_down)
+
+    def join_tables(self, left: Table, right: Table, box: Box) -> Table:
+        fewest, middle, _ = sorted((left.box.size, right.box.size, box.size))
+        return self._run(fewest * middle, dense.join_tables, self._cpu.join_tables, left, right, box)
+
+    def join_rows(self, left: Rows, right: Rows, low: Floats, high: Floats, keep: int) -> tuple[Ints, Ints]:
+        work = COLUMN_WORK * len(left.loss) * len(right.loss) * (1 + len(left.deviation) + len(low))
+        return self._run(work, rows.join_rows, self._cpu.join_rows, left, right, low, high, keep)
+
+    def _run(self, work: int, on_gpu: Callable[..., T], on_cpu: Callable[..., T], *job: Any) -> T:
+        if self._pays(work):
+            try:
+                self._device = self._device or device.Device(self._slot)
+                result = on_gpu(self._device, *job)
+            # CuPy's compiler, driver and loader errors share no narrower base.
+            except Exception as error:
+                self._give_up(error)
+            else:
+                self._used = True
+                return result
+            if self._device:
+                self._device.close()
+        return on_cpu(*job)
+
+    def _pays(self, work: int) -> bool:
+        if self._given_up or (work < LARGE and not self._always):
+            return False
+        self._large_work += work
+        return self._always or self._large_work >= OPENING
+
+    def _give_up(self, error: Exception) -> None:
+        # The driver and the runtime report a context that does not fit as errors of their own.
+        full = isinstance(error, MemoryError) or "out of memory" in str(error)
+        if self._always and not full:
+            raise InputError(f"--backend cuda failed: {error}. `deeds doctor` checks the GPU") from error
+        self._given_up = True
+        event = "the GPU is out of memory" if full else "the GPU failed"
+        log.warning(f"{event}; going on with the CPU", backend=self._cpu.name, error=str(error))

@@ -1,0 +1,142 @@
+"""One GPU: its kernels, its memory budget, and the tables that stay on it. Only this file calls CuPy."""
+
+import ctypes
+import importlib
+import importlib.util
+import math
+import os
+import sys
+import weakref
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from deeds.agents.backends.table import Box, Table
+from deeds.cases.errors import InputError
+from deeds.cases.problem import Floats
+
+SOURCE = Path(__file__).with_name("kernels.cu")
+OPTIONS = ("--fmad=false",)
+THREADS = 64
+"""Per block, as in kernels.cu."""
+BUDGET_VARIABLE = "DEEDS_GPU_MEMORY_MB"
+DEFAULT_BUDGET_MB = 1024
+USABLE = 0.75
+"""Of the budget. CuPy's pool loses the rest to rounding and to split blocks."""
+ADVICE = (
+    "On a machine with a GPU, install NVIDIA's driver for CUDA 12, then CuPy with `pip install '.[cuda]'`"
+)
+
+
+def missing() -> str | None:
+    """What this machine must install to use a GPU. It neither imports CuPy nor starts the driver."""
+    lacks = [] if importlib.util.find_spec("cupy") else ["CuPy"]
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        lacks.append("NVIDIA driver")
+    return f"this machine has no {' and no '.join(lacks)}. {ADVICE}" if lacks else None
+
+
+def load_cupy() -> Any:
+    return importlib.import_module("cupy")
+
+
+def device_names() -> list[str]:
+    """This starts the driver, after which the process must not fork, but it opens no context."""
+    runtime = load_cupy().cuda.runtime
+    devices = [runtime.getDeviceProperties(number) for number in range(runtime.getDeviceCount())]
+    return [
+        f"{d['name'].decode()}, sm_{d['major']}{d['minor']}, {d['totalGlobalMem'] // 2**20:,} MB"
+        for d in devices
+    ]
+
+
+def budget_mb() -> float:
+    """The most device memory that one agent takes."""
+    text = os.environ.get(BUDGET_VARIABLE) or DEFAULT_BUDGET_MB
+    try:
+        if 1 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"{BUDGET_VARIABLE} must be a number of MB from 1 up, not {text!r}")
+
+
+class Device:
+    def __init__(self, slot: int) -> None:
+        """Opens a context on the GPU whose turn it is, and compiles the kernels."""
+        self._cupy = cupy = load_cupy()
+        device = cupy.cuda.Device(slot % max(cupy.cuda.runtime.getDeviceCount(), 1))
+        device.use()
+        free_bytes, _ = device.mem_info
+        limit = int(min(budget_mb() * 2**20, free_bytes / 2))
+        cupy.get_default_memory_pool().set_limit(size=limit)
+        self.budget_bytes = int(USABLE * limit)
+        module = cupy.RawModule(code=SOURCE.read_text(encoding="utf-8"), options=OPTIONS)
+        self._kernels = {
+            name: module.get_function(name) for name in ("fill_table", "join_tables", "join_rows")
+        }
+        self._resident: weakref.WeakSet[DeviceTable] = weakref.WeakSet()
+
+    def upload(self, array: NDArray[Any]) -> Any:
+        # A kernel gets a bare pointer, and would read a strided view wrongly.
+        return self._cupy.asarray(np.ascontiguousarray(array))
+
+    def download(self, array: Any) -> NDArray[Any]:
+        result: NDArray[Any] = self._cupy.asnumpy(array)
+        return result
+
+    def empty(self, count: int, dtype: type = np.float64) -> Any:
+        return self._cupy.empty(count, dtype=dtype)
+
+    def launch(self, kernel: str, blocks: int, *arguments: Any) -> None:
+        """Python's ints and floats go as the kernels' `Int` and `double`."""
+        typed = [
+            np.int64(a) if type(a) is int else np.float64(a) if type(a) is float else a for a in arguments
+        ]
+        self._kernels[kernel]((blocks,), (THREADS,), tuple(typed))
+
+    def keep(self, box: Box, cells: Any) -> Table:
+        table = DeviceTable(self, box, cells)
+        self._resident.add(table)
+        return table
+
+    def cells_of(self, table: Table) -> Any:
+        held = table.cells if isinstance(table, DeviceTable) else None
+        return self.upload(table.values) if held is None else held
+
+    def make_room(self, size_bytes: int, *operands: Table) -> None:
+        """Moves tables to the host until `size_bytes`, which covers `operands`, fits beside those that stay."""
+        others = sorted(
+            (table for table in self._resident if table not in operands), key=lambda t: t.box.size
+        )
+        while others and size_bytes + 8 * sum(table.box.size for table in others) > self.budget_bytes:
+            table = others.pop()
+            table.evict()
+            self._resident.remove(table)
+
+    def close(self) -> None:
+        """Gives the memory back, for the other agents on this GPU."""
+        self.make_room(self.budget_bytes)
+        self._cupy.get_default_memory_pool().free_all_blocks()
+
+
+class DeviceTable(Table):
+    """Stays on the device for the agent's next join, and is copied to the host when first read."""
+
+    def __init__(self, device: Device, box: Box, cells: Any) -> None:
+        self.box, self.cells = box, cells
+        self._device = device
+        self._copy: Floats | None = None
+
+    @property
+    def values(self) -> Floats:
+        if self._copy is None:
+            self._copy = self._device.download(self.cells).reshape(self.box.shape)
+        return self._copy
+
+    def evict(self) -> None:
+        self._copy, self.cells = self.values, None

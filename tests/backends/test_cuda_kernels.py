@@ -1,0 +1,146 @@
+"""The CUDA kernels, through the real launch code: emulated on the CPU, and on a GPU where there is one."""
+
+import re
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from deeds.agents.backends import dense_numpy, rows_numpy
+from deeds.agents.backends.choice import lack
+from deeds.agents.backends.cuda import dense, device, rows
+from deeds.agents.backends.table import Table
+from tests.agents.test_row_join import random_join
+from tests.backends.cases import assert_same_bits, random_dense_join, random_fill
+from tests.backends.fake_cupy import Emulator, FakeCupy
+
+seeds = st.integers(0, 2**32)
+few = settings(
+    max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow]
+)
+ROOMY, CRAMPED = 2**26, 6000
+
+
+@pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
+def gpu(request):
+    if request.param == "emulated":
+        request.getfixturevalue("cupy")
+    elif reason := lack("cuda"):
+        pytest.skip(reason)
+    return device.Device(0)
+
+
+def check_fill(gpu, seed):
+    job = random_fill(seed, 70)
+    assert_same_bits(dense.fill_table(gpu, *job), dense_numpy.fill_table(*job))
+
+
+def check_dense_join(gpu, seed):
+    job = random_dense_join(seed, 150)
+    assert_same_bits(dense.join_tables(gpu, *job), dense_numpy.join_tables(*job))
+
+
+def check_row_join(gpu, seed):
+    job = random_join(seed, 90)
+    np.testing.assert_array_equal(rows.join_rows(gpu, *job), rows_numpy.join_rows(*job))
+
+
+def check_large_shapes(gpu):
+    """More right rows, and more columns, than one tile of shared memory holds."""
+    rng = np.random.default_rng(0)
+    left, right = (Table.at([0, 0], rng.normal(size=(70, 2))) for _ in "lr")
+    box = Table.at([68, 0], np.empty((2, 3))).box
+    assert_same_bits(dense.join_tables(gpu, left, right, box), dense_numpy.join_tables(left, right, box))
+    sides = [
+        rows.Rows(rng.normal(size=20), *rng.normal(size=(2, 19, 20)), np.arange(20, dtype=np.uint64))
+        for _ in "lr"
+    ]
+    job = *sides, np.full(19, -3.0), np.full(19, np.inf), 9
+    np.testing.assert_array_equal(rows.join_rows(gpu, *job), rows_numpy.join_rows(*job))
+
+
+CHECKS = [check_fill, check_dense_join, check_row_join]
+
+
+@pytest.mark.parametrize("check", CHECKS)
+@few
+@given(seed=seeds, budget=st.sampled_from([ROOMY, CRAMPED]))
+def test_a_kernel_gives_the_same_bits_as_numpy(gpu, check, seed, budget):
+    gpu.budget_bytes = budget
+    check(gpu, seed)
+
+
+def test_shapes_past_one_tile(gpu):
+    check_large_shapes(gpu)
+
+
+def test_chunks_keep_within_the_budget(cupy):
+    gpu, rng = device.Device(0), np.random.default_rng(0)
+    gpu.budget_bytes = 2000
+    job = Table.at([0, 0], np.empty((20, 20))).box, list(rng.normal(size=(2, 20))), 9, 9
+    table = dense.fill_table(gpu, *job)
+    assert_same_bits(table, dense_numpy.fill_table(*job))
+    job = table, Table.at([0, 0], rng.normal(size=(2, 3))), table.box
+    assert_same_bits(dense.join_tables(gpu, *job), dense_numpy.join_tables(*job))
+    side = rows.Rows(rng.normal(size=20), *rng.normal(size=(2, 1, 20)), np.arange(20, dtype=np.uint64))
+    job = side, side, np.zeros(1), np.ones(1), 9
+    np.testing.assert_array_equal(rows.join_rows(gpu, *job), rows_numpy.join_rows(*job))
+    assert all(cupy.launches.count(kernel) > 1 for kernel in ("fill_table", "join_tables", "join_rows"))
+    assert cupy.peak_bytes <= gpu.budget_bytes
+
+
+def test_tables_stay_on_the_device_between_joins_until_room_is_needed(cupy):
+    gpu, box, gains = device.Device(0), Table.at([0], np.empty(100)).box, [np.sin(np.arange(100.0))]
+    unit = dense.fill_table(gpu, box, gains, 1, 1)
+    cupy.uploads.clear()
+    twice = dense.join_tables(gpu, unit, unit, box + box)
+    thrice = dense.join_tables(gpu, twice, unit, box)
+    assert (cupy.uploads, cupy.downloads) == ([32, 32], []), "only the two layouts travel"
+    gpu.budget_bytes = 8 * 310
+    again = dense.join_tables(gpu, unit, unit, box)
+    assert cupy.downloads == [8 * 199, 8 * 100]
+    assert cupy.used_bytes <= gpu.budget_bytes
+    assert_same_bits(thrice, dense_numpy.join_tables(twice, unit, box))
+    assert_same_bits(again, twice.part(box))
+
+
+def run_sanitized(folder, monkeypatch, sanitizer, source=None):
+    with Emulator(folder, f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all", source=source) as emulator:
+        monkeypatch.setattr(device, "load_cupy", lambda: FakeCupy(emulator))
+        gpu = device.Device(0)
+        check_large_shapes(gpu)
+        for seed in range(4):
+            for check in CHECKS:
+                check(gpu, seed)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("sanitizer", ["thread", "address,undefined"])
+def test_the_kernels_are_clean_under_a_sanitizer(tmp_path, monkeypatch, sanitizer):
+    run_sanitized(tmp_path, monkeypatch, sanitizer)
+
+
+@pytest.mark.system
+def test_the_thread_sanitizer_finds_a_missing_barrier(tmp_path, monkeypatch):
+    source = "".join(device.SOURCE.read_text().rsplit("__syncthreads();", 1))
+    with pytest.raises(RuntimeError, match="data race"):
+        run_sanitized(tmp_path, monkeypatch, "thread", source)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_86", "sm_87", "sm_89", "sm_90"])
+def test_nvrtc_compiles_every_kernel_without_spills(architecture):
+    nvrtc = pytest.importorskip("cupy.cuda").nvrtc
+    program = nvrtc.createProgram(device.SOURCE.read_text(), "kernels.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, [f"-arch={architecture}", "--ptxas-options=-v", *device.OPTIONS])
+        log, binary, assembly = nvrtc.getProgramLog(program), nvrtc.getCUBIN(program), nvrtc.getPTX(program)
+    finally:
+        nvrtc.destroyProgram(program)
+    used = re.findall(
+        r"properties for (\w+)\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes", log
+    )
+    assert sorted(used) == [(name, "0", "0", "0") for name in ("fill_table", "join_rows", "join_tables")]
+    assert binary.startswith(b"\x7fELF")
+    assert b"fma.rn.f64" not in assembly
