@@ -1,11 +1,11 @@
 """The broker's socket, and who gets through it: only a peer that holds a key on the allow-list."""
 
+import sys
 import threading
 from collections import Counter
 
 import zmq
 from zmq.utils import z85
-from zmq.utils.monitor import parse_monitor_message
 
 from deeds.broker.charter import BrokerError, Charter
 from deeds.broker.open_files import reserve_files, shortage
@@ -14,7 +14,6 @@ from deeds.protocol.frames import MAX_FRAME_BYTES
 from deeds.protocol.logs import log
 
 _HARD_FRAME_LIMIT = 2 * MAX_FRAME_BYTES
-_FAILED_HANDSHAKES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
 class Door:
@@ -28,13 +27,13 @@ class Door:
         reserve_files(len(charter.seats))
         self._buses = {seat.key.encode(): seat.bus for seat in charter.seats}
         self.rejections: Counter[str] = Counter()
-        self.expects_departures = False
+        self.expects_departures, self._departures = False, 0
         self._context = zmq.Context()
         # With no handler bound first, CURVE would admit anyone who knows the broker's public key.
         requests = self._context.socket(zmq.REP)
         requests.bind("inproc://zeromq.zap.01")
         self.router = self._router(charter, address)
-        events = self.router.get_monitor_socket(_FAILED_HANDSHAKES | zmq.EVENT_DISCONNECTED)
+        events = self.router.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_DISCONNECTED)
         threading.Thread(target=self._watch, args=(requests, events), name="door", daemon=True).start()
         try:
             if listener is not None:
@@ -66,11 +65,8 @@ class Door:
         return router
 
     def turn_away(self, reason: str, **fields: object) -> None:
-        """A flood cannot fill the log: after the first few of a kind, the lines grow ever rarer."""
         self.rejections[reason] += 1
-        count = self.rejections[reason]
-        if count <= 8 or count.bit_count() == 1:
-            log.warning("turned away", reason=reason, times=count, **fields)
+        _warn("turned away", self.rejections[reason], reason=reason, **fields)
 
     def close(self, linger_s: float = 0.0) -> None:
         self.router.disable_monitor()
@@ -87,7 +83,8 @@ class Door:
                 if requests in ready:
                     requests.send_multipart(self._answer(requests.recv_multipart()))
                 if events in ready:
-                    self._note(parse_monitor_message(events.recv_multipart())["event"])
+                    # Read by hand, because pyzmq's helper imports asyncio, which slows every start.
+                    self._note(int.from_bytes(events.recv_multipart()[0][:2], sys.byteorder))
         except zmq.ContextTerminated:
             requests.close(linger=0)
             events.close(linger=0)
@@ -106,9 +103,15 @@ class Door:
             self.turn_away("failed handshake", detail="a bundle from another run, or not an agent at all")
         elif event == zmq.EVENT_DISCONNECTED and not self.expects_departures:
             # ZeroMQ does not say which of the two it was.
-            log.info(
-                "connection closed", why=f"the peer left, or sent a frame over {_HARD_FRAME_LIMIT} bytes"
-            )
+            self._departures += 1
+            why = f"the peer left, or sent a frame over {_HARD_FRAME_LIMIT} bytes"
+            _warn("connection closed", self._departures, why=why)
+
+
+def _warn(event: str, times: int, **fields: object) -> None:
+    """A flood cannot fill the log: after the first few of a kind, the lines grow ever rarer."""
+    if times <= 8 or times.bit_count() == 1:
+        log.warning(event, times=times, **fields)
 
 
 def _public_key(mechanism: bytes, credentials: list[bytes]) -> bytes:

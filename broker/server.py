@@ -41,7 +41,7 @@ class Broker:
         self._meter = Meter(charter.terms.encrypted, self._trace)
         self._door = Door(charter, address, listener)
         self.address, self.turn_away = self._door.address, self._door.turn_away
-        self._router = self._door.router
+        self._router, self.rejections = self._door.router, self._door.rejections
         self._board = Switchboard(charter, self, self._meter, on_note)
         self._tick_s = min(TICK_S, self._board.heartbeat_s)
         self._router.set(zmq.RCVTIMEO, max(1, round(1000 * self._tick_s)))
@@ -64,7 +64,7 @@ class Broker:
             if self._trace:
                 self._meter.settle()
                 self._trace.finish()
-        return replace(transcript, traffic=transcript.traffic | {"rejected": self._door.rejections.total()})
+        return replace(transcript, traffic=transcript.traffic | {"rejected": self.rejections.total()})
 
     def dismiss(self, status: int = 0, text: str = "") -> None:
         """Tells the buses to exit with `status`, gives them a moment to answer, and closes."""

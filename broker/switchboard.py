@@ -1,6 +1,6 @@
 """What the broker does with each frame, without I/O. It reads envelopes, and never a message's payload."""
 
-import secrets
+import os
 import time
 from collections.abc import Callable
 from typing import Protocol
@@ -21,6 +21,7 @@ MAX_GATHERED_BYTES = 2**28
 """What one bus may send to the gatherer in one attempt."""
 MAX_FAULTS = {"agent restarted": 100, "messages lost": 100, "bad message": 3}
 """How often one bus may make the solve begin again, by cause."""
+MAX_RECOVERIES = 2000
 
 _ADDRESS_BYTES, _HEADER_BYTES, _read_extent = ADDRESS.size, HEADER.size, EXTENT.unpack_from
 
@@ -96,7 +97,9 @@ class Switchboard:
     def take_from_stranger(self, route: bytes, bus: int, frame: bytes, now: float) -> None:
         """A frame from a process that holds the key of `bus`, but not yet its seat."""
         member = self.members[bus]
-        header = self._checked_header(member, frame, route)
+        header = self._checked_header(member, frame)
+        if frames.is_foreign(frame):
+            self._tell(route, dismissal_frame(2, "the broker speaks another protocol version"))
         if header is None or header.kind == frames.BYE:
             return
         if header.kind != frames.HELLO:
@@ -117,16 +120,12 @@ class Switchboard:
             member.heard_at = now
             self._seat(member, route, hello, header.attempt)
 
-    def _checked_header(self, member: Member, frame: bytes, route: bytes | None) -> Header | None:
+    def _checked_header(self, member: Member, frame: bytes) -> Header | None:
         try:
             header = frames.read_header(frame)
         except ProtocolError as error:
-            if frame and frame[0] != frames.VERSION and route:
-                self._refuse(route, member, "another protocol version", 2, str(error))
-            else:
-                self._turn_away(
-                    "truncated frame" if len(frame) < HEADER.size else "oversized frame", bus=member.bus
-                )
+            reason, _, detail = str(error).partition(": ")
+            self._turn_away(reason, bus=member.bus, detail=detail)
             return None
         self._meter.count_apart(frame, header.kind == frames.HEARTBEAT)
         if header.sender != member.bus:
@@ -160,7 +159,7 @@ class Switchboard:
             self._deliver(member, frame)
 
     def _take_control(self, member: Member, frame: bytes) -> None:
-        header = self._checked_header(member, frame, member.route)
+        header = self._checked_header(member, frame)
         if header is None:
             return
         if header.kind == frames.HELLO:
@@ -227,7 +226,7 @@ class Switchboard:
 
     def _restart(self, member: Member, cause: Fault, text: str = "") -> None:
         member.faults[cause] += 1
-        if (times := member.faults[cause]) > MAX_FAULTS[cause]:
+        if (times := member.faults[cause]) > MAX_FAULTS[cause] or len(self._recoveries) >= MAX_RECOVERIES:
             raise BrokerError(4, f"bus {member.bus}: {cause}, {times} times" + (text and f": {text}"))
         log.warning("starting over", cause=cause, bus=member.bus, **{"detail": text} if text else {})
         self._recoveries.append(Recovery(cause=cause, bus=member.bus))
@@ -237,7 +236,7 @@ class Switchboard:
 
     def _open_attempt(self) -> None:
         # Random, so that a restarted broker does not reuse a number of the one before.
-        self._attempt = 1 + secrets.randbelow(2**32 - 1)
+        self._attempt = int.from_bytes(os.urandom(4)) or 1
         self.unreported = len(self.members)
         for bus, member in self.members.items():
             receivers = (*member.seat.neighbours, bus)

@@ -1,11 +1,15 @@
 """A CSV row for each relayed message, with no payload."""
 
+import contextlib
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
+
+from deeds.broker.charter import BrokerError
 
 VERSION = 1
 COLUMNS = "time_s,type,sender,receiver,round,rows,bytes,wire_bytes,clock_s,repeated,version"
@@ -16,14 +20,16 @@ class Trace:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._spool = tempfile.TemporaryFile("w+", encoding="ascii", dir=path.parent)  # noqa: SIM115
+        with self._writing():
+            self._spool = tempfile.TemporaryFile("w+", encoding="ascii", dir=path.parent)  # noqa: SIM115
         self._rows = self._repeated = 0
 
     def add(self, times: NDArray[Any], messages: NDArray[Any], wire: NDArray[Any]) -> None:
         envelope = (messages[name] for name in ("sender", "receiver", "round", "rows", "size"))
         columns = times, messages["heading"].astype(str), *envelope, wire, messages["clock"]
         row = "{:.6f},{},{},{},{},{},{},{},{:.6f}\n".format
-        self._spool.writelines(map(row, *(column.tolist() for column in columns)))
+        with self._writing():
+            self._spool.writelines(map(row, *(column.tolist() for column in columns)))
         self._rows += len(times)
 
     def abandon(self) -> None:
@@ -32,12 +38,18 @@ class Trace:
     def finish(self) -> None:
         """Puts the file in place, whole."""
         draft = self._path.with_name(f".{self._path.name}.{os.urandom(4).hex()}")
-        try:
-            with self._spool, draft.open("x", encoding="ascii", newline="") as file:
+        with self._writing(), self._spool, contextlib.ExitStack() as cleanup:
+            cleanup.callback(draft.unlink, missing_ok=True)
+            with draft.open("x", encoding="ascii", newline="") as file:
                 self._spool.seek(0)
                 file.write(COLUMNS + "\n")
                 for number, row in enumerate(self._spool):
                     file.write(f"{row[:-1]},{number < self._repeated:d},{VERSION}\n")
             draft.replace(self._path)
-        finally:
-            draft.unlink(missing_ok=True)
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise BrokerError(2, f"cannot write {self._path}: {error.strerror}") from None

@@ -80,7 +80,7 @@ class Forked:
 
     def __init__(self, lifeline: int | None) -> None:
         self._lifelines = [] if lifeline is None else [lifeline]
-        self._running: set[int] = set()
+        self._running: list[int] = []
         self._their_lifeline, self._our_end = os.pipe()
         self._woken, waker = os.pipe()
         os.set_blocking(waker, False)
@@ -96,7 +96,7 @@ class Forked:
         try:
             if (pid := os.fork()) == 0:
                 self._become(role)
-            self._running.add(pid)
+            self._running.append(pid)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         return pid

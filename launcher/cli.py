@@ -1,7 +1,9 @@
 """The `deeds` command. Only the chosen subcommand is imported, so that each starts quickly."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import importlib
 import io
 import os
@@ -38,6 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if "numpy" not in sys.modules:
         os.environ.update(ONE_THREAD)
+        # Searching the imported modules for garbage, as they load and at exit, slows a small solve.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Names from users' files may not fit the terminal.
     try:

@@ -71,7 +71,7 @@ class LocalRun:
         self._trace = None if trace is None else str(output_path(trace).absolute())
         self._problem, self._settings, self._restarts, self._timeout = problem, settings, restarts, timeout
         self.pids: dict[str, int] = {}
-        """The latest process of "broker", and of each bus, as in "bus-14"."""
+        """The latest process of "supervisor", of "broker", and of each bus, as in "bus-14"."""
         self._starts: Counter[str] = Counter()
 
     def __enter__(self) -> "LocalRun":
@@ -94,6 +94,7 @@ class LocalRun:
                         pass_fds=() if self._listener is None else (self._listener,),
                     )
                     cleanup.callback(self._end_supervisor)
+            self.pids["supervisor"] = self._supervisor.pid
             self._cleanup = cleanup.pop_all()
         return self
 

@@ -19,7 +19,7 @@ class ProgressLine:
         self.is_shown = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not log.shows("info")
         self._started_at, self._drawn_at = time.monotonic(), 0.0
         self._known: dict[str, float] = {}
-        self._phase = ""
+        self._layout = "", 0
 
     def __enter__(self) -> "ProgressLine":
         self._draw(self._opening)
@@ -33,8 +33,9 @@ class ProgressLine:
             if (value := getattr(progress, name)) is not None:
                 self._known[name] = value
         now = time.monotonic()
-        if now - self._drawn_at >= REDRAW_S or progress.phase != self._phase:
-            self._drawn_at, self._phase = now, progress.phase
+        layout = progress.phase, len(self._known)
+        if now - self._drawn_at >= REDRAW_S or layout != self._layout:
+            self._drawn_at, self._layout = now, layout
             self._draw(f"{now - self._started_at:.1f} s  {self._describe(progress)}")
 
     def _describe(self, progress: Progress) -> str:

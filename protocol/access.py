@@ -19,10 +19,14 @@ class Address:
     host: str
     port: int = DEFAULT_PORT
 
+    def __post_init__(self) -> None:
+        if not _ADDRESS.fullmatch(str(self)) or self.port > 65535:
+            raise ValueError(f"{str(self)!r} is not a host and a port")
+
     @classmethod
     def parse(cls, text: str) -> "Address":
         match = _ADDRESS.fullmatch(text)
-        if not match or int(match[2] or 0) > 65535:
+        if not match:
             raise ValueError(
                 f"expected HOST:PORT, as in lab1:{DEFAULT_PORT} or [::1]:{DEFAULT_PORT}, not {text!r}"
             )

@@ -14,7 +14,7 @@ from typing import NoReturn
 from deeds.protocol.access import Ticket
 from deeds.protocol.connection import Connection
 from deeds.protocol.errors import AbandonedError, DismissedError, ProtocolError
-from deeds.protocol.frames import VERSION
+from deeds.protocol.frames import is_foreign
 from deeds.protocol.logs import log
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.control import Complaint, Hello
@@ -95,8 +95,8 @@ class Channel:
             self._silence_s = 0.0
             self._dismiss(dismissal)
         except ProtocolError as error:
-            if frame and frame[0] != VERSION:
-                self._dismiss(DismissedError(2, f"the broker speaks {error}: install the same DEEDS on both"))
+            if is_foreign(frame):
+                self._dismiss(DismissedError(2, f"the broker speaks {error}; install the same DEEDS on both"))
             log.warning("turned away", reason=str(error))
         if (pace := self._session.heartbeat_s) and pace != self._pace_s:
             self._set_pace(pace)

@@ -63,13 +63,18 @@ def control_frame(
     return HEADER.pack(VERSION, kind, attempt, sender, receiver, position, len(body), 0, b"", 0, 0, 0) + body
 
 
+def is_foreign(frame: bytes) -> bool:
+    """Every version of the protocol begins each frame with its number."""
+    return bool(frame) and frame[0] != VERSION
+
+
 def read_header(frame: bytes) -> Header:
-    if frame and frame[0] != VERSION:
-        raise ProtocolError(f"protocol version {frame[0]}, where this side speaks {VERSION}")
+    if is_foreign(frame):
+        raise ProtocolError(f"another protocol version: got {frame[0]}, expected {VERSION}")
     if len(frame) > MAX_FRAME_BYTES:
-        raise ProtocolError(f"oversized frame of {len(frame)} bytes")
+        raise ProtocolError(f"oversized frame: {len(frame)} bytes")
     if len(frame) < HEADER.size:
-        raise ProtocolError(f"truncated frame of {len(frame)} bytes")
+        raise ProtocolError(f"truncated frame: {len(frame)} bytes")
     return Header._make(HEADER.unpack_from(frame))
 
 

@@ -1,0 +1,85 @@
+"""However a local run ends, it leaves no process and no file behind."""
+
+import contextlib
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.runs import PATIENCE_S, eventually, is_alive, started
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+
+
+def children_of(pid):
+    found = {}
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            head, _, tail = stat.read_text().rpartition(") ")
+            if int(tail.split()[1]) == pid and tail[0] != "Z":
+                found[head.partition(" (")[2].removeprefix("deeds-")] = int(stat.parent.name)
+    return found
+
+
+@pytest.fixture
+def endless(data, tmp_path):
+    """A solve that would go on for hours, and its processes by name."""
+
+    @contextlib.contextmanager
+    def start(*flags, method="fork"):
+        environment = os.environ | {"TMPDIR": str(tmp_path), "DEEDS_START": method}
+        slowly = "--algorithm", "r-deeds", "--iterations", 10**7, "--out", tmp_path / "result.json"
+        with started(
+            "solve", data / "ring4.json", *slowly, *flags, env=environment, process_group=0
+        ) as solve:
+            (supervisor,) = eventually(lambda: children_of(solve.pid)).values()
+            eventually(
+                lambda: children_of(supervisor).keys() == {"broker", "bus-1", "bus-2", "bus-3", "bus-4"}
+            )
+            pids = children_of(supervisor) | {"supervisor": supervisor}
+            yield solve, pids
+            solve.wait(PATIENCE_S)
+            eventually(lambda: not any(map(is_alive, pids.values())))
+        assert list(tmp_path.iterdir()) == []
+
+    return start
+
+
+def test_ctrl_c(endless):
+    with endless() as (solve, _):
+        os.killpg(solve.pid, signal.SIGINT)
+        assert solve.communicate(timeout=PATIENCE_S) == ("", "interrupted\n")
+        assert solve.returncode == 130
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_the_launchers_own_sigkill(endless, method):
+    with endless(method=method) as (solve, _):
+        solve.kill()
+        assert solve.wait() == -signal.SIGKILL
+
+
+def test_the_supervisors_sigkill(endless):
+    with endless() as (solve, pids):
+        os.kill(pids["supervisor"], signal.SIGKILL)
+        assert "supervisor" in solve.communicate(timeout=PATIENCE_S)[1]
+        assert solve.returncode == 4
+
+
+def test_a_death_without_restarts_names_the_bus(endless):
+    with endless("--restarts", 0) as (solve, pids):
+        os.kill(pids["bus-3"], signal.SIGKILL)
+        assert "error: bus 3 died (killed by signal 9)" in solve.communicate(timeout=PATIENCE_S)[1]
+        assert solve.returncode == 4
+
+
+def test_restarts_are_bounded(endless):
+    with endless("--restarts", 1) as (solve, pids):
+        first = pids["bus-3"]
+        os.kill(first, signal.SIGKILL)
+        eventually(lambda: children_of(pids["supervisor"]).get("bus-3", first) != first)
+        os.kill(children_of(pids["supervisor"])["bus-3"], signal.SIGTERM)
+        assert "bus 3 died (killed by signal 15) after 1 restart" in solve.communicate(timeout=PATIENCE_S)[1]
+        assert solve.returncode == 4
