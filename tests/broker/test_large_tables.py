@@ -1,7 +1,6 @@
 import hashlib
 import re
 import sys
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +14,8 @@ from deeds.launcher.bundles import bus_file, read_bus_bundle
 from deeds.launcher.splitting import make_bundles, write_bundles
 from deeds.protocol.access import Address
 from deeds.protocol.channel import Channel
-from deeds.protocol.frames import WINDOW_BYTES
 from deeds.protocol.messages.tree import Token
-from tests.runs import EXACT, eventually, logged, started
+from tests.runs import EXACT, logged, started
 
 TABLE_MB = 100
 

@@ -146,7 +146,8 @@ def test_a_script_needs_no_main_guard_and_its_folder_shadows_nothing(data, tmp_p
         "from deeds.agents.settings import Settings\n"
         "from deeds.cases.loading import load\n"
         "from deeds.launcher.local import solve_locally\n"
-        f"print('once', solve_locally(load({str(data / 'ring4.json')!r}), Settings(algorithm='deeds')).status)\n"
+        f"problem = load({str(data / 'ring4.json')!r})\n"
+        "print('once', solve_locally(problem, Settings(algorithm='deeds')).status)\n"
     )
     output = subprocess.check_output([sys.executable, "scripts/script.py"], cwd=tmp_path, timeout=PATIENCE_S)
     assert output == b"once optimal\n"

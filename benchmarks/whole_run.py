@@ -1,0 +1,75 @@
+"""Times a whole `deeds solve` command, and watches the memory of all its processes. Linux only."""
+
+import contextlib
+import re
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+from deeds.analysis.result import Result, read_result
+from deeds.cases.errors import InputError, RunError
+from deeds.launcher.environment import python_module
+
+WATCH_SHARE = 0.1
+"""Of one core, spent on sampling."""
+
+
+@dataclass(frozen=True)
+class WholeRun:
+    result: Result
+    seconds: float
+    peak_mb: float
+    """The largest sample, over all processes, of proportional set size plus page tables."""
+    processes: int
+
+
+def whole_run(*words: str, open_files: int | None = None) -> WholeRun:
+    """`words` follow `deeds solve`. `open_files` lowers the soft limit that the command starts with."""
+    if sys.platform != "linux":
+        raise InputError("memory is read from /proc, so this benchmark needs Linux")
+
+    def limit() -> None:
+        if open_files:
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (open_files, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
+            )
+
+    with tempfile.TemporaryDirectory() as folder:
+        out, started = Path(folder, "result.json"), time.monotonic()
+        command = python_module("deeds.launcher.cli", "solve", *words, "--out", str(out))
+        peak_mb, processes = 0.0, 0
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=limit) as solve:
+            while solve.poll() is None:
+                before = time.process_time()
+                family = _family(solve.pid)
+                peak_mb, processes = max(peak_mb, sum(map(_megabytes, family))), max(processes, len(family))
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    solve.wait((time.process_time() - before) / WATCH_SHARE)
+        seconds = time.monotonic() - started
+        if solve.returncode not in (0, 3):
+            raise RunError(f"deeds solve {' '.join(words)} ended with status {solve.returncode}")
+        return WholeRun(read_result(out), seconds, peak_mb, processes)
+
+
+def _family(ancestor: int) -> list[int]:
+    children = defaultdict(list)
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            children[int(stat.read_bytes().rpartition(b") ")[2].split()[1])].append(int(stat.parent.name))
+    family = [ancestor]
+    for pid in family:
+        family += children[pid]
+    return family
+
+
+def _megabytes(pid: int) -> float:
+    try:
+        text = Path(f"/proc/{pid}/smaps_rollup").read_bytes() + Path(f"/proc/{pid}/status").read_bytes()
+    except OSError:
+        return 0.0
+    return sum(map(int, re.findall(rb"^(?:Pss|VmPTE):\s*(\d+)", text, re.MULTILINE))) * 1024 / 1e6
