@@ -40,7 +40,7 @@ def _course(rows: list[Json], key: str) -> tuple[list[float], list[float], Json]
 def _welfare(rows: list[Json]) -> View | None:
     at, bounds, x_axis = _course(rows, "bound")
     found_at, welfares, _ = _course(rows, "welfare")
-    if not bounds:
+    if len(bounds) + len(welfares) < 2 or not bounds:
         return None
     if welfares:
         found_at, welfares = [*found_at, max(at[-1], found_at[-1])], [*welfares, welfares[-1]]
@@ -64,16 +64,16 @@ def _gap(rows: list[Json]) -> View | None:
 
 
 def _omega(rows: list[Json]) -> View | None:
-    tried = [row for row in rows if row.get("omega") is not None]
+    tried = [row for row in rows if None not in (row.get("omega"), row.get("feasible"))]
     if not tried:
         return None
     line = series("ω", [row["omega"] for row in tried], charts.GREY, width=1)
     data = [line | {"mode": "lines", "showlegend": False, "hoverinfo": "skip"}]
     for name, feasible, colour, symbol in (
-        ("within the line limits", True, charts.BLUE, "circle"),
-        ("not within them", False, charts.RED, "x"),
+        ("feasible", True, charts.BLUE, "circle"),
+        ("infeasible", False, charts.RED, "x"),
     ):
-        marks = {i + 1: row for i, row in enumerate(tried) if bool(row.get("feasible")) == feasible}
+        marks = {i + 1: row for i, row in enumerate(tried) if row["feasible"] == feasible}
         data.append(
             series(name, [row["omega"] for row in marks.values()], colour, list(marks))
             | {"mode": "markers", "marker": {"color": colour, "symbol": symbol, "size": 7}}

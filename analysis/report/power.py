@@ -81,7 +81,7 @@ def _add_panel(view: View, number: str, name: str, output: Sequence[float], unit
             view.layout["shapes"].append(across | band | {"y0": low, "y1": high})
             seen += [max(low, unit.p_min), min(high, unit.p_max)]
         for limit in (unit.p_min, unit.p_max):
-            dotted = {"type": "line", "line": {"color": charts.INK, "dash": "dot", "width": 1}}
+            dotted = {"type": "line", "line": {"color": charts.INK, "dash": "dot", "width": 1.5}}
             view.layout["shapes"].append(across | dotted | {"y0": limit, "y1": limit})
         if unit.initial is not None:
             ring = {"marker": {"symbol": "circle-open", "size": 7, "color": charts.BLUE}}

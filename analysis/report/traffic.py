@@ -4,8 +4,9 @@ from collections import defaultdict
 
 from deeds.analysis.report import charts
 from deeds.analysis.report.charts import Chart, Json, View, bar_layout, bars, pages, short
+from deeds.analysis.report.placement import parents_of, tree_places
 from deeds.analysis.result import Result
-from deeds.analysis.words import size
+from deeds.analysis.words import counted, size
 
 _LINKS_PER_PAGE = 30
 _COLOURS = {
@@ -37,35 +38,33 @@ def traffic_charts(result: Result) -> list[Chart]:
         view = View([data | {"textposition": "auto"}], bar_layout(title.split()[0].lower()))
         found.append(Chart(f"{key}-by-type", title, [view], height=110 + 28 * len(names)))
     if links := result.messages.get("by_link"):
-        found.append(_links_chart(links))
+        found.append(_links_chart(links, tree_places(parents_of(result))))
     return found
 
 
-def _links_chart(links: list[Json]) -> Chart:
-    pairs: dict[tuple[int, int], list[Json]] = defaultdict(list)
+def _links_chart(links: list[Json], places: dict[int, tuple[float, int]]) -> Chart:
+    pairs: dict[str, dict[bool, Json]] = defaultdict(dict)
     for row in links:
-        low, high = sorted((row["sender"], row["receiver"]))
-        pairs[low, high].append(row)
-    ranked = sorted(pairs, key=lambda pair: -sum(row["bytes"] for row in pairs[pair]))
+        upper, lower = sorted(
+            (row["sender"], row["receiver"]), key=lambda bus: (places.get(bus, (0, 0))[1], bus)
+        )
+        pairs[f"{upper}–{lower}"][row["sender"] == upper] = row
+    ranked = sorted(pairs, key=lambda pair: -sum(row["bytes"] for row in pairs[pair].values()))
     views = []
     for label, page in pages(ranked, _LINKS_PER_PAGE):
         data = []
-        for name, colour, end in (
-            ("first bus sends", charts.BLUE, 0),
-            ("second bus sends", charts.ORANGE, 1),
+        for name, colour, down in (
+            ("up the tree", charts.BLUE, False),
+            ("down the tree", charts.ORANGE, True),
         ):
-            rows = [(pair, row) for pair in page for row in pairs[pair] if row["sender"] == pair[end]]
+            rows = [pairs[pair].get(down, {"bytes": 0, "count": 0}) for pair in page]
             data.append(
-                {
-                    "type": "bar",
-                    "name": name,
-                    "x": [f"{low}–{high}" for (low, high), _ in rows],
-                    "y": [row["bytes"] for _, row in rows],
-                    "hovertext": [f"{row['count']:,} messages from bus {row['sender']}" for _, row in rows],
+                {"type": "bar", "name": name, "x": list(page), "y": [row["bytes"] for row in rows]}
+                | {
+                    "hovertext": [counted(row["count"], "message") for row in rows],
                     "marker": {"color": colour},
                 }
             )
-        order = [f"{low}–{high}" for low, high in page]
-        x_axis = charts.axis("pair of buses", type="category", categoryarray=order)
+        x_axis = charts.axis("link, from the bus nearer the root", type="category")
         views.append(View(data, {"barmode": "stack", "xaxis": x_axis, "yaxis": charts.axis("bytes")}, label))
     return Chart("links", "Bytes by link, the busiest first", views, wide=True)

@@ -3,6 +3,7 @@
 from deeds.analysis.flows import imbalance, injections, line_flows
 from deeds.analysis.result import Result, Schedule
 from deeds.analysis.verify import welfare_and_cost
+from deeds.cases.loading import load
 from deeds.cases.problem_json import problem_to_dict
 
 
@@ -24,3 +25,10 @@ def result_for(problem, generators, loads, **fields):
         "problem": problem_to_dict(problem),
     }
     return Result(**honest | fields)
+
+
+def ring4(data, **fields):
+    """The problem, and its optimal schedule."""
+    problem = load(data / "ring4.json")
+    generators, loads = {"g1": [22.0, 23.0], "g3": [5.0, 7.0]}, {"d2": [12.0, 14.0], "d4": [15.0, 16.0]}
+    return problem, result_for(problem, generators, loads, **fields)
