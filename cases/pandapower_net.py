@@ -146,7 +146,8 @@ class _Network:
         for kind in ("ext_grid", "gen"):
             bare[kind] = bare[kind].assign(min_p_mw=0.0, max_p_mw=0.0, min_q_mvar=0.0, max_q_mvar=0.0)
             bare[kind]["controllable"] = True
-        case = to_ppc(bare, init="flat", mode="opf")
+        # The ratio is the default of rundcopp, which differs from that of to_ppc.
+        case = to_ppc(bare, init="flat", mode="opf", switch_rx_ratio=0.5)
         lookups, buses = bare._pd2ppc_lookups, case["bus"]
         # Closed switches fuse buses; the lowest index names the group.
         names: dict[int, int] = {}
