@@ -51,6 +51,7 @@ class Holdings:
     """Per step, all of this bus's injection that is not a decision."""
     fixed_welfare: float
     """The discounted welfare of the generators and loads that are not among `units`."""
+    fixed_cost: float
     stranded: tuple[str, ...]
     """Those with no valid level at all, which makes the problem infeasible. They are not among `units`."""
 
@@ -58,11 +59,11 @@ class Holdings:
 def holdings_of(view: BusView) -> Holdings:
     discount, step_mw = np.array(view.discount, dtype=np.float64), view.step_mw
     units, stranded = [], []
-    fixed_mw, fixed_welfare = np.zeros(view.horizon), 0.0
+    fixed_mw, fixed_cost, fixed_utility = np.zeros(view.horizon), 0.0, 0.0
     for generator in view.generators:
         if generator.fixed:
             fixed_mw += generator.p_min
-            fixed_welfare -= float(discount.sum() * generator.cost(generator.p_min))
+            fixed_cost += float(discount.sum() * generator.cost(generator.p_min))
             if not _may_hold(generator):
                 stranded.append(generator.id)
         elif (bands := reachable_bands(generator, view.horizon, step_mw))[0]:
@@ -74,13 +75,13 @@ def holdings_of(view: BusView) -> Holdings:
         low, high, exact = load_levels(load, step_mw)
         fixed_mw -= exact
         if np.array_equal(load.lower, load.upper):
-            fixed_welfare += float((discount * load.utility(exact)).sum())
+            fixed_utility += float((discount * load.utility(exact)).sum())
         elif (low <= high).all():
             bands = [[(-b, -a)] for a, b in zip(low.tolist(), high.tolist(), strict=True)]
             units.append(Unit(load, bands, UNLIMITED, UNLIMITED, -exact, discount, step_mw))
         else:
             stranded.append(load.id)
-    return Holdings(tuple(units), fixed_mw, fixed_welfare, tuple(stranded))
+    return Holdings(tuple(units), fixed_mw, fixed_utility - fixed_cost, fixed_cost, tuple(stranded))
 
 
 def _may_hold(generator: Generator) -> bool:

@@ -98,11 +98,12 @@ class Bus:
         view = self._context.view
         layout = self._layout(finish.constraints)
         if finish.plan is not None:
-            earned = layout.bus_prices(finish.prices[None], view.horizon)[0]
             levels = self._offers.levels(finish.plan if self._offers.units else 0)
-            known = len(finish.prices) > 0
-            return Outcome(levels, prices=earned / view.step_mw / view.discount + 0.0 if known else None)
-        if not (finish.proof and self._offers.units):
+            if finish.prices is None:
+                return Outcome(levels)
+            earned = layout.bus_prices(finish.prices[None], view.horizon)[0]
+            return Outcome(levels, prices=earned / view.step_mw / view.discount + 0.0)
+        if finish.prices is None or not self._offers.units:
             return Outcome(None)
         trials = np.concatenate([[0.0, 0.0], finish.prices])[None]
         order = Prices(
@@ -131,7 +132,9 @@ class Bus:
         totals[:, 1] = totals[:, 0] + order.trials[:, 1] * np.log(weighed.scale).sum(axis=(1, 2))
         totals[:, 2:] = mean[:, layout.steps] * layout.usage
         probed = None
-        if order.probe == "relief":
+        if order.probe == "cost":
+            probed = np.array([self._offers.cost(plan) for plan in order.plans.tolist()])
+        elif order.probe == "relief":
             probed = self._relief(order, layout, weighed).sum(axis=1)
         elif order.probe == "hesitation":
             found = [self._offers.hesitation(weighed, i, row[1]) for i, row in enumerate(order.trials)]

@@ -6,7 +6,7 @@ from deeds.agents.backends.trajectories import Lattice, Trials, Weighed
 from deeds.agents.context import Context
 from deeds.agents.priced.lattice import build_lattice
 from deeds.agents.priced.layout import BLOCK, Layout
-from deeds.agents.priced.tables import unit_table
+from deeds.agents.priced.tables import unit_table, variant_of
 from deeds.cases.grid import Ints, level_at_least, level_at_most
 from deeds.cases.problem import Floats, Generator
 from deeds.protocol.messages.prices import Ask, Prices, Spacing, Table
@@ -59,29 +59,36 @@ class Offers:
         levels, loss = self._listed(weighed, ask.trial, unit, ask.step)
         if ask.loss_limit < np.inf:
             levels, loss = levels[loss <= ask.loss_limit], loss[loss <= ask.loss_limit]
-        ramped = ask.variants > 1 and self.lattice.ramps[unit].min() < np.inf
-        salt = 1 + (self._context.view.bus * 131 + unit * 37) % 1009 if ramped else 0
+        ramp, salt = self.lattice.ramps[unit].min(), self._context.view.bus * 2**32 + unit * 2**20
+        variant = variant_of(levels, max(ramp * ask.grain, 1), salt) if ramp < np.inf else 0.0
         at = ask.trial, unit, ask.step
-        return levels, unit_table(levels, loss, usage, weighed.mean[at], weighed.variance[at], salt)
+        return levels, unit_table(levels, loss, usage, weighed.mean[at], weighed.variance[at], variant)
 
     def hesitation(self, weighed: Weighed, trial: int, temperature: float) -> tuple[float, int, int, float]:
-        """The (score, unit, step, level) of the decision whose mean is dearest to realise."""
-        most = (0.0, 0, 0, 0.0)
-        variance = weighed.variance[trial]
-        for flat in np.argsort(-variance, axis=None, kind="stable")[:16].tolist():
-            unit, step = divmod(flat, variance.shape[1])
+        """The (score, unit, step, level) of the decision whose mean is dearest to realise. 0 if none is open."""
+        most, variance = (0.0, 0, 0, 0.0), weighed.variance[trial]
+        choices = np.add.reduceat(weighed.loss[trial] < np.inf, self.lattice.starts[:-1], dtype=np.int64)
+        undecided = np.flatnonzero(choices > 1)
+        widest = undecided[np.argsort(-variance.take(undecided), kind="stable")[:12]]
+        for unit, step in (divmod(flat, variance.shape[1]) for flat in widest.tolist()):
             levels, loss = self._listed(weighed, trial, unit, step)
-            if len(levels) > 1:
-                mean = weighed.mean[trial, unit, step]
-                below = min(max(levels.searchsorted(mean, "right") - 1, 0), len(levels) - 2)
-                # A zone has no loss to read, so its width stands in.
-                straddle = abs((mean - levels[below]) * (levels[below + 1] - mean))
-                straddle /= self._spacing[0].stride ** 2
-                doubt = temperature * (straddle + 1e-3 * np.log1p(variance[unit, step]) + 1e-9)
-                most = max(
-                    most, (float(max(loss[below : below + 2].min(), 0) + doubt), unit, step, levels[below])
-                )
+            mean = weighed.mean[trial, unit, step]
+            below = min(max(int(levels.searchsorted(mean, "right")) - 1, 0), len(levels) - 2)
+            # A zone has no loss to read, so its width stands in.
+            straddle = abs((mean - levels[below]) * (levels[below + 1] - mean)) / self._spacing[0].stride ** 2
+            doubt = temperature * (straddle + 1e-3 * np.log1p(variance[unit, step]) + 1e-9)
+            most = max(
+                most, (float(max(loss[below : below + 2].min(), 0) + doubt), unit, step, levels[below])
+            )
         return most
+
+    def cost(self, plan: int) -> float:
+        """The discounted generation cost of a plan that fixes every step."""
+        steps = np.arange(self._context.view.horizon)
+        held = zip(self.units, self.levels(plan), strict=True)
+        return -float(
+            sum(u.welfare(steps, levels).sum() for u, levels in held if isinstance(u.source, Generator))
+        )
 
     def relief(self, prices: Floats, weighed: Weighed) -> Floats:
         """[trial, unit]: how much more each would earn at [trial, step] prices without ramps and zones."""

@@ -15,7 +15,7 @@ from deeds.cases.problem import Floats
 from deeds.protocol.messages.prices import Ask, Table
 
 LOSS, VARIANT, USAGE = 0, 1, slice(2, None)
-_MIXERS = np.uint64(0x9E3779B97F4A7C15)
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,9 @@ class Goal:
     keep: int
 
 
-def unit_table(levels: Floats, loss: Floats, usage: Floats, mean: float, variance: float, salt: int) -> Table:
-    """`salt` is 0 for a unit whose level does not bear on the next step."""
-    variant = (levels.astype(np.int64) * (2 * salt + 1) * 40503 >> 8) % 256 if salt else np.zeros(len(levels))
+def unit_table(
+    levels: Floats, loss: Floats, usage: Floats, mean: float, variance: float, variant: Floats | float
+) -> Table:
     columns = np.empty((2 + len(usage), len(levels)))
     columns[LOSS], columns[VARIANT], columns[USAGE] = loss, variant, usage[:, None] * levels
     moments = np.empty((1 + len(usage), len(usage)))
@@ -38,13 +38,19 @@ def unit_table(levels: Floats, loss: Floats, usage: Floats, mean: float, varianc
     return Table(columns=columns, moments=moments, complete=True)
 
 
+def variant_of(levels: Floats, grain: float, salt: int) -> Floats:
+    """A 24-bit hash of which grain each level is in. Sums of these tell rows with different futures apart."""
+    mixed = (np.floor(levels / grain).astype(np.int64).view(np.uint64) + np.uint64(salt % 2**63)) * _MIXER
+    return ((mixed ^ mixed >> np.uint64(29)) * _MIXER >> np.uint64(40)).astype(np.float64)
+
+
 class Joiner:
     """Joins tables one after another, and remembers where each row came from."""
 
     def __init__(self, ask: Ask, temperature: float, backend: Backend) -> None:
-        self._ask, self._temperature, self._backend = ask, temperature, backend
+        self._ask, self._temperature, self._backend = ask, temperature * ask.firmness, backend
         size = ask.guide.shape[1]
-        self._mixers = (np.arange(1, size + 1, dtype=np.uint64) * _MIXERS) ** np.uint64(3) | np.uint64(1)
+        self._mixers = (np.arange(1, size + 1, dtype=np.uint64) * _MIXER) ** np.uint64(3) | np.uint64(1)
         self.table = Table(columns=np.zeros((2 + size, 1)), moments=np.zeros((1 + size, size)), complete=True)
         self._origins: list[tuple[Ints, Ints]] = []
 
@@ -61,6 +67,8 @@ class Joiner:
             rows = self._join(ours, theirs, moments, goal, keep)
         self._origins.append(rows)
         complete = self.table.complete and other.complete and (goal is not None or len(rows[0]) < keep)
+        if not complete and self._ask.loss_limit < math.inf:  # such a table is of use only whole
+            rows = rows[0][:0], rows[1][:0]
         columns = ours.take(rows[0], axis=1) + theirs.take(rows[1], axis=1)
         self.table = Table(columns=columns, moments=moments, complete=complete)
 
@@ -77,8 +85,8 @@ class Joiner:
     ) -> tuple[Ints, Ints]:
         limit = self._ask.loss_limit
         if goal:
-            # Room left on a priced line is a loss too. Every pair is its own cell.
-            cells = np.arange(left.shape[1]) * right.shape[1], np.arange(right.shape[1])
+            # Room left on a priced line is a loss too.
+            cells = left[VARIANT], right[VARIANT]
             sides = [
                 Rows(side[LOSS] - goal.prices @ side[USAGE], side[USAGE], side[:0], cell.astype(np.uint64))
                 for side, cell in zip((left, right), cells, strict=True)

@@ -5,6 +5,7 @@ must equal the limit), then each of the L limited lines forwards, then each back
 step t is number t · (1 + 2L) + c. A plan is a numbered set of ranges that every unit keeps for itself.
 """
 
+import math
 from typing import Literal
 
 from deeds.protocol.messages.base import IntMatrix, IntVector, Matrix, Matrix32, Message, Vector, record
@@ -23,6 +24,7 @@ class Survey(Message):
     moves: float
     """How many levels, and moves between the levels of adjacent steps, the units have."""
     fixed_welfare: float
+    fixed_cost: float
     slope: Vector
     """Generators' and loads' welfare ranges, then their level ranges: the ratios are typical prices."""
     injection: Matrix
@@ -50,9 +52,13 @@ class Ask:
     trial: int
     step: int
     keep: int
-    variants: int
+    variants: int = 1
     """How many rows with like usage may stand together, if their ramp-limited units differ."""
-    loss_limit: float
+    grain: float = 0.0
+    """Levels of a unit count as different only when they lie about this share of its ramp apart."""
+    firmness: float = 1.0
+    """A factor on the estimate of what the rest of the network pays to cancel a deviation."""
+    loss_limit: float = math.inf
     """If finite, rows are ranked by loss alone, and those that lose more are dropped."""
     guide: Matrix
     """[cell width, then the network's shortfall from its aim, then its covariance; constraint]"""
@@ -73,7 +79,7 @@ class Prices(Message):
     """How many of the first trials need a covariance."""
     audit: IntMatrix | None = None
     """[n; trial, step] for which to sum the flows on all monitored lines."""
-    probe: Literal["hesitation", "relief"] | None = None
+    probe: Literal["cost", "hesitation", "relief"] | None = None
     asks: tuple[Ask, ...] = ()
     monitored: IntVector | None = None
     spacing: Spacing | None = None
@@ -107,7 +113,7 @@ class Sums(Message):
     flows: Matrix | None = None
     """[audit, monitored line]"""
     probed: Vector | None = None
-    """[trial]: the greatest hesitation, or the sum of what lifting ramps and zones would gain."""
+    """[trial]: the generation cost, the greatest hesitation, or what lifting ramps and zones would gain."""
 
 
 @record
@@ -134,10 +140,9 @@ class Tables(Message):
 
 @record
 class Finish(Message):
-    """Names the plan that is the schedule, if any. With `proof`, the prices prove infeasibility."""
+    """Names the plan that is the schedule, if any. Without one, any prices prove infeasibility."""
 
     TYPE = "VALUE"
     plan: int | None
     constraints: IntVector
-    prices: Vector
-    proof: bool = False
+    prices: Vector | None

@@ -1,35 +1,50 @@
 """Finds the first prices and bound, from a high temperature down, and learns which lines need a price."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from deeds.agents.priced.root.dual import Dual, Node, Scope
+from deeds.agents.priced.root.dual import Dual
+from deeds.agents.priced.root.node import Node, Scope
 from deeds.agents.priced.root.tuning import T
 from deeds.agents.program import Program
 
+COOLING = 4.0
 
-def cool(dual: Dual, node: Node, temperature: float, resolution: float, last: bool) -> Program[None]:
-    """Settles the node at one temperature. After the `last`, its mean overloads no line."""
-    limits, scope = dual.limits, Scope(0, dual.horizon, temperature)
-    steps = range(dual.horizon)
+
+def anneal(
+    dual: Dual, node: Node, coldest: float, stages: int, resolution: int, cooled: Callable[[], Program[bool]]
+) -> Program[float]:
+    """Returns the last temperature. `cooled` runs after each stage, and ends the cooling by returning False."""
+    path = []
+    for stage in reversed(range(stages)):
+        temperature = coldest * COOLING**stage
+        if len(path) >= 2:
+            # Near the end, the best prices are linear in the temperature.
+            node.prices += (path[-1] - path[-2]) / COOLING * dual.limits.watched
+            node.prices[:, 1:] = np.maximum(node.prices[:, 1:], 0)
+        node.radius = max(node.radius, temperature / resolution)
+        yield from _settle(dual, node, Scope(0, dual.horizon, temperature), resolution, last=not stage)
+        path.append(node.prices.copy())
+        if node.bound == -math.inf or not (yield from cooled()):
+            break
+        if stage and node.model:
+            idle = (node.model.prices <= node.model.floor) & (node.model.room > 3 * resolution)
+            np.put(dual.limits.watched, node.model.constraints[idle], False)
+    return temperature
+
+
+def _settle(dual: Dual, node: Node, scope: Scope, resolution: int, last: bool) -> Program[None]:
+    """At the last temperature, it goes on until the mean overloads no line without a price."""
     for attempt in range(20):
-        yield from dual.evaluate([node], scope, steps)
-        new = node.soft > -math.inf and any([limits.watch(t, node.flows[t], resolution) for t in steps])
-        if new:
+        yield from dual.evaluate([node], scope, range(dual.horizon))
+        if node.bound == -math.inf:
+            return
+        if dual.limits.watch(0, node.flows, resolution / 2 if not attempt else 0):
             yield from dual.evaluate([node], scope)
         elif attempt:
             return
-        yield from dual.settle(
-            [node], scope, T.tol_last if last else T.tol_hot, T.most_hot if not last else 40
-        )
-        if node.bound == -math.inf or not (last and node.tries and len(limits.monitored)):
+        yield from dual.settle([node], scope, T.tol_last if last else T.tol_hot, 30 if last else 12)
+        if node.bound == -math.inf or not (last and node.tries and len(dual.limits.monitored)):
             return
-
-
-def forget_idle_lines(dual: Dual, node: Node, margin: float) -> None:
-    """Stops pricing lines that have no price and more room than `margin`."""
-    if node.model:
-        model = node.model
-        idle = (model.prices <= model.floor) & (model.room > margin)
-        np.put(dual.limits.watched, model.constraints[idle], False)

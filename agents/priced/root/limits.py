@@ -29,15 +29,21 @@ class Limits:
     def priced(self, first: int, end: int) -> Ints:
         return np.flatnonzero(self.watched[first:end]) + first * self.width
 
-    def room(self, step: int, flows: Floats) -> Floats:
-        """What monitored `flows` leave of each limit, forwards and then backwards."""
-        return self.limit[step, self._columns] - np.concatenate([flows, -flows])
+    def room(self, first: int, flows: Floats) -> Floats:
+        """What [step from `first`, monitored line] flows leave of each limit, forwards and then backwards."""
+        return self.limit[first : first + len(flows), self._columns] - np.hstack([flows, -flows])
 
-    def watch(self, step: int, flows: Floats, margin: float = 0.0) -> bool:
+    def hold(self, first: int, flows: Floats) -> bool:
+        return bool((self.room(first, flows) >= 0).all())
+
+    def watch(self, first: int, flows: Floats, margin: float = 0.0) -> bool:
         """Prices the lines with less room than `margin` from now on. Returns whether any is new."""
-        tight = self._columns[self.room(step, flows) < margin]
-        new = not self.watched[step, tight].all()
-        self.watched[step, tight] = True
+        if not len(flows):
+            return False
+        steps, tight = np.nonzero(self.room(first, flows) < margin)
+        where = first + steps, self._columns[tight]
+        new = not self.watched[where].all()
+        self.watched[where] = True
         return new
 
     def line_id(self, column: int) -> str:

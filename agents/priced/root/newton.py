@@ -1,6 +1,6 @@
 """Damped Newton steps on the smoothed dual, keeping line prices at or above zero."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,15 +23,34 @@ class Model:
     covariances: list[tuple[slice, Floats]]
     """By block. Divided by the temperature, they are the Hessian."""
     temperature: float
+    walls: Floats
+    """[n, constraint]: curvature that trials met further out, as vectors w that add w·wᵀ to the Hessian."""
+
+    def fits(self, constraints: Ints, temperature: float) -> bool:
+        return self.temperature == temperature and np.array_equal(self.constraints, constraints)
+
+    def taught(self, walls: Floats, prices: Floats, room: Floats) -> "Model":
+        """With the earlier `walls` faded, and new ones from the gradients at [trial, constraint] prices."""
+        learnt = [0.7 * walls[-12 * len(self.covariances) :]]
+        for move, turn in zip(prices - self.prices, room - self.room, strict=True):
+            for block, covariance in self.covariances:
+                along, met = move[block], move[block] @ turn[block]
+                known = sum(float(((wall[:, block] @ along) ** 2).sum()) for wall in learnt)
+                unexplained = met - known - along @ covariance @ along / self.temperature
+                if unexplained > 0.1 * met > 0:
+                    learnt.append(np.zeros((1, len(move))))
+                    learnt[-1][0, block] = turn[block] * np.sqrt(2 * unexplained) / met
+        return replace(self, walls=np.concatenate(learnt))
 
     def step(self, radius: float) -> tuple[Floats, float]:
         """New prices, none much further than `radius` away, and the fall that the model expects."""
         move, fall = np.zeros(len(self.prices)), 0.0
         pull = np.abs(np.where((self.prices <= self.floor) & (self.room > 0), 0.0, self.room))
         for block, covariance in self.covariances:
-            hessian, gradient = covariance / self.temperature, self.room[block]
+            walls, gradient = self.walls[:, block], self.room[block]
+            hessian = covariance / self.temperature + walls.T @ walls
             # Covariances travel as float32, so the damping must also cover their rounding.
-            damping = (pull[block].max() + 1e-12) / radius + 1e-6 * hessian.diagonal()
+            damping = (pull[block].max() + pull[block] + 1e-12) / (2 * radius) + 1e-6 * hessian.diagonal()
             least = self.floor[block] - self.prices[block]
             move[block] = found = _bounded_minimum(hessian + np.diag(damping), gradient, least)
             fall -= float(found @ (gradient + hessian @ found / 2))

@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from deeds.agents.priced.bus import Bus
+from deeds.agents.priced.root.stopping import Stopping
 from deeds.agents.priced.tables import Goal
 from deeds.agents.program import Program
 from deeds.cases.grid import Ints
@@ -24,9 +25,13 @@ class Plan:
 FREE = Plan(0)
 
 
+class OutOfTimeError(Exception):
+    """Raised between rounds, when every bus is waiting for the next order."""
+
+
 class Rounds:
-    def __init__(self, bus: Bus, survey: Survey, monitored: Ints) -> None:
-        self._bus, self._survey = bus, survey
+    def __init__(self, bus: Bus, survey: Survey, monitored: Ints, stopping: Stopping) -> None:
+        self._bus, self._survey, self._stopping = bus, survey, stopping
         self._numbers = itertools.count(1)
         self._alive: WeakValueDictionary[int, Plan] = WeakValueDictionary()
         self._edits: dict[str, list[tuple[int, ...]]] = {"copies": [], "picks": [], "splits": []}
@@ -35,6 +40,10 @@ class Rounds:
         self.work = 0.0
         """Roughly the seconds that the rounds take on one small machine, but counted, so that runs repeat."""
         self.levels = survey.levels
+
+    @property
+    def hurried(self) -> bool:
+        return self._stopping.hurried
 
     def splice(self, base: Plan, donor: Plan = FREE, first: int = 0, end: int = 0) -> Plan:
         plan = Plan(next(self._numbers))
@@ -63,6 +72,8 @@ class Rounds:
         return (yield from self._bus.tabulate(self._dispatch(order), goals)).tables
 
     def _dispatch(self, order: Prices) -> Prices:
+        if self._stopping.expired:
+            raise OutOfTimeError
         self.count += 1
         self.work += self._cost(order)
         order, self._news = replace(order, round=self.count, **self._news), {}

@@ -1,0 +1,46 @@
+"""From coarse to fine: which levels the units offer in each pass over a fine grid."""
+
+import itertools
+
+from deeds.agents.priced.root.rounds import Plan
+from deeds.protocol.messages.prices import Spacing, Survey
+
+LEVELS_WANTED = 100
+"""Per unit and step. With more, a grid finer than 1 MW is first solved on a coarser one."""
+MOST_WORK = 20_000
+"""Per unit and step: levels, plus an eighth of the moves between them."""
+REFINEMENT = 10
+
+
+def first_stride(survey: Survey, step_mw: float) -> int:
+    """Strides are 1, 2, 5, 10 and so on, so that round ramps stay whole numbers of them."""
+    lists = survey.units * survey.injection.shape[1]
+    strides = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
+    return next(
+        stride
+        for stride in strides
+        if (survey.levels / stride <= LEVELS_WANTED * lists or stride * step_mw > 0.99)
+        and affordable(survey, stride)
+    )
+
+
+def affordable(survey: Survey, stride: int, allowance: float = 1.0) -> bool:
+    work = survey.levels / stride + survey.moves / stride**2 / 8
+    return bool(work <= allowance * MOST_WORK * survey.units * survey.injection.shape[1])
+
+
+def resolution(spacing: Spacing) -> int:
+    return spacing.stride if spacing.around is None else spacing.fine
+
+
+def refined(spacing: Spacing, around: Plan) -> Spacing:
+    now = resolution(spacing)
+    return Spacing(
+        stride=spacing.stride, around=around.number, fine=max(now // REFINEMENT, 1), radius=3 * now
+    )
+
+
+def loosened(spacing: Spacing, survey: Survey) -> Spacing | None:
+    """What to try when a spacing gave no schedule: a denser lattice from the start."""
+    stride = max(spacing.stride // 5, 1)
+    return Spacing(stride=stride) if spacing.stride > 1 and affordable(survey, stride, allowance=30) else None
