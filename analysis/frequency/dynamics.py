@@ -111,7 +111,7 @@ def _start(system: Any, end_s: float, time_step_s: float) -> None:
     loads = system.PQ.config
     loads.p2p, loads.p2z, loads.q2q, loads.q2z, loads.pq2z = 1.0, 0.0, 1.0, 0.0, 0
     run = system.TDS.config
-    run.tf, run.tstep, run.tol, run.no_tqdm = end_s, time_step_s, 1e-6, 1
+    run.tf, run.tstep, run.no_tqdm = end_s, time_step_s, 1
     system.setup()
     if not system.PFlow.run():
         raise _collapse(0, "the AC power flow of the first set-point has no solution")

@@ -1,6 +1,8 @@
 """How the search went: the bound and the best schedule, or R-DEEDS's ω."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 
 from deeds.analysis.report import charts
 from deeds.analysis.report.charts import Chart, Json, View, axis, series
@@ -14,9 +16,15 @@ def convergence_charts(result: Result) -> list[Chart]:
     islands: dict[str, list[Json]] = defaultdict(list)
     for row in result.history:
         islands[f"island of bus {row.get('root')}"].append(row)
-    kinds = (
-        ("convergence", "Bound and best schedule", _welfare, "No schedule's welfare can pass the bound."),
-        ("gap", "Certified gap", _gap, "The bound less the best welfare, over the generation cost."),
+    cost = max(abs(result.generation_cost or 0), 1)
+    kinds: tuple[tuple[str, str, Callable[[list[Json]], View | None], str], ...] = (
+        (
+            "convergence",
+            "Bound and best schedule",
+            partial(_welfare, cost=cost),
+            "No schedule's welfare can pass the bound.",
+        ),
+        ("gap", "Gap", partial(_gap, cost=cost), "A line ends where its gap closes."),
         ("omega", "Penalty weight ω by iteration", _omega, "Dotted lines part the windows."),
     )
     found = []
@@ -37,7 +45,7 @@ def _course(rows: list[Json], key: str) -> tuple[list[float], list[float], Json]
     return [x for x, _ in known], [y for _, y in known], axis(title, rangemode="tozero")
 
 
-def _welfare(rows: list[Json]) -> View | None:
+def _welfare(rows: list[Json], cost: float) -> View | None:
     at, bounds, x_axis = _course(rows, "bound")
     found_at, welfares, _ = _course(rows, "welfare")
     if len(bounds) + len(welfares) < 2 or not bounds:
@@ -50,17 +58,31 @@ def _welfare(rows: list[Json]) -> View | None:
     ]
     y_axis = axis("welfare", tickformat=",~r" if abs(bounds[-1]) < 1e4 else ",.0f")
     # The first bounds may be so loose that they would flatten all the rest.
-    if welfares and 0 < (reach := 6 * (bounds[-1] - min(welfares))) < max(bounds) - bounds[-1]:
+    if (
+        welfares
+        and 0 < (reach := max(6 * (bounds[-1] - min(welfares)), cost / 50)) < max(bounds) - bounds[-1]
+    ):
         y_axis["range"] = [min(welfares) - reach / 10, bounds[-1] + reach]
     return View(data, {"xaxis": x_axis, "yaxis": y_axis, "showlegend": True})
 
 
-def _gap(rows: list[Json]) -> View | None:
-    at, gaps, x_axis = _course(rows, "gap")
-    if max(gaps, default=0) <= _SMALLEST_GAP:
+def _gap(rows: list[Json], cost: float) -> View | None:
+    at, bounds, x_axis = _course(rows, "bound")
+    welfares = _course(rows, "welfare")[1]
+    if not welfares or len(bounds) < 2 or max(bounds) - welfares[-1] <= _SMALLEST_GAP * cost:
         return None
-    data = [series("gap, %", [100 * gap for gap in gaps], charts.GREEN, at, shape="hv")]
-    return View(data, {"xaxis": x_axis, "yaxis": axis("% of the generation cost", rangemode="tozero")})
+
+    def shown(gaps: list[float]) -> list[float | None]:
+        return [100 * gap if gap > _SMALLEST_GAP else None for gap in gaps]
+
+    excess = [(bound - welfares[-1]) / cost for bound in bounds]
+    certified_at, certified, _ = _course(rows, "gap")
+    data = [
+        series("bound over the final welfare", shown(excess), charts.ORANGE, at, shape="hv"),
+        series("certified gap", shown(certified), charts.BLUE, certified_at, shape="hv"),
+    ]
+    y_axis = axis("% of the generation cost", type="log", tickformat=",~r", minorloglabels="complete")
+    return View(data, {"xaxis": x_axis, "yaxis": y_axis, "showlegend": True})
 
 
 def _omega(rows: list[Json]) -> View | None:

@@ -60,8 +60,9 @@ def generators_chart(schedule: Schedule, problem: Problem | None) -> Chart:
     rows = math.ceil(min(len(names), _PER_PAGE) / columns)
     views = []
     for label, page in pages(names, _PER_PAGE):
-        grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.16, "ygap": 0.42}
+        grid = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.2, "ygap": 0.42}
         view = View([], {"grid": grid, "showlegend": False, "shapes": [], "annotations": []}, label)
+        view.layout["margin"] = {"t": 48}
         for i, name in enumerate(page):
             _add_panel(view, str(i + 1) if i else "", name, schedule.generators[name], known.get(name))
         views.append(view)
