@@ -1,7 +1,6 @@
 """The `--forecast` table: load profiles, which also set the horizon."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,8 @@ from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.remarks import notify, quoted, some, within
 from deeds.cases.shunts import is_shunt
-from deeds.cases.tables.cells import POWER_UNITS, SHARE_UNITS, Cell, folded, heading_parts
+from deeds.cases.tables.cells import POWER_UNITS, SHARE_UNITS, heading_parts
+from deeds.cases.tables.layouts import HOW_MUCH, WHO, most_rows, with_a_row_per_step
 from deeds.cases.tables.names import Entry, Units
 from deeds.cases.tables.table import Table, read_table
 from deeds.cases.tables.times import MINUTES_PER_COUNT, TIME_HEADINGS, step_minutes
@@ -22,8 +22,6 @@ _WHOLE_SYSTEM = {
     **dict.fromkeys(("scale", "factor", "multiplier"), "scale"),
     "discount": "discount",
 }
-_WHO = ("id", "load", "loadid", "bus")
-_HOW_MUCH = ("forecast", "mw", "kw", "p", "value", "demand")
 
 
 def apply_forecast(data: dict[str, Any], path: Path) -> None:
@@ -31,13 +29,13 @@ def apply_forecast(data: dict[str, Any], path: Path) -> None:
 
     def knows(text: str) -> bool:
         name = heading_parts(text)[0]
-        words = name in _WHOLE_SYSTEM or name in _WHO + _HOW_MUCH or (name != "" and name in TIME_HEADINGS)
+        words = name in _WHOLE_SYSTEM or name in WHO + HOW_MUCH or (name != "" and name in TIME_HEADINGS)
         return words or _names_a_load(text, loads)
 
     example = ",".join(["step", *(loads.ids[:2] or ["bus 1"])])
-    table = read_table(path, "forecast", knows, loads.ids, example)
+    table = read_table(path, "forecast", knows, ids=loads.ids, example=example, most_rows=most_rows)
     with within(path):
-        table = _with_a_row_per_step(table, loads)
+        table = with_a_row_per_step(table, loads)
         horizon = len(table.rows)
         limits.require_at_most(horizon, limits.HORIZON, "steps")
         limits.require_at_most(horizon * len(loads.entries), limits.UNIT_STEPS, "loads times steps")
@@ -57,53 +55,6 @@ def _without_unit(text: str, loads: Units) -> tuple[str, str]:
 def _names_a_load(text: str, loads: Units) -> bool:
     name, _ = _without_unit(text, loads)
     return loads.knows(name) or loads.bus_in(name) is not None
-
-
-def _with_a_row_per_step(table: Table, loads: Units) -> Table:
-    """Also from a table with a row per load, or with a row per load and step."""
-    names = [None if loads.knows(cell.text) else heading_parts(cell.text)[0] for cell in table.header]
-    who = next((i for i, name in enumerate(names) if name in _WHO), None)
-    if who is None:
-        return table
-    labels = [row[who] for row in table.rows]
-    if names[who] == "bus":
-        labels = [c._replace(value=f"bus {c.text}") if c.text.isdigit() else c for c in labels]
-    elif names[who] == "load" and not any(loads.knows(cell.text) for cell in labels):
-        return table
-    amount = next((i for i, name in enumerate(names) if name in _HOW_MUCH), None)
-    if amount is not None:
-        return _pivoted(table, labels, who, amount)
-    steps = [i for i, name in enumerate(names) if name not in _WHO]
-    if not steps:
-        raise table.header[who].fault("no column beside this one holds a forecast")
-    rows = [[table.header[i], *(row[i] for row in table.rows)] for i in steps]
-    return replace(table, header=[table.header[who]._replace(value="step"), *labels], rows=rows)
-
-
-def _pivoted(table: Table, labels: list[Cell], who: int, amount: int) -> Table:
-    others = [
-        i for i, cell in enumerate(table.header) if i != amount and heading_parts(cell.text)[0] not in _WHO
-    ]
-    if len(others) > 1:
-        raise table.header[others[1]].fault(
-            "with a row per load and step, the columns are step, id and forecast"
-        )
-    name, unit = heading_parts(table.header[amount].text)
-    unit = name if name in POWER_UNITS else unit
-    columns: dict[str, Cell] = {}
-    steps: dict[str, tuple[Cell, dict[str, Cell]]] = {}
-    for label, row in zip(labels, table.rows, strict=True):
-        when = row[others[0]] if others else label._replace(value="1")
-        key, cells = folded(label.text), steps.setdefault(when.text, (when, {}))[1]
-        columns.setdefault(key, label._replace(value=f"{label.text} [{unit}]") if unit else label)
-        if cells.setdefault(key, row[amount]) is not row[amount]:
-            raise row[who].fault(f"row {cells[key].row} already gives {quoted(label.text)} at this step")
-    for when, cells in steps.values():
-        if missing := columns.keys() - cells.keys():
-            raise when.fault(f"no row gives {quoted(columns[min(missing)].text)} at step {quoted(when.text)}")
-    time = table.header[others[0]] if others else table.header[who]._replace(value="step")
-    rows = [[when, *(cells[key] for key in columns)] for when, cells in steps.values()]
-    return replace(table, header=[time, *columns.values()], rows=rows)
 
 
 def _time_columns(table: Table, loads: Units) -> tuple[int, float | None]:

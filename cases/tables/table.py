@@ -20,6 +20,7 @@ Knows = Callable[[str], bool]
 """Whether a heading is one that the table's reader understands."""
 
 _ROWS_ABOVE_HEADER = 100
+_NUMBER = re.compile(r"[0-9.,]+")
 _CODE_PAGES = (
     "cp1252",
     "cp1250",
@@ -44,8 +45,19 @@ class Table:
     numbers: Numbers
 
 
-def read_table(path: Path, kind: str, knows: Knows, ids: Collection[str], example: str) -> Table:
-    """`kind` names the sheet to prefer, `ids` settle the code page, and `example` shows a header."""
+def read_table(
+    path: Path,
+    kind: str,
+    knows: Knows,
+    *,
+    ids: Collection[str],
+    example: str,
+    most_rows: Callable[[list[str]], int],
+) -> Table:
+    """`kind` names the sheet to prefer, `ids` settle the code page, and `example` shows a header.
+
+    `most_rows` gives the limit on the rows below a header.
+    """
     data = read_bytes(path, limits.SOURCE_BYTES)
     is_workbook = data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
     text = "" if is_workbook else text_of(data, path, _code_page(data, ids))
@@ -57,6 +69,8 @@ def read_table(path: Path, kind: str, knows: Knows, ids: Collection[str], exampl
         if not known:
             first = quoted(", ".join(map(str, rows[0][1])))
             raise InputError(f"found no header such as {example!r}; the table begins with {first}")
+        limit = most_rows([str(value) for value in rows[start][1]])
+        limits.require_at_most(len(rows) - start - 1, limit, "rows")
         return _table(rows[start:], delimiter)
 
 
@@ -124,23 +138,25 @@ def _split(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
 
 def _header(rows: list[Row], knows: Knows) -> tuple[int, int]:
     """The header's position, and how many of its headings are known. Titles and notes may stand above."""
-    best = 0, 0
     filled = [
         [text for value in values if (text := Cell(value, 0, 0).text)]
         for _, values in rows[: _ROWS_ABOVE_HEADER + 1]
     ]
-    for position, texts in enumerate(filled):
-        known = sum(map(knows, texts))
-        below = filled[position + 1] if position + 1 < len(filled) else []
-        # A title may be a known word too, but then the row below it is the wider header.
-        is_title = len(texts) < len(below) and 2 * sum(knows(t) and not t.isdigit() for t in below) > len(
-            below
-        )
-        if 2 * known >= len(texts) and known and not is_title:
-            return position, known
-        if known > best[1]:
-            best = position, known
-    return best
+    known = [[text for text in texts if knows(text)] for texts in filled]
+    # A bare number may be a bus, but as well a value in a row of data. Only words vouch for a header.
+    words = [sum(not _NUMBER.fullmatch(text) for text in texts) for texts in known]
+    for i, texts in enumerate(filled):
+        # A title may hold a known word too, but then the row below it is the wider header.
+        is_title = i + 1 < len(filled) and len(texts) < len(filled[i + 1]) < 2 * words[i + 1]
+        if words[i] and 2 * len(known[i]) >= len(texts) and not is_title:
+            return i, len(known[i])
+    if any(words):
+        best = words.index(max(words))
+        return best, len(known[best])
+    first = next((i for i, texts in enumerate(filled) if len(texts) > 1), 0)
+    if filled and not any(re.search(r"\d", text) for text in filled[first] if text not in known[first]):
+        return first, len(known[first])
+    return 0, 0
 
 
 def _table(rows: list[Row], delimiter: str | None) -> Table:

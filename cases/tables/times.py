@@ -42,9 +42,9 @@ def step_minutes(labels: list[Cell], heading: str, numbers: Numbers, *, is_known
     with suppress(InputError):
         counts = [numbers.read(cell.value, {"": 1.0}) for cell in labels]
     if counts and (is_known or counts in ([*range(len(counts))], [*range(1, len(counts) + 1)])):
-        unit = MINUTES_PER_COUNT.get(heading)
+        unit = MINUTES_PER_COUNT.get(heading) or _minutes_per_serial(counts[0])
         spacing = _spacing(labels, _unwrapped(counts, 24) if unit == 60 else counts)
-        return spacing * unit if spacing and unit else None
+        return round(spacing * unit * 60) / 60 if spacing and unit else None
     if readings := list(_readings(labels)):
         return _agreed_spacing(labels, readings)
     if not is_known:
@@ -55,6 +55,11 @@ def step_minutes(labels: list[Cell], heading: str, numbers: Numbers, *, is_known
         raise odd.fault(f"{quoted(odd.text)} is not a time like those in the other rows")
     notify(f"labels such as {quoted(labels[0].text)} are not read as times; the rows are taken in order")
     return None
+
+
+def _minutes_per_serial(first: float) -> float | None:
+    """A date that lost its format is a spreadsheet's day number, or Unix seconds."""
+    return _DAY if 20_000 < first < 80_000 else 1 / 60 if 1e9 < first < 1e10 else None
 
 
 def _agreed_spacing(labels: list[Cell], readings: list[list[float]]) -> float | None:
@@ -83,7 +88,7 @@ def _spacing(labels: list[Cell], times: list[float]) -> float | None:
                 f"{quoted(cell.text)} follows {quoted(before.text)}, but the rows must be evenly "
                 "spaced in rising time; is a row missing, repeated or out of order, or do the clocks change?"
             )
-    return round(sum(gaps) / len(gaps), 6) or None
+    return round(sum(gaps) / len(gaps), 9) or None
 
 
 def _unwrapped(times: list[float], period: float) -> list[float]:

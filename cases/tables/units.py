@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from deeds.cases import fields as check
+from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.remarks import notify, quoted, some, suggestion, within
 from deeds.cases.shunts import is_shunt
@@ -68,7 +69,14 @@ def apply_units(data: dict[str, Any], kind: str, path: Path) -> dict[tuple[str, 
         for spelling in (name.replace("_", ""), *field.aliases.split())
     }
     example = "id,ramp_up,ramp_down" if kind == "generators" else "id,flexibility,beta"
-    table = read_table(path, kind, lambda text: heading_parts(text)[0] in spellings, units.ids, example)
+    table = read_table(
+        path,
+        kind,
+        lambda text: heading_parts(text)[0] in spellings,
+        ids=units.ids,
+        example=example,
+        most_rows=lambda _: limits.UNITS,
+    )
     places: dict[tuple[str, str], str] = {}
     with within(path):
         columns = _columns(table, kind, spellings)
@@ -201,6 +209,8 @@ def _added(name: str | None, bus: int | None, values: Entry, units: Units) -> En
 
 
 def _change_generator(entry: Entry, values: Entry) -> None:
+    if None in (values.get("p_min", 0), values.get("p_max", 0)):
+        raise InputError("a generator's p_min and p_max must be finite numbers")
     if "ramp" in values:
         ramp = values.pop("ramp")
         values = {"ramp_up": ramp, "ramp_down": ramp} | values

@@ -76,6 +76,7 @@ SAME_FORECAST = {
     "case, padding and blank rows": FORECAST.upper().replace(",", " , ").replace("\n", ",\n,,\n\n"),
     "units": "Step,d2 [kW],d3 (MW)\n1,1200500,20\n2,1300000,30.5 MW\n3,0.9 GW,40\n",
     "bus numbers": FORECAST.replace("d2,d3", "2,Bus 3"),
+    "bus numbers under a pandas index": with_times("", 0, 1, 2).replace("d2,d3", "2,3"),
     "no time column": "d3,d2\n20,1200.5\n30.5,1300\n40,900\n",
     "pandas index": with_times("", 0, 1, 2),
     "foreign count": with_times("Schritt", 1, 2, 3),
@@ -99,6 +100,8 @@ def test_a_forecast_reads_the_same_however_it_was_saved(read, content):
         (with_times("time", "23:45", "00:00", "0:15"), 15),
         (with_times("time", "11:00 PM", "12:00 AM", "1 am"), 60),
         (with_times("hour", 23, 24, 1), 60),
+        (with_times("date", 45306.33333, 45306.375, 45306.41667), 60),
+        ("d2,time,d3,step\n1200.5,8:00,20,1\n1300,8:10,30.5,2\n900,8:20,40,3\n", 10),
         (with_times("Time (min)", 0, 5, 10), 5),
         (with_times("Zeit", "01.02.2024 23:30", "02.02.2024 00:00", "02.02.2024 00:30"), 30),
         (with_times("time", "1/2/24 23:30", "1/3/24 0:00", "1/3/24 0:30"), 30),
@@ -110,7 +113,7 @@ def test_a_forecast_reads_the_same_however_it_was_saved(read, content):
         (workbook(a=[["", "d2", "d3"], *([datetime(2024, 1, 1, row[0]), *row[1:]] for row in ROWS[1:])]), 60),
         (workbook(a=[["time", "d2", "d3"], *([time(0, 2 * row[0]), *row[1:]] for row in ROWS[1:])]), 2),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_time_stamps_give_the_step_length(read, content, minutes):
     problem = read("forecast", content)
@@ -183,6 +186,9 @@ def test_flexibility_without_worth_or_off_the_grid_is_told(saved):
         ("forecast", "", "the table is empty"),
         ("forecast", "step,d2\n", "no values below the header"),
         ("forecast", "5.5,7\n8,9\n", "found no header such as 'step,d2,d3'"),
+        ("forecast", "time,North,South\n0:00,2,3\n1:00,2,3\n", "column 2 ('North'): the problem has no"),
+        ("forecast", "Zeit,Nord,Süd\nMo,2,3\nDi,2,3\n", "found no header"),
+        ("forecast", "0:00,2,3\n1:00,2,3\n", "found no header"),
         ("forecast", "2,3\n8,9\n", "could be data or bus numbers"),
         (
             "forecast",
@@ -204,7 +210,7 @@ def test_flexibility_without_worth_or_off_the_grid_is_told(saved):
         ("forecast", "date,d2\n01/02/2024,1\n01/03/2024,1\n", "day first or month first"),
         ("forecast", "step,id,mw\n1,d2,5\n1,d3,5\n2,d2,5\n", "no row gives 'd3 [mw]' at step '2'"),
         ("forecast", "total,d2,d3\n9,1,1\n", "the total differs by 7 MW"),
-        ("forecast", "d2\n" + "1\n" * (limits.HORIZON + 1), "10,001 steps is past the limit"),
+        ("forecast", "d2\n" + "1\n" * (limits.HORIZON + 1), "10,001 rows is past the limit"),
         ("forecast", workbook(a=ROWS, b=ROWS), "the sheets 'a', 'b' could each be meant"),
         (
             "forecast",
