@@ -29,7 +29,7 @@ def require_backend(name: str) -> None:
 
 
 def choose_backend(name: str, slot: int = 0) -> Backend:
-    """`slot` numbers the agents of one host, to spread them over its GPUs. None is opened until it is used."""
+    """`slot` numbers the agents of one host, to spread them over its GPUs. None is opened yet."""
     _refuse(name, _cuda_lack() if name == "cuda" else lack(name))
     on_cpu = cpu.NUMPY if name == "numpy" else cpu.NATIVE or cpu.NUMPY
     if name == "cuda" or (name == "auto" and not _cuda_lack()):

@@ -1,7 +1,7 @@
 """Dense tables: the best welfare for each key, a key being a net injection per step, in levels."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from operator import add, sub
 
@@ -87,20 +87,29 @@ def join_layout(left: Box, right: Box, out: Box) -> Ints:
     return np.array([left.shape, right.shape, out.shape, offsets], dtype=np.int64)
 
 
-def best_split(left: Table, right: Table, key: Key) -> tuple[Key, Key] | None:
+def best_split(
+    left: Table, right: Table, key: Key, bonus: Callable[[int], Floats] | None = None
+) -> tuple[Key, Key] | None:
     """The pair of keys that gives the join its value at `key`; of equals, the lowest left key.
 
-    Joins keep no arg-max, since the VALUE phase needs it for this one key alone.
+    Joins keep no arg-max, since the VALUE phase needs it for few keys. `bonus(count)` is added to the pairs.
     """
-    total = Box.around(key)
-    ours = left.part(total - right.box)
-    if not ours.box.size:
+    lows, ours, theirs = [], [], []
+    for total, a, b, c, d in zip(
+        key, left.box.low, left.box.high, right.box.low, right.box.high, strict=True
+    ):
+        low, high = max(a, total - d), min(b, total - c)
+        if low > high:
+            return None
+        lows.append(low)
+        ours.append(slice(low - a, high - a + 1))
+        theirs.append(slice(total - low - c, total - high - c - 1 if total - high > c else None, -1))
+    sums = left.values[tuple(ours)] + right.values[tuple(theirs)]
+    scores = sums.ravel() + bonus(sums.size) if bonus else sums.ravel()
+    best = int(scores.argmax())
+    if scores[best] == -np.inf:
         return None
-    sums = ours.values + np.flip(right.part(total - ours.box).values)
-    best = int(sums.argmax())
-    if sums.flat[best] == -np.inf:
-        return None
-    first = tuple(
-        [low + int(i) for low, i in zip(ours.box.low, np.unravel_index(best, sums.shape), strict=True)]
-    )
-    return first, tuple(map(sub, key, first))
+    for axis in reversed(range(len(lows))):
+        best, place = divmod(best, sums.shape[axis])
+        lows[axis] += place
+    return tuple(lows), tuple(map(sub, key, lows))

@@ -1,12 +1,18 @@
 """Joins a list of tables, one after another, and later splits a key of the result among them."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from operator import add, sub
 
+import numpy as np
+
 from deeds.agents.backends.interface import Backend
 from deeds.agents.backends.table import Box, Key, Table, best_split
+from deeds.cases.problem import Floats
+
+SCRAMBLE = 0x9E3779B97F4A7C15
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,26 @@ class Balance:
 
     def at(self, axis: int) -> "Balance":
         return Balance((self.rise[axis],), (self.fall[axis],))
+
+
+class Dither:
+    """Bonuses from 0 to `tolerance` that look random, and are the same on every machine."""
+
+    def __init__(self, tolerance: float, *seeds: int) -> None:
+        self._tolerance, self._state = tolerance, 0
+        for seed in seeds:
+            self._state = (self._state + seed) * SCRAMBLE % 2**64
+
+    def __call__(self, count: int) -> Floats:
+        self._state = (self._state * SCRAMBLE + 1) % 2**64
+        noise = _noise()[self._state >> 52 :]
+        return self._tolerance * (noise[:count] if count <= len(noise) else np.resize(noise, count))
+
+
+@functools.cache
+def _noise() -> Floats:
+    bits = np.arange(1, 2**13, dtype=np.uint64) * np.uint64(SCRAMBLE)
+    return ((bits ^ bits >> np.uint64(32)) * np.uint64(SCRAMBLE)).astype(np.float64) / 2**64
 
 
 class Chain:
@@ -41,7 +67,7 @@ class Chain:
 
     @property
     def boxes(self) -> list[Box]:
-        """Of all the tables that it holds until `split`."""
+        """Of all the tables that it holds until `release`."""
         return self.parts + self.sums[1:]
 
     def join(self, backend: Backend, tables: Sequence[Table]) -> Table | None:
@@ -52,12 +78,15 @@ class Chain:
             self._joined.append(backend.join_tables(self._joined[-1], table, box))
         return self._joined[-1] if self._joined and not self._closing else None
 
-    def split(self, key: Key) -> list[Key] | None:
-        """Each part's key, or None if `key` cannot be reached. Lets go of the tables."""
-        tables, joined, self._tables, self._joined = self._tables, self._joined, [], []
+    def release(self) -> None:
+        self._tables, self._joined = [], []
+
+    def split(self, key: Key, dither: Dither | None) -> list[Key] | None:
+        """Each part's key, or None if `key` cannot be reached."""
+        tables, joined = self._tables, self._joined
         keys = [key] * len(tables)
         for place in range(len(tables) - 1, 0, -1):
-            if (pair := best_split(joined[place - 1], tables[place], key)) is None:
+            if (pair := best_split(joined[place - 1], tables[place], key, dither)) is None:
                 return None
             key, keys[self._order[place]] = pair
         if tables:

@@ -39,6 +39,11 @@ class Penalties:
     def slopes(self) -> Floats:
         return self.omega * self.tangent
 
+    def worth(self, excess: Floats) -> float:
+        """The penalty on the MW between each flow and its limit: about the most that is left to gain."""
+        charged = self.omega > 0
+        return float((self.slopes[charged] * np.abs(excess[charged])).sum())
+
     def carried(self, steps: int) -> "Penalties":
         """The last step's, for each step of the next window."""
         return Penalties(

@@ -1,18 +1,22 @@
 """What the root decides: each iteration's penalties, when a window is settled, and the verdict."""
 
+import math
+
 import numpy as np
 
 from deeds.agents.context import Context
 from deeds.agents.relaxed.penalty import Penalties
 from deeds.agents.survey import plain_impossibility
 from deeds.cases.grid import SLACK_MW, balance_levels
+from deeds.cases.problem import Floats
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
 from deeds.protocol.messages.tables import Extent, Flows, Keep, KeyChoice, Plan, Reach, Stop
 
-INERTIA = 0.1
-"""Of the typical price. Units with like costs would otherwise all jump at once, from overload to overload."""
-FREE_ITERATIONS = 3
-"""Inertia starts after this many, if none was feasible."""
+MOST_CANDIDATES = 32
+CANDIDATE_UNITS = 512
+"""Candidates times units. The more units there are, the finer the penalty alone can steer a flow."""
+SPREAD = 2.0
+"""The widest tolerance, over what is left to gain. Each unit takes its share, as in a random walk."""
 
 
 class Search:
@@ -27,7 +31,8 @@ class Search:
         self.verdict = Verdict(status="infeasible" if cause else "feasible", cause=cause)
 
     def open(self, steps: range, island: Reach) -> None:
-        self._steps, self._iteration = steps, 0
+        self._steps, self._iteration, self._tried = steps, 0, 0
+        self._units, self._doubt = max(int(island.units.sum()), 1), 0.0
         self._best: tuple[float, int] | None = None
         self._settled = self.verdict.status == "infeasible"
         target = self._target[steps.start : steps.stop]
@@ -39,10 +44,9 @@ class Search:
 
     def order(self, sweep: int) -> Plan | Keep | Stop:
         if self._settled:
-            return Stop(round=sweep) if self._best is None else Keep(round=sweep, iteration=self._best[1])
+            return Stop(round=sweep) if self._best is None else Keep(round=sweep, candidate=self._best[1])
         below, above = self._lines.slopes
         lines = np.flatnonzero((above != below).any(axis=1))
-        restless = self._best is None and self._iteration >= FREE_ITERATIONS
         return Plan(
             round=sweep + 1,
             rise=self._rise,
@@ -50,12 +54,17 @@ class Search:
             lines=lines,
             slopes=(above - below)[lines],
             reserve=self._reserve.slopes,
-            inertia=INERTIA * self._price * restless,
         )
 
     def balanced(self, sweep: int) -> KeyChoice:
-        key = tuple(self._target[self._steps.start : self._steps.stop].tolist())
-        return KeyChoice(round=sweep, joint=key, stepwise=key)
+        """The best balanced row, and once penalties are in force, candidates that come close to it.
+
+        With valve points or zones a flow jumps as ω moves, over schedules that no ω makes the best.
+        """
+        count = min(max(CANDIDATE_UNITS // self._units, 1), MOST_CANDIDATES) if self._doubt else 1
+        keys = np.tile(self._target[self._steps.start : self._steps.stop], (count, 1))
+        tolerance = SPREAD * self._doubt / math.sqrt(self._units) * np.arange(count) / count
+        return KeyChoice(round=sweep, joint=keys, stepwise=keys, tolerance=tolerance)
 
     def cannot_balance(self) -> None:
         """Penalties are finite, so in the first window this is a proof."""
@@ -67,30 +76,41 @@ class Search:
             self.verdict = Verdict(status="infeasible", cause=Cause(text=text, steps=self._numbers))
 
     def judge(self, island: Flows) -> Progress:
-        """Takes an iteration's outcome, and moves the penalties."""
-        step_mw, later = self._view.step_mw, self._target[self._steps.stop :]
-        sign = np.array([[-1], [1]])
-        overload = sign[:, None] * (island.flows - self._limits)
+        """Takes an iteration's candidates, and moves the penalties by the first."""
+        count, step_mw, sign = len(island.welfare), self._view.step_mw, np.array([[-1], [1]])
+        flows = island.flows.reshape(count, 1, len(self._view.line_ids), len(self._steps))
+        overload = sign[:, None] * (flows - self._limits)
         # A later step that the units can no longer reach is a dead end, and counts as a broken constraint.
-        shortage = sign * (later - island.ahead) * step_mw
-        feasible = not ((overload > SLACK_MW).any() or (shortage > 0).any())
+        later = self._target[self._steps.stop :]
+        ahead = island.ahead.reshape(count, 2, len(later))
+        shortage = sign * (later - ahead) * step_mw
+        valid = ~((overload > SLACK_MW).any(axis=(1, 2, 3)) | (shortage > 0).any(axis=(1, 2)))
         omega = float(max(self._lines.omega.max(initial=0), self._reserve.omega.max(initial=0)))
-        if feasible and (self._best is None or island.welfare > self._best[0]):
-            self._best = island.welfare, self._iteration
-            self._kept = self._lines.carried(1)
-        if feasible and not self._iteration and len(self._steps) == self._view.horizon:
-            self.verdict = Verdict(status="optimal")
-        self._iteration += 1
-        self._settled = (feasible and not omega) or self._iteration == self._settings.iterations
+        self._record(np.where(valid, island.welfare, -np.inf))
+        self._settled = (bool(valid[0]) and not omega) or self._iteration == self._settings.iterations
         if self._settled and self._best is None:
-            self._exhausted(np.flatnonzero((overload > SLACK_MW).any(axis=(0, 2))).tolist())
+            self._exhausted(np.flatnonzero((overload[0] > SLACK_MW).any(axis=(0, 2))).tolist())
+        self._doubt = 0.0
         for penalties, excess, limit in (
-            (self._lines, overload, self._limits),
-            (self._reserve, shortage, np.ptp(island.ahead, axis=0) * step_mw),
+            (self._lines, overload[0], self._limits),
+            (self._reserve, shortage[0], np.ptp(ahead[0], axis=0) * step_mw),
         ):
             scale = np.broadcast_to(np.maximum(np.abs(limit), step_mw), excess.shape)
             penalties.adjust(excess, scale, self._price, self._settings, safe=self._best is not None)
-        return Progress(phase="iterations", step=self._steps.start + 1, omega=omega, feasible=feasible)
+            self._doubt += penalties.worth(excess)
+        return Progress(
+            phase="iterations", step=self._steps.start + 1, omega=omega, feasible=bool(valid.any())
+        )
+
+    def _record(self, welfare: Floats) -> None:
+        """`welfare` is minus infinity for a candidate that breaks a constraint."""
+        best = int(welfare.argmax())
+        if welfare[best] > (self._best[0] if self._best else -np.inf):
+            self._best = float(welfare[best]), self._tried + best
+            self._kept = self._lines.carried(1)
+            if not self._iteration and len(self._steps) == self._view.horizon:
+                self.verdict = Verdict(status="optimal")
+        self._iteration, self._tried = self._iteration + 1, self._tried + len(welfare)
 
     def _exhausted(self, overloaded: list[int]) -> None:
         lines = tuple(self._view.line_ids[line] for line in overloaded)

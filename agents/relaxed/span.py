@@ -17,25 +17,23 @@ class Span:
         """`previous` is its level at the step before the window, if there is such a step."""
         self.unit, self.steps = unit, steps
         self._ramped = min(unit.ramp_up, unit.ramp_down) < np.ptp(unit.reach)
-        low, high = self._reach(previous, steps)
+        low, high = self._reach(None if previous is None else np.array(previous), steps)
         self.box = Box(tuple(low.tolist()), tuple(high.tolist()))
         self.joint = bool(
             ((high[1:] - low[:-1] > unit.ramp_up) | (high[:-1] - low[1:] > unit.ramp_down)).any()
         )
         """Whether a ramp can bind within the window. If none can, its table separates by step."""
 
-    def ahead(self, last: int) -> Ints:
-        """[2, later step]: the lowest and highest level in reach, if the window ends at level `last`."""
+    def ahead(self, last: Ints) -> Ints:
+        """[candidate, 2, later step]: the lowest and highest level in reach from the window's `last` levels."""
         return self._reach(last, range(self.steps.stop, len(self.unit.bands)))
 
-    def gains(self, box: Box, slopes: Floats, plan: Plan, before: Ints | None) -> list[Floats]:
-        """Per step, the penalised welfare of each level of `box`. `before` is the last iteration's choice."""
+    def gains(self, box: Box, slopes: Floats, plan: Plan) -> list[Floats]:
+        """Per step, the penalised welfare of each level of `box`."""
         unit, gains = self.unit, []
         for axis, step in enumerate(self.steps):
             levels = np.arange(box.low[axis], box.high[axis] + 1)
             penalty = slopes[axis] * levels
-            if plan.inertia and before is not None:
-                penalty += plan.inertia * (levels - before[axis]) ** 2 / self.box.shape[axis]
             if step == self.steps[-1] and self._ramped and plan.reserve.any():
                 later = range(step + 1, len(unit.bands))
                 for (low, high), (cost, reward) in zip(
@@ -49,10 +47,10 @@ class Span:
             gains.append(gain)
         return gains
 
-    def _reach(self, level: int | None, steps: range) -> Ints:
-        if level is None or not self._ramped or not steps:
+    def _reach(self, levels: Ints | None, steps: range) -> Ints:
+        if levels is None or not self._ramped or not steps:
             return self.unit.reach[:, steps.start : steps.stop]
-        return np.array(list(self._ends(np.array(level), steps))).T
+        return np.array(list(self._ends(levels, steps))).T
 
     def _ends(self, levels: Ints, steps: range) -> Iterator[tuple[Ints, Ints]]:
         """Step by step, the lowest and highest level that each of `levels` can get to, zones included."""

@@ -1,7 +1,7 @@
 """R-DEEDS's messages at one bus.
 
 A window starts with RANGE up. Each iteration is then PLAN down, UTIL up, VALUE down and FLOW up, and a last
-PLAN names the iteration to keep.
+PLAN names the candidate to keep.
 """
 
 import numpy as np
@@ -54,43 +54,49 @@ class _Bus:
             self._sweep = order.round
             window = window or Window(context, spans, children, order)
             yield from send_down(context, order)
-            levels = yield from self._decide(window, order, tried[-1] if tried else None)
+            levels = yield from self._decide(window, order)
             if levels is not None:
-                tried.append(levels)
+                tried.extend(levels)
                 yield from self._report(steps, spans, levels)
         yield from send_down(context, order)
-        return tried[order.iteration] if isinstance(order, Keep) else None
+        return tried[order.candidate] if isinstance(order, Keep) else None
 
     def _order(self) -> Program[Order]:
         if self.search:
             return self.search.order(self._sweep)
         return (yield from hear_parent(self._context, Order))
 
-    def _decide(self, window: Window, plan: Plan, before: Ints | None) -> Program[Ints | None]:
-        """Phases 3 and 4. Returns None if no row balances."""
+    def _decide(self, window: Window, plan: Plan) -> Program[Ints | None]:
+        """Phases 3 and 4: [candidate, unit, step] levels, or None if no row balances."""
         context = self._context
-        yield from send_up(context, window.join(plan, (yield from gather(context, KeyTable)), before))
+        yield from send_up(context, window.join(plan, (yield from gather(context, KeyTable))))
+        choice = (
+            self.search.balanced(plan.round) if self.search else (yield from hear_parent(context, KeyChoice))
+        )
+        decided = window.split(choice) if len(choice.tolerance) else None
+        if decided:
+            for child, keys in zip(context.place.children, decided[1], strict=True):
+                yield Send(child, keys)
+            return decided[0]
         if self.search:
-            if (decided := window.split(self.search.balanced(plan.round))) is None:
-                self.search.cannot_balance()
-        elif not (choice := (yield from hear_parent(self._context, KeyChoice))).joint:
-            decided = None
-        elif (decided := window.split(choice)) is None:
+            self.search.cannot_balance()
+        elif len(choice.tolerance):
             raise ProtocolError(f"bus {context.place.parent} chose a key that this subtree cannot reach")
-        if decided is None:
-            yield from send_down(context, KeyChoice(round=plan.round, joint=(), stepwise=()))
-            return None
-        for child, choice in zip(context.place.children, decided[1], strict=True):
-            yield Send(child, choice)
-        return decided[0]
+        none = choice.joint[:0]
+        yield from send_down(
+            context, KeyChoice(round=plan.round, joint=none, stepwise=none, tolerance=np.empty(0))
+        )
+        return None
 
     def _report(self, steps: range, spans: list[Span], levels: Ints) -> Program[None]:
-        context, view, at = self._context, self._context.view, np.array(steps)
-        flows = np.outer(view.factors, levels.sum(axis=0) * view.step_mw + context.holdings.fixed_mw[at])
-        welfare, ahead = 0.0, np.zeros((2, view.horizon - steps.stop), np.int64)
-        for span, chosen in zip(spans, levels, strict=True):
-            welfare += float(span.unit.welfare(at, chosen).sum())
-            ahead += span.ahead(int(chosen[-1]))
+        context, view, at, count = self._context, self._context.view, np.array(steps), len(levels)
+        injection_mw = levels.sum(axis=1) * view.step_mw + context.holdings.fixed_mw[at]
+        flows = (view.factors[:, None] * injection_mw[:, None]).reshape(count, -1)
+        welfare, reach = np.zeros(count), np.zeros((count, 2, view.horizon - steps.stop), np.int64)
+        for i, span in enumerate(spans):
+            welfare += span.unit.welfare(at, levels[:, i]).sum(axis=1)
+            reach += span.ahead(levels[:, i, -1])
+        ahead = reach.reshape(count, -1)
         for below in (yield from gather(context, Flows)):
             welfare, flows, ahead = welfare + below.welfare, flows + below.flows, ahead + below.ahead
         total = Flows(round=self._sweep, welfare=welfare, flows=flows, ahead=ahead)

@@ -6,12 +6,13 @@ Only the root ever joins the two parts.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from deeds.agents.backends.table import Box, Key, Table
 from deeds.agents.context import Context
-from deeds.agents.relaxed.chain import Balance, Chain
+from deeds.agents.relaxed.chain import Balance, Chain, Dither
 from deeds.agents.relaxed.span import Span
 from deeds.agents.survey import require_memory
 from deeds.cases.errors import InputError
@@ -50,15 +51,15 @@ class Window:
         self._joint = Chain(joint, balance, closing=root)
         self._require_memory()
 
-    def join(self, plan: Plan, children: Sequence[KeyTable], before: Ints | None) -> KeyTable:
-        """This subtree's table; at the root, an empty one. `before` holds the last iteration's levels."""
+    def join(self, plan: Plan, children: Sequence[KeyTable]) -> KeyTable:
+        """This subtree's table; at the root, an empty one."""
         backend = self._context.backend
         slopes = (self._context.view.factors[plan.lines, None] * plan.slopes).sum(axis=0)
         joint: list[Table] = []
         stepwise: list[list[Table]] = [[] for _ in self._axes]
         for i, span in enumerate(self._spans):
             box = self._balance.prune(span.box)
-            gains = span.gains(box, slopes, plan, None if before is None else before[i])
+            gains = span.gains(box, slopes, plan)
             if span.joint:
                 joint.append(backend.fill_table(box, gains, span.unit.ramp_up, span.unit.ramp_down))
             else:
@@ -82,24 +83,33 @@ class Window:
         )
 
     def split(self, choice: KeyChoice) -> tuple[Ints, list[KeyChoice]] | None:
-        """This bus's [unit, step] levels and its children's keys, or None if the keys cannot be reached."""
-        if (joint := self._joint.split(choice.joint)) is None:
+        """This bus's [candidate, unit, step] levels and its children's keys, or None if a key is out of reach."""
+        count, steps = choice.joint.shape
+        levels = np.zeros((count, len(self._spans), steps), np.int64)
+        below = np.zeros((self._children, 2, count, steps), np.int64)
+        for candidate in range(count):
+            if (parts := self._keys(choice, candidate)) is None:
+                return None
+            for part, keys in enumerate(map(iter, parts)):
+                for i in self._own[part]:
+                    levels[candidate, i] = next(keys)
+                for i in self._below[part]:
+                    below[i, part, candidate] = next(keys)
+        for chain in (self._joint, *self._steps):
+            chain.release()
+        return levels, [replace(choice, joint=joint, stepwise=stepwise) for joint, stepwise in below]
+
+    def _keys(self, choice: KeyChoice, candidate: int) -> tuple[list[Key], list[Key]] | None:
+        """One candidate's key in each joint table, and in each stepwise one."""
+        tolerance = float(choice.tolerance[candidate])
+        dither = Dither(tolerance, self._context.view.bus, choice.round, candidate) if tolerance else None
+        if (joint := self._joint.split(tuple(choice.joint[candidate].tolist()), dither)) is None:
             return None
-        totals = choice.stepwise
-        if self._merging:
-            totals = tuple(map(sum, joint[-len(self._axes) :]))
-        steps = [chain.split((total,)) for chain, total in zip(self._steps, totals, strict=True)]
+        totals = map(sum, joint[-len(self._axes) :]) if self._merging else choice.stepwise[candidate].tolist()
+        steps = [chain.split((total,), dither) for chain, total in zip(self._steps, totals, strict=True)]
         if None in steps:
             return None
-        stepwise = [sum(keys, ()) for keys in zip(*filter(None, steps), strict=True)]
-        levels = np.zeros((len(self._spans), len(self._axes)), np.int64)
-        below: list[list[Key]] = [[(0,) * len(self._axes)] * 2 for _ in range(self._children)]
-        for part, keys in enumerate((iter(joint), iter(stepwise))):
-            for i in self._own[part]:
-                levels[i] = next(keys)
-            for i in self._below[part]:
-                below[i][part] = next(keys)
-        return levels, [KeyChoice(round=choice.round, joint=a, stepwise=b) for a, b in below]
+        return joint, [sum(keys, ()) for keys in zip(*filter(None, steps), strict=True)]
 
     def _along(self, box: Box, axis: int) -> Box:
         before, after = (0,) * axis, (0,) * (len(self._axes) - axis - 1)
@@ -119,10 +129,10 @@ def reach_of(spans: list[Span], children: list[Reach], steps: int, sweep: int) -
     for span in spans:
         part = JOINT if span.joint else STEPWISE
         ends[:, part] += span.box.low, span.box.high
-        units[part] = 1
+        units[part] += 1
     for child in children:
         ends += child.low, child.high
-        units |= child.units
+        units += child.units
     return Reach(round=sweep, low=ends[0], high=ends[1], units=units)
 
 

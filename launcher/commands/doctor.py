@@ -58,7 +58,7 @@ def _limits() -> dict[str, str]:
         "tables per agent": f"{Settings.memory_mb:,.0f} MB (--memory-mb)",
         "GPU memory per agent": f"{device.budget_mb():,.0f} MB ({device.BUDGET_VARIABLE})",
         "one message": f"{MAX_MESSAGE_BYTES // limits.MIB:,} MB",
-        "one problem": f"{limits.BUSES:,} buses, {limits.HORIZON:,} steps, {limits.FILE_BYTES // limits.MIB} MB",
+        "one problem": f"{limits.BUSES:,} buses, {limits.HORIZON:,} steps",
     }
     if sys.platform != "win32":
         import resource

@@ -75,7 +75,7 @@ class Reach(Message):
     high: IntMatrix
     """[part, step]: for the joint part of `KeyTable`, then the stepwise part."""
     units: IntVector
-    """[part]: 1 if the subtree has any unit in it, else 0."""
+    """[part]: how many units it covers."""
 
 
 @record
@@ -90,8 +90,6 @@ class Plan(Order):
     """[line, step]: the penalty per MW of flow on each of `lines`."""
     reserve: Matrix
     """[2, later step]: per MW, the penalty on the least injection in reach, and the reward on the most."""
-    inertia: float
-    """The penalty per MW on a unit that leaves its last decision by the width of its range."""
 
 
 @record
@@ -120,27 +118,30 @@ class KeyTable(Message):
 
 @record
 class KeyChoice(Message):
-    """Down, in R-DEEDS: the receiver's keys in both parts. Both are empty if the window cannot balance."""
+    """Down, in R-DEEDS: the receiver's keys in each candidate schedule; none if the window cannot balance."""
 
     TYPE = "VALUE"
-    joint: tuple[int, ...]
-    stepwise: tuple[int, ...]
+    joint: IntMatrix
+    stepwise: IntMatrix
+    """[candidate, step]"""
+    tolerance: Vector
+    """[candidate]: the penalised welfare that each split of a key may give up. The first is 0."""
 
 
 @record
 class Flows(Message):
-    """Up, in R-DEEDS: what a subtree's decisions in this iteration come to."""
+    """Up, in R-DEEDS: what a subtree's decisions come to, with a row for each candidate."""
 
     TYPE = "FLOW"
-    welfare: float
+    welfare: Vector
     flows: Matrix
-    """[line, step]: its share of each limited line's flow."""
+    """[candidate, line · step]: its share of each limited line's flow."""
     ahead: IntMatrix
-    """[2, later step]: the least and the most that it could inject after the window."""
+    """[candidate, 2 · later step]: the least, then the most, that it could inject after the window."""
 
 
 @record
 class Keep(Order):
-    """Down, in R-DEEDS: the window is settled on this iteration's decisions, counted from 0."""
+    """Down, in R-DEEDS: the window is settled on this candidate, counted from 0 through its iterations."""
 
-    iteration: int
+    candidate: int

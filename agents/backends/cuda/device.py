@@ -109,7 +109,7 @@ class Device:
         return self.upload(table.values) if held is None else held
 
     def make_room(self, size_bytes: int, *operands: Table) -> None:
-        """Moves tables to the host until `size_bytes`, which covers `operands`, fits beside those that stay."""
+        """Moves tables to the host until `size_bytes`, `operands` included, fits beside the rest."""
         others = sorted(
             (table for table in self._resident if table not in operands), key=lambda t: t.box.size
         )
