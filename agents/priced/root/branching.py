@@ -28,21 +28,27 @@ class Frontier:
             (node for node in self.nodes if node.bound > cutoff), key=lambda node: -node.bound
         )
 
-    def split(self, parents: list[Node], cutoff: float) -> Program[tuple[list[Node], list[Node]]]:
-        """Returns the surviving children, and the parents that leave no choice, which stay in the frontier."""
-        dual, scope = self._dual, self._scope
+    def close(self, node: Node) -> None:
+        self.nodes = [other for other in self.nodes if other is not node]
+
+    def split(self, count: int, cutoff: float) -> Program[list[Node]]:
+        """Splits the first plans in two. Returns those that leave no choice: try each, then close it."""
+        dual, scope, parents = self._dual, self._scope, self.nodes[:count]
         answers = yield from dual.ask(replace(dual.order_for(parents, scope), probe="hesitation"))
-        undecided = [(trial, parent) for trial, parent in enumerate(parents) if answers.probed[trial] > 0]
+        decided = [parent for parent, score in zip(parents, answers.probed, strict=True) if score <= 0]
         children = [
-            p.child(dual.rounds.split(p.plan, trial, side)) for trial, p in undecided for side in (0, 1)
+            parent.child(dual.rounds.split(parent.plan, trial, side))
+            for trial, parent in enumerate(parents)
+            if parent not in decided
+            for side in (0, 1)
         ]
         if children:
             cheap = len(children) * dual.horizon * len(dual.limits.monitored) <= MOST_AUDITED
             yield from dual.evaluate(children, scope, range(dual.horizon if cheap else 0))
             yield from dual.settle(children, scope, T.tol_br, T.most_br, cutoff)
         for child in children:
-            dual.limits.watch(0, child.flows)
-        gone = [parent for _, parent in undecided]
-        self.nodes = [node for node in self.nodes if node not in gone] + children
+            if child.bound > cutoff:
+                dual.limits.watch(0, child.flows)
+        self.nodes = decided + children + self.nodes[count:]
         self.prune(cutoff)
-        return [node for node in self.nodes if node in children], [p for p in parents if p not in gone]
+        return decided

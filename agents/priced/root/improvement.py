@@ -1,10 +1,12 @@
-"""One pass over one lattice: the first schedule, then better ones and a lower bound, while that pays."""
+"""One pass over one lattice: the first schedule, then better ones and a lower bound."""
 
 import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TypeAlias
 
+from deeds.agents.priced.layout import BLOCK
 from deeds.agents.priced.root.branching import Frontier
 from deeds.agents.priced.root.dive import Dive, Style
 from deeds.agents.priced.root.dual import Dual
@@ -14,100 +16,114 @@ from deeds.agents.priced.root.rounds import FREE
 from deeds.agents.priced.root.tuning import T
 from deeds.agents.program import Program
 
+Move: TypeAlias = Program[None]
+
 NOISE = 1e-10
 """Gains that differ by less than this share count as equal."""
+PAYS = {"branching": 0.05, "windows": 0.01, "schedule": 0.01}
+"""The share of the gap that a move must close to count as a success."""
 
 
 class Improver:
     def __init__(self, dual: Dual, root: Node, temperature: float, resolution: int) -> None:
         self._dual, self._root = dual, root
-        self._style = Style(temperature, width=1, keep=T.keep, resolution=resolution, retreats=2)
+        self._style = Style(temperature, resolution, keep=T.keep)
         self.frontier = Frontier(dual, root, temperature)
         self.best: Node | None = None
 
     @property
-    def cutoff(self) -> float:
-        return (
-            self.best.bound + NOISE * (abs(self.best.bound) + abs(self.best.cost) + 1)
-            if self.best
-            else -math.inf
-        )
+    def _cutoff(self) -> float:
+        if not self.best:
+            return -math.inf
+        return self.best.bound + NOISE * (abs(self.best.bound) + abs(self.best.cost) + 1)
 
     @property
     def bound(self) -> float:
         return max(self.frontier.bound, self.best.bound if self.best else -math.inf)
 
-    def moves(self, whole_grid: bool) -> Iterator[tuple[str, Program[None]]]:
-        """Named pieces of work, without end. The caller runs each, and decides when to stop."""
-        yield "schedule", self._dive([self._root], self._style)
-        if self._dual.horizon == 1 and whole_grid:
-            yield "proof", self._enumerate(with_lines=False)
-            yield "proof", self._enumerate(with_lines=True)
-        for turn in itertools.count():
-            for move in T.moves:
-                if move == "b":
-                    yield "branching", self._branch(T.batch * (1 + turn // 2))
-                if move == "p":
-                    yield "plunge", self._plunge()
-                if move == "d":
-                    style = replace(
-                        self._style,
-                        width=T.w1 + turn,
-                        variants=T.v1,
-                        grain=0.0 if turn % 2 else 0.4,
-                        retreats=0 if self.best else 4 + turn,
-                    )
-                    yield "schedule", self._dive(self.frontier.nodes[: style.width], style)
-                if move == "w":
-                    yield "beam", self._dive([self._root], self._wide(turn))
-                if move == "l" and self.best and self._style.resolution == 1:
-                    size = T.win + turn % 2
-                    for first in range(0, self._dual.horizon - 1, size - 1):
-                        yield "window", self._window(first, min(first + size, self._dual.horizon))
+    @property
+    def _gap(self) -> float:
+        return self.bound - self.best.bound if self.best else math.inf
 
-    def _wide(self, turn: int) -> Style:
-        width = min(T.w2 * 2**turn, 256)
-        hot = self._style.temperature * T.hot2
+    def opening(self, whole_grid: bool) -> Move:
+        yield from self._dive([self._root], replace(self._style, retreats=2))
+        for with_lines in (False, True) if self._dual.horizon == 1 and whole_grid else ():
+            if self.frontier.nodes:
+                self._offer((yield from best_row(self._dual, self._root, self._cutoff, with_lines)))
+
+    def moves(self) -> Iterator[tuple[str, Move]]:
+        """Named moves without end. Next is the kind that has worked least since it last paid."""
+        kinds = {"branching": self._branchings(), "windows": self._windows(), "schedule": self._dives()}
+        wasted = dict.fromkeys(kinds, 0.0)
+        while True:
+            # Windows need a schedule to free steps of, and one that balances exactly.
+            windows = self.best and self._style.resolution == 1 and self._dual.horizon > 1
+            kind = min((kind for kind in kinds if windows or kind != "windows"), key=wasted.__getitem__)
+            gap, work = self._gap, self._dual.rounds.work
+            yield kind, next(kinds[kind])
+            paid = self._gap < gap * (1 - PAYS[kind])
+            spent = self._dual.rounds.work - work
+            wasted[kind] += (
+                spent
+                * (T.paid if paid else 1)
+                * (T.bw if kind == "branching" else T.ww if kind == "windows" else 1)
+            )
+
+    def _branchings(self) -> Iterator[Move]:
+        return (self._branch(min(T.batch + turn // 4, 16)) for turn in itertools.count())
+
+    def _dives(self) -> Iterator[Move]:
+        """By turns: a narrow, cold beam from the best branches, and a wide, warm one from the root."""
+        for turn in itertools.count():
+            retreats = 0 if self.best else 4 + turn
+            narrow = replace(self._style, width=min(T.w1 + turn, 32), variants=4, retreats=retreats)
+            yield self._dive(self.frontier.nodes[: narrow.width], replace(narrow, grain=(0.4, 0.0)[turn % 2]))
+            yield self._dive([self._root], replace(self._wide(T.w2 << min(turn, 4), turn), retreats=retreats))
+
+    def _wide(self, width: int, turn: int) -> Style:
+        warm = T.hot2 * self._style.temperature
+        grain = (0.6, 0.3, 0.0)[turn % 3]
         return replace(
             self._style,
-            temperature=hot,
+            temperature=warm,
             width=width,
+            fan=T.fan2,
+            patience=T.pat2,
             keep=400,
             variants=16,
-            grain=(0.6, 0.3)[turn % 2],
-            patience=T.pat2,
-            fan=1,
+            grain=grain,
         )
 
-    def _plunge(self) -> Program[None]:
-        nodes = self.frontier.nodes[:1]
-        for _ in range(T.depth):
-            children, _ = yield from self.frontier.split(nodes, self.cutoff)
-            if not children:
-                break
-            nodes = [max(children, key=lambda n: n.estimate)]
-        yield from self._dive(nodes, replace(self._style, retreats=0))
+    def _windows(self) -> Iterator[Move]:
+        """Sweeps of overlapping windows: by turns short ones in fine detail, and long ones across valleys."""
+        horizon = self._dual.horizon
+        for turn in itertools.count():
+            level = turn // 2
+            if turn % 2:
+                size, style = T.win2 + 2 * level, self._wide(T.w4 << min(level, 3), level)
+            else:
+                size = T.win + level
+                style = replace(self._style, width=min(T.w3 * (1 + level), 32), variants=T.v3, patience=2)
+            size = min(size, BLOCK, horizon - 1)
+            stride = max(size - 1 - size // 5, 1)
+            for first in [*range(0, horizon - size, stride), horizon - size]:
+                yield self._window(first, first + size, style)
 
-    def _window(self, first: int, end: int) -> Program[None]:
+    def _window(self, first: int, end: int, style: Style) -> Move:
         assert self.best
         node = self._root.child(self._dual.rounds.splice(self.best.plan, FREE, first, end))
-        style = replace(self._style, width=T.w3, variants=T.v3, grain=0.0, retreats=0, patience=2)
-        self._offer((yield from Dive(self._dual, style, first, end, self.cutoff).run([node])))
+        self._offer((yield from Dive(self._dual, style, first, end, self._cutoff).run([node])))
 
-    def _dive(self, starts: list[Node], style: Style) -> Program[None]:
+    def _dive(self, starts: list[Node], style: Style) -> Move:
         copies = [replace(node, prices=node.prices.copy()) for node in starts]
-        self._offer((yield from Dive(self._dual, style, 0, self._dual.horizon, self.cutoff).run(copies)))
+        self._offer((yield from Dive(self._dual, style, 0, self._dual.horizon, self._cutoff).run(copies)))
 
-    def _branch(self, count: int) -> Program[None]:
-        _, decided = yield from self.frontier.split(self.frontier.nodes[:count], self.cutoff)
-        for node in decided:
+    def _branch(self, count: int) -> Move:
+        for node in (yield from self.frontier.split(count, self._cutoff)):
             yield from self._dive([node], self._style)
-            self.frontier.nodes = [other for other in self.frontier.nodes if other is not node]
-
-    def _enumerate(self, with_lines: bool) -> Program[None]:
-        self._offer((yield from best_row(self._dual, self._root, self.cutoff, with_lines)))
+            self.frontier.close(node)
 
     def _offer(self, found: Node | None) -> None:
-        if found and found.bound > self.cutoff:
+        if found and found.bound > self._cutoff:
             self.best = found
-        self.frontier.prune(self.cutoff)
+        self.frontier.prune(self._cutoff)

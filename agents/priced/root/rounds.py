@@ -89,5 +89,6 @@ class Rounds:
     def _cost(self, order: Prices) -> float:
         buses, units, size = self._survey.buses, self._survey.units, len(order.constraints)
         trial = 2e-4 + 2e-8 * self.levels + 5e-9 * buses * size * min(size, 300)
-        joins = sum(1e-4 + 3e-7 * ask.keep + 1e-9 * ask.keep**2 for ask in order.asks)
+        rows = [min(ask.keep, 1000) for ask in order.asks]
+        joins = sum(1e-4 + 3e-7 * keep + 1e-9 * keep**2 for keep in rows)
         return 4e-4 * buses + trial * len(order.plans) + joins * (units + buses / 4)

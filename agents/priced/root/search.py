@@ -1,5 +1,6 @@
 """The root's whole search, from the survey to a verdict."""
 
+import itertools
 import math
 
 import numpy as np
@@ -101,8 +102,8 @@ class Search:
             )
             dual.rounds.respace(spacing)
         improver = Improver(dual, root, temperature, resolution)
-        began = dual.rounds.work
-        for phase, move in improver.moves(whole) if root.bound > -math.inf else ():
+        moves = itertools.chain([("schedule", improver.opening(whole))], improver.moves())
+        for phase, move in moves if root.bound > -math.inf else ():
             before = improver.best
             yield from move
             if resolution == 1:
