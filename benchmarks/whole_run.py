@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +16,8 @@ from deeds.launcher.environment import python_module
 
 WATCH_SHARE = 0.1
 """Of one core, spent on sampling."""
+MOST_READ = 150
+"""Of more agents, every n-th stands for the rest. Reading all would take so long as to miss the peak."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,8 @@ def whole_run(*words: str, open_files: int | None = None) -> WholeRun:
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=limit) as solve:
             while solve.poll() is None:
                 before = time.process_time()
-                family = _family(solve.pid)
-                peak_mb, processes = max(peak_mb, sum(map(_megabytes, family))), max(processes, len(family))
+                megabytes, count = _sample(solve.pid)
+                peak_mb, processes = max(peak_mb, megabytes), max(processes, count)
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     solve.wait((time.process_time() - before) / WATCH_SHARE)
         seconds = time.monotonic() - started
@@ -56,15 +57,21 @@ def whole_run(*words: str, open_files: int | None = None) -> WholeRun:
         return WholeRun(read_result(out), seconds, peak_mb, processes)
 
 
-def _family(ancestor: int) -> list[int]:
-    children = defaultdict(list)
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        with contextlib.suppress(OSError):
-            children[int(stat.read_bytes().rpartition(b") ")[2].split()[1])].append(int(stat.parent.name))
-    family = [ancestor]
-    for pid in family:
-        family += children[pid]
-    return family
+def _sample(launcher: int) -> tuple[float, int]:
+    supervisors = _children(launcher)
+    started = [pid for supervisor in supervisors for pid in _children(supervisor)]
+    others, agents = [launcher, *supervisors, *started[:1]], started[1:]
+    read = agents[:: len(agents) // (MOST_READ + 1) + 1]
+    megabytes = sum(map(_megabytes, others)) + sum(map(_megabytes, read)) * len(agents) / max(len(read), 1)
+    return megabytes, len(others) + len(agents)
+
+
+def _children(pid: int) -> list[int]:
+    """Oldest first, so a supervisor's first is the broker."""
+    try:
+        return list(map(int, Path(f"/proc/{pid}/task/{pid}/children").read_bytes().split()))
+    except OSError:
+        return []
 
 
 def _megabytes(pid: int) -> float:

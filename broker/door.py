@@ -1,5 +1,6 @@
 """The broker's socket, and who gets through it: only a peer that holds a key on the allow-list."""
 
+import socket
 import sys
 import threading
 from collections import Counter
@@ -38,11 +39,16 @@ class Door:
         try:
             if listener is not None:
                 self.router.set(zmq.USE_FD, listener)
-            host = "127.0.0.1" if address.host == "localhost" else address.host
+            host = (
+                address.host
+                if address.is_ipv6 or listener is not None
+                else socket.gethostbyname(address.host)
+            )
             self.router.bind(f"tcp://{host}:{address.port}")
-        except zmq.ZMQError as error:
+        except (zmq.ZMQError, OSError, UnicodeError) as error:
             self.close()
-            raise BrokerError(2, f"cannot listen on {address}: {zmq.strerror(error.errno or 0)}") from None
+            why = zmq.strerror(error.errno or 0) if isinstance(error, zmq.ZMQError) else "no such host"
+            raise BrokerError(2, f"cannot listen on {address}: {why}") from None
         self.address = Address.parse(self.router.get_string(zmq.LAST_ENDPOINT))
 
     def _router(self, charter: Charter, address: Address) -> "zmq.Socket[bytes]":

@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from deeds.broker.charter import Seat
+from deeds.protocol import frames
 from deeds.protocol.messages.control import Hello
 from deeds.protocol.session import Parcel
 
@@ -47,3 +48,15 @@ class Member:
     def start_over(self, links: dict[bytes, Link]) -> None:
         self.links, self.frames_in, self.frames_out, self.reported = links, 0, 0, False
         self.held, self.pieces, self.parcels = [], [], []
+
+    def collect(self, frame: bytes, is_whole: bool) -> Parcel | None:
+        """Keeps a piece of a message for the gatherer, and returns the message once it is whole."""
+        header = frames.read_header(frame)
+        name, piece = frames.read_content(header, frame)
+        self.pieces.append(piece)
+        if not is_whole:
+            return None
+        self.parcels.append(Parcel(self.bus, name, b"".join(self.pieces), header.clock))
+        self.pieces.clear()
+        self.reported = header.heading.rstrip(b"\0") == b"REPORT"
+        return self.parcels[-1]

@@ -211,15 +211,8 @@ class Switchboard:
 
     def _gather(self, member: Member, frame: bytes, is_whole: bool) -> None:
         self._meter.count_apart(frame)
-        header = frames.read_header(frame)
-        name, piece = frames.read_content(header, frame)
-        member.pieces.append(piece)
-        if is_whole and not member.reported:
-            parcel = Parcel(member.bus, name, b"".join(member.pieces), header.clock)
-            member.parcels.append(parcel)
-            member.pieces.clear()
-            if header.heading.rstrip(b"\0") == b"REPORT":
-                member.reported = True
+        if not member.reported and (parcel := member.collect(frame, is_whole)):
+            if member.reported:
                 self.unreported -= 1
             else:
                 self._on_note(parcel)

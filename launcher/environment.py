@@ -1,8 +1,10 @@
-"""The environment of the processes that a launcher starts."""
+"""The environment of the processes that a launcher starts, and how they are made to end."""
 
+import contextlib
 import os
 import signal
 import sys
+import threading
 from types import FrameType
 
 ONE_THREAD = dict.fromkeys(
@@ -30,3 +32,15 @@ def exit_on_termination() -> None:
         sys.exit(128 + number)
 
     signal.signal(signal.SIGTERM, leave)
+
+
+def exit_with(lifeline: int) -> None:
+    """The kernel closes a pipe however its writer ends, SIGKILL included."""
+
+    def watch() -> None:
+        with contextlib.suppress(OSError):
+            while os.read(lifeline, 4096):
+                pass
+        os._exit(4)
+
+    threading.Thread(target=watch, name="lifeline", daemon=True).start()

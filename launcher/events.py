@@ -12,15 +12,17 @@ _MARK = b"\x1e"
 
 
 def announce(*event: object) -> None:
-    """In one write, so that lines from two processes never mix."""
+    """A short line goes in one write, so that lines from two processes never mix."""
+    line = memoryview(_MARK + json.dumps(event).encode() + b"\n")
     with contextlib.suppress(OSError):  # The launcher is gone, and the lifeline is about to say so.
-        os.write(1, _MARK + json.dumps(event).encode() + b"\n")
+        while line:
+            line = line[os.write(1, line) :]
 
 
 def read_event(line: bytes) -> list[Any] | None:
     """None for whatever else a library may have printed."""
     _, mark, text = line.rpartition(_MARK)
-    return json.loads(text) if mark else None
+    return json.loads(text) if mark and text.endswith(b"\n") else None
 
 
 def run_failure(status: int, text: str) -> InputError | RunError:

@@ -117,11 +117,13 @@ def tree_fault(network: Problem, parents: Mapping[int, int | None]) -> str | Non
             return f"no line joins bus {bus} to its parent {parent}"
     if not nx.is_directed_acyclic_graph(tree):
         return "the parents form a cycle"
-    above: dict[int | None, frozenset[int]] = {None: frozenset()}
-    for bus in nx.topological_sort(tree):
-        above[bus] = above[parents[bus]] | {bus}
+    top = -1  # No bus has this number.
+    tree.add_edges_from((top, bus) for bus, parent in parents.items() if parent is None)
+    entered = {bus: rank for rank, bus in enumerate(nx.dfs_preorder_nodes(tree, top))}
+    left = {bus: rank for rank, bus in enumerate(nx.dfs_postorder_nodes(tree, top))}
     for one, other in graph.edges:
-        if one not in above[other] and other not in above[one]:
+        # An ancestor is entered before its descendants, and left after them.
+        if (entered[one] < entered[other]) == (left[one] < left[other]):
             return f"the line from bus {one} to bus {other} joins two branches"
     return None
 

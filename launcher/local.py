@@ -21,7 +21,7 @@ from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.problem import Problem
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import OUTCOME_FILE, read_event, run_failure
+from deeds.launcher.events import read_event, run_failure
 from deeds.launcher.preflight import output_path, require_room
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
 from deeds.protocol.logs import log
@@ -32,6 +32,9 @@ if TYPE_CHECKING:
     from deeds.broker.charter import Transcript
 
 DEFAULT_RESTARTS = 3
+THRIFTY_FROM_BUSES = 500
+THRIFTY_HEAP = {"MALLOC_MMAP_THRESHOLD_": "65536", "MALLOC_TRIM_THRESHOLD_": "65536", "MALLOC_TOP_PAD_": "0"}
+"""glibc then returns freed tables to the system. That costs time, but a thousand idle heaps would not fit."""
 
 
 def solve_locally(
@@ -73,6 +76,7 @@ class LocalRun:
         self.pids: dict[str, int] = {}
         """The latest process of "supervisor", of "broker", and of each bus, as in "bus-14"."""
         self._starts: Counter[str] = Counter()
+        self._is_ending = False
 
     def __enter__(self) -> "LocalRun":
         with contextlib.ExitStack() as cleanup:
@@ -84,15 +88,7 @@ class LocalRun:
                 self.address = Address(*listener.getsockname())
                 self._listener = None if sys.platform == "win32" else listener.fileno()
                 with _interrupts_deferred():
-                    self._supervisor = subprocess.Popen(
-                        python_module(
-                            "deeds.launcher.supervisor", str(self.folder), self._settings.algorithm
-                        ),
-                        stdin=subprocess.PIPE,
-                        stdout=subprocess.PIPE,
-                        env=child_environment(),
-                        pass_fds=() if self._listener is None else (self._listener,),
-                    )
+                    self._supervisor = self._start_supervisor()
                     cleanup.callback(self._end_supervisor)
             self.pids["supervisor"] = self._supervisor.pid
             self._cleanup = cleanup.pop_all()
@@ -129,6 +125,18 @@ class LocalRun:
         transcript = self._with_early_deaths(self._follow(on_progress))
         return completed(gather(public_part(problem), self._settings, transcript, self._started_at), problem)
 
+    def _start_supervisor(self) -> "subprocess.Popen[bytes]":
+        buses = len(self._problem.buses)
+        return subprocess.Popen(
+            python_module(
+                "deeds.launcher.supervisor", str(self.folder), self._settings.algorithm, str(buses)
+            ),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=child_environment() | (THRIFTY_HEAP if buses >= THRIFTY_FROM_BUSES else {}),
+            pass_fds=() if self._listener is None else (self._listener,),
+        )
+
     def _order(self, tells_progress: bool) -> None:
         broker = {"address": str(self.address), "listener": self._listener, "trace": self._trace}
         plan = {
@@ -155,9 +163,11 @@ class LocalRun:
                     assert isinstance(progress, Progress)
                     on_progress(progress)
                 case ["failed", status, text]:
+                    self._is_ending = True
                     raise run_failure(status, text)
-                case ["ended"]:
-                    outcome: Any = pickle.loads((self.folder / OUTCOME_FILE).read_bytes())
+                case ["ended", pickled]:
+                    self._is_ending = True
+                    outcome: Any = pickle.loads(bytes.fromhex(pickled))
                     if isinstance(outcome, tuple):
                         raise run_failure(*outcome)
                     transcript: Transcript = outcome
@@ -179,12 +189,15 @@ class LocalRun:
     def _end_supervisor(self) -> None:
         assert self._supervisor.stdin
         assert self._supervisor.stdout
-        with contextlib.suppress(OSError):
-            self._supervisor.stdin.close()
-        # The pipe alone is not enough: a fork of the caller, such as a worker pool, may hold it open too.
-        if sys.platform != "win32":
-            self._supervisor.terminate()
         self._supervisor.stdout.close()
+        try:
+            # Closing its input is not enough: a fork of the caller, such as a worker pool, may hold it too.
+            if not self._is_ending and sys.platform != "win32":
+                self._supervisor.terminate()
+                self._supervisor.wait()
+        finally:
+            with contextlib.suppress(OSError):
+                self._supervisor.stdin.close()
         self._supervisor.wait()
 
 

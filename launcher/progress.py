@@ -8,11 +8,11 @@ from deeds.analysis.words import money, percent, printable
 from deeds.protocol.logs import log
 from deeds.protocol.messages.reports import Progress
 
-REDRAW_S = 0.1
+REDRAW_S, RELOG_S = 0.1, 2.0
 
 
 class ProgressLine:
-    """Shows nothing unless standard error is a terminal, and wipes the line when its `with` block ends."""
+    """Drawn on a terminal, and wiped when the `with` block ends. Verbose logs take its place."""
 
     def __init__(self, opening: str) -> None:
         self._opening = opening
@@ -34,7 +34,10 @@ class ProgressLine:
                 self._known[name] = value
         now = time.monotonic()
         layout = progress.phase, len(self._known)
-        if now - self._drawn_at >= REDRAW_S or layout != self._layout:
+        if log.shows("info") and now - self._drawn_at >= RELOG_S:
+            self._drawn_at = now
+            log.info("progress", phase=progress.phase, round=progress.round, **self._known)
+        elif self.is_shown and (now - self._drawn_at >= REDRAW_S or layout != self._layout):
             self._drawn_at, self._layout = now, layout
             self._draw(f"{now - self._started_at:.1f} s  {self._describe(progress)}")
 

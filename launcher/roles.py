@@ -6,7 +6,6 @@ import os
 import pickle
 import signal
 import sys
-import threading
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from deeds.broker.charter import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
 from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle, read_bus_bundle
+from deeds.launcher.environment import exit_with
 from deeds.launcher.events import OUTCOME_FILE, announce
 from deeds.protocol.access import Address
 from deeds.protocol.errors import DismissedError
@@ -94,25 +94,15 @@ def play(role: Role, lifeline: int) -> int:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     with contextlib.suppress(OSError):  # Names the process for ps and top, on Linux.
-        Path("/proc/self/comm").write_bytes(f"deeds-{role.name}".encode(errors="replace"))
+        comm = os.open("/proc/self/comm", os.O_WRONLY)
+        os.write(comm, f"deeds-{role.name}".encode(errors="replace"))
+        os.close(comm)
     exit_with(lifeline)
     try:
         return role.run()
     except DeedsError as error:
         sys.stderr.write(f"error: {error}\n")
         return error.exit_status
-
-
-def exit_with(lifeline: int) -> None:
-    """The kernel closes a pipe however its writer ends, SIGKILL included."""
-
-    def watch() -> None:
-        with contextlib.suppress(OSError):
-            while os.read(lifeline, 4096):
-                pass
-        os._exit(4)
-
-    threading.Thread(target=watch, name="lifeline", daemon=True).start()
 
 
 if __name__ == "__main__":

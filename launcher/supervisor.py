@@ -18,6 +18,7 @@ from pathlib import Path
 if __name__ == "__main__":
     gc.disable()  # The imports below make no garbage worth the search.
 
+from deeds.agents.backends.choice import choose_backend
 from deeds.agents.run import load_algorithm
 from deeds.agents.settings import Settings
 from deeds.cases.errors import DeedsError, RunError
@@ -25,6 +26,7 @@ from deeds.launcher.bundles import bus_file
 from deeds.launcher.children import Children, children
 from deeds.launcher.environment import exit_on_termination
 from deeds.launcher.events import OUTCOME_FILE, announce
+from deeds.launcher.rehearsal import WORTH_FROM_BUSES, rehearse
 from deeds.launcher.roles import AgentRole, BrokerRole, Role
 from deeds.protocol.access import Ticket
 from deeds.protocol.codec import catalogue
@@ -39,9 +41,10 @@ def supervise(
     is_death: Callable[[int], bool],
     on_start: Callable[[Role, int], None] = lambda role, pid: None,
 ) -> int:
-    """Returns the status of the first process whose end is not a death, or 4 once the lifeline closes."""
+    """Returns the broker's status, or that of the first agent to give up, or 4 once the lifeline closes."""
     running: dict[int, Role] = {}
     deaths: Counter[Role] = Counter()
+    is_over = False
 
     def start(role: Role) -> None:
         try:
@@ -55,7 +58,7 @@ def supervise(
         start(role)
     while ended := processes.wait():
         role, status = running.pop(ended[0]), ended[1]
-        if is_death(status):
+        if is_death(status) and not is_over:
             deaths[role] += 1
             how = f"killed by signal {-status}" if status < 0 else f"exit status {status}"
             if deaths[role] > restarts:
@@ -63,8 +66,12 @@ def supervise(
                 raise RunError(f"{_name(role)} died ({how}){again}")
             log.warning("restarting", process=_name(role), after=how)
             start(role)
-        elif status or not running or isinstance(role, BrokerRole):
+        elif isinstance(role, BrokerRole) or (status and not is_over):
             return status
+        elif not running:
+            return 0
+        else:
+            is_over = True  # The broker has dismissed one bus, so a restarted one would wait in vain.
     return 4
 
 
@@ -75,14 +82,17 @@ def prepare(*algorithms: str) -> None:
         field_of(kind)
     for algorithm in algorithms:
         load_algorithm(algorithm)
+    choose_backend("auto")  # Remembers whether CuPy is there, and opens no device.
 
 
 def _name(role: Role) -> str:
     return "the broker" if isinstance(role, BrokerRole) else role.name.replace("bus-", "bus ", 1)
 
 
-def _serve_launcher(folder: Path, algorithm: str) -> None:
+def _serve_launcher(folder: Path, algorithm: str, buses: int) -> None:
     prepare(algorithm)
+    if buses >= WORTH_FROM_BUSES:
+        rehearse(algorithm)
     if not (line := sys.stdin.buffer.readline()):
         return
     plan = json.loads(line)
@@ -100,10 +110,10 @@ def _serve_launcher(folder: Path, algorithm: str) -> None:
                 lambda status: not (folder / OUTCOME_FILE).exists(),
                 lambda role, pid: announce("started", role.name, pid),
             )
-            announce("ended")
+            if (outcome := folder / OUTCOME_FILE).exists():
+                announce("ended", outcome.read_bytes().hex())
         except DeedsError as error:
             announce("failed", error.exit_status, str(error))
-    sys.stdin.buffer.read()  # The launcher still needs the folder.
 
 
 if __name__ == "__main__":
@@ -112,7 +122,7 @@ if __name__ == "__main__":
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     exit_on_termination()
     try:
-        _serve_launcher(Path(sys.argv[1]), sys.argv[2])
+        _serve_launcher(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]))
     finally:
         shutil.rmtree(sys.argv[1], ignore_errors=True)
     os._exit(0)

@@ -11,7 +11,7 @@ ROUTE_BYTES = 16
 """A connection's routing id is this many random bytes, so that no other peer can claim it."""
 
 _KEY = re.compile(r"[0-9A-Za-z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
-_ADDRESS = re.compile(r"(?:tcp://)?(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9_][A-Za-z0-9_.-]*|\*)(?::([0-9]{1,5}))?")
+_ADDRESS = re.compile(r"(?:tcp://)?(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9][A-Za-z0-9_.-]*)(?::([0-9]{1,5}))?")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """An agent's socket to the broker. It reconnects by itself, and may lose frames when it does."""
 
-import contextlib
 import os
 
 import zmq
@@ -52,9 +51,10 @@ class Connection:
         self._socket.set(zmq.RCVTIMEO, self._patience_ms)
 
     def send(self, frame: bytes) -> None:
-        # It would block only after a refused handshake, and the broker's silence tells of that.
-        with contextlib.suppress(zmq.Again):
+        try:
             self._socket.send(frame, _DONTWAIT)
+        except zmq.Again:
+            return  # Only after a refused handshake, and the broker's silence tells of that.
 
     def receive(self) -> bytes | None:
         """None once its patience has run out."""

@@ -9,8 +9,8 @@ from deeds.agents.settings import ALGORITHMS, BACKENDS
 from deeds.cases.errors import InputError
 from deeds.launcher.children import children
 from deeds.launcher.commands import run_options as options
-from deeds.launcher.environment import exit_on_termination
-from deeds.launcher.roles import AgentRole, exit_with
+from deeds.launcher.environment import exit_on_termination, exit_with
+from deeds.launcher.roles import AgentRole
 from deeds.launcher.supervisor import prepare, supervise
 
 

@@ -11,11 +11,10 @@ from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
 from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle
 from deeds.launcher.commands import run_options as options
-from deeds.launcher.environment import exit_on_termination
+from deeds.launcher.environment import exit_on_termination, exit_with
 from deeds.launcher.events import run_failure
 from deeds.launcher.gather import gather
 from deeds.launcher.progress import ProgressLine
-from deeds.launcher.roles import exit_with
 from deeds.protocol.access import Address
 from deeds.protocol.codec import decode
 from deeds.protocol.errors import ProtocolError

@@ -132,7 +132,7 @@ def address(text: str) -> Address:
 
 def remote_address(text: str) -> Address:
     """The `type` of a flag that says where to connect."""
-    if (found := address(text)).port == 0 or found.host in ("*", "0.0.0.0", "[::]"):
+    if (found := address(text)).port == 0 or found.host in ("0.0.0.0", "[::]"):
         raise argparse.ArgumentTypeError(f"agents cannot connect to {text}; give the broker's host and port")
     return found
 

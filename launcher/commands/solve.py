@@ -7,6 +7,7 @@ from deeds.launcher.commands import run_options as options
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 from deeds.launcher.local import solve_locally
 from deeds.launcher.progress import ProgressLine
+from deeds.protocol.logs import log
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,6 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     options.configure_logs(arguments)
+    log.context.update(bus="launcher")
     settings = options.settings_from(arguments)
     out, trace = options.outputs_from(arguments)
     problem = problem_from(arguments)
@@ -27,7 +29,7 @@ def run(arguments: Namespace) -> int:
             problem,
             settings,
             trace=trace,
-            on_progress=line.update if line.is_shown else None,
+            on_progress=line.update if line.is_shown or log.shows("info") else None,
             restarts=arguments.restarts,
             timeout=arguments.timeout,
         )

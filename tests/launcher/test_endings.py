@@ -1,7 +1,9 @@
 """However a local run ends, it leaves no process and no file behind."""
 
 import contextlib
+import json
 import os
+import re
 import signal
 import sys
 from pathlib import Path
@@ -11,6 +13,7 @@ import pytest
 from tests.runs import PATIENCE_S, eventually, is_alive, started
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+SECRET = "a generator that only bus 1 knows"
 
 
 def children_of(pid):
@@ -24,16 +27,20 @@ def children_of(pid):
 
 
 @pytest.fixture
-def endless(data, tmp_path):
+def endless(data, tmp_path, tmp_path_factory):
     """A solve that would go on for hours, and its processes by name."""
+    problem, ring = (
+        tmp_path_factory.mktemp("problem") / "ring.json",
+        json.loads((data / "ring4.json").read_text()),
+    )
+    next(unit for unit in ring["generators"] if unit["bus"] == 1)["id"] = SECRET
+    problem.write_text(json.dumps(ring))
 
     @contextlib.contextmanager
     def start(*flags, method="fork"):
         environment = os.environ | {"TMPDIR": str(tmp_path), "DEEDS_START": method}
         slowly = "--algorithm", "r-deeds", "--iterations", 10**7, "--out", tmp_path / "result.json"
-        with started(
-            "solve", data / "ring4.json", *slowly, *flags, env=environment, process_group=0
-        ) as solve:
+        with started("solve", problem, *slowly, *flags, env=environment, process_group=0) as solve:
             (supervisor,) = eventually(lambda: children_of(solve.pid)).values()
             eventually(
                 lambda: children_of(supervisor).keys() == {"broker", "bus-1", "bus-2", "bus-3", "bus-4"}
@@ -45,6 +52,23 @@ def endless(data, tmp_path):
         assert list(tmp_path.iterdir()) == []
 
     return start
+
+
+@pytest.mark.system
+def test_no_process_holds_another_buss_units_in_its_memory(endless):
+    def holds(pid, text):
+        maps = Path(f"/proc/{pid}/maps").read_text()
+        with Path(f"/proc/{pid}/mem").open("rb", buffering=0) as memory:
+            for start, end in re.findall(r"^(\w+)-(\w+) rw-p", maps, re.MULTILINE):
+                with contextlib.suppress(OSError):
+                    if text in os.pread(memory.fileno(), int(end, 16) - int(start, 16), int(start, 16)):
+                        return True
+        return False
+
+    with endless() as (solve, pids):
+        eventually(lambda: holds(pids["bus-1"], SECRET.encode()))
+        assert [name for name, pid in pids.items() if holds(pid, SECRET.encode())] == ["bus-1"]
+        solve.terminate()
 
 
 def test_ctrl_c(endless):

@@ -159,7 +159,7 @@ def test_a_terminal_shows_the_gap_and_is_left_clean():
         os.close(theirs)
         shown = b""
         with (
-            open(ours, "rb", buffering=0) as terminal,
+            os.fdopen(ours, "rb", buffering=0) as terminal,
             contextlib.suppress(OSError),
         ):  # Linux ends it with EIO.
             while chunk := terminal.read(4096):
@@ -173,7 +173,7 @@ def test_a_terminal_shows_the_gap_and_is_left_clean():
 def test_json_logs_carry_bus_and_phase(data):
     done = deeds("solve", data / "ring4.json", "--log-level", "debug", "--log-format", "json")
     entries = [json.loads(line) for line in done.stderr.splitlines()]
-    assert {entry["bus"] for entry in entries} == {"broker", 1, 2, 3, 4}
+    assert {entry["bus"] for entry in entries} == {"launcher", "broker", 1, 2, 3, 4}
     assert {"join", "elect", "dfs", "relay"} <= {entry["phase"] for entry in entries}
 
 

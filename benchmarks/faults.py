@@ -1,0 +1,66 @@
+"""Seeded fault runs.
+
+Each run solves a small problem with real processes whose connections pass through a proxy, and meets one
+fault at a drawn byte of its traffic. A kill is SIGKILL. A stalled link passes nothing for 3 s. A severed one
+loses what it held and cannot reconnect for 3 s. For 3 s, a slow host runs a fiftieth of the time, and a
+delay adds 50 ± 20 ms in each direction. Odd seeds use CurveZMQ. A run is right if its schedule, figures,
+prices and bytes by link equal the undisturbed run's, bit for bit. One that lasts 180 s counts as a hang.
+"""
+
+import random
+import time
+from pathlib import Path
+from typing import Any
+
+from benchmarks.fault_runs import FAULTS, HANG_S, Undisturbed, differences, disturbed, undisturbed
+from benchmarks.findings import Findings, Options, Table
+from deeds.agents.settings import Settings
+from deeds.cases.errors import RunError
+from deeds.cases.loading import load
+from deeds.protocol.logs import log
+
+RUNS = 105
+JOBS = (
+    (Path(__file__).parents[1] / "tests" / "data" / "ring4.json", "deeds"),
+    ("ieee5", "r-deeds"),
+    ("ieee14", "p-deeds"),
+)
+OUTCOMES = ("right", "wrong", "broke", "hung")
+
+
+def measure(options: Options) -> Findings:
+    log.configure("error", "text")
+    runs, seconds, jobs = (3, 0.5, JOBS[:1]) if options.quick else (RUNS, 3.0, JOBS)
+    calm = [undisturbed(load(source), Settings(algorithm=algorithm)) for source, algorithm in jobs]
+    data = [_run(calm[seed % len(calm)], FAULTS[seed % len(FAULTS)], seed, seconds) for seed in range(runs)]
+    groups = {fault: [run for run in data if run["fault"] == fault] for fault in FAULTS} | {"all": data}
+    rows = [
+        [
+            fault,
+            len(group),
+            *(sum(run["outcome"] == outcome for run in group) for outcome in OUTCOMES),
+            sum(run["recoveries"] for run in group),
+            max(run["seconds"] for run in group),
+        ]
+        for fault, group in groups.items()
+        if group
+    ]
+    caption = ", ".join(f"`{job.problem.name}` by {job.settings.algorithm}" for job in calm) + ", in turn:"
+    return Findings([Table(caption, ("fault", "runs", *OUTCOMES, "recoveries", "longest, s"), rows)], data)
+
+
+def _run(calm: Undisturbed, fault: str, seed: int, seconds: float) -> dict[str, Any]:
+    point, started = random.Random(f"point {seed}").random(), time.monotonic()
+    try:
+        result = disturbed(calm, fault, point, seed, seconds)
+        detail, recoveries = ", ".join(differences(calm.result, result)), len(result.recoveries)
+        outcome = "wrong" if detail else "right"
+    except RunError as error:
+        outcome, detail, recoveries = (
+            "hung" if time.monotonic() - started >= HANG_S else "broke",
+            str(error),
+            0,
+        )
+    run = {"seed": seed, "problem": calm.problem.name, "fault": fault, "point": round(point, 4)}
+    took = round(time.monotonic() - started, 2)
+    return run | {"outcome": outcome, "detail": detail, "recoveries": recoveries, "seconds": took}
