@@ -37,7 +37,8 @@ def main(argv: list[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     if unknown := set(arguments.names) - set(available()):
         parser.error(f"no benchmark {min(unknown)}; choose from {', '.join(available())}")
-    if arguments.scenarios < 1 or not 0 < arguments.time_limit < math.inf:
+    limit = arguments.time_limit
+    if arguments.scenarios < 1 or not (limit is None or 0 < limit < math.inf):
         parser.error("--scenarios and --time-limit must be positive")
     if importlib.util.find_spec("matplotlib") is None:
         parser.error("the plots need matplotlib: pip install '.[benchmarks]'")
@@ -45,7 +46,7 @@ def main(argv: list[str] | None = None) -> int:
         quick=arguments.quick,
         problems=tuple(arguments.problems),
         scenarios=arguments.scenarios,
-        time_limit=arguments.time_limit,
+        time_limit=limit,
         reference=arguments.reference,
     )
     if arguments.publish and options != Options(reference=options.reference):
@@ -115,7 +116,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="a few seconds of each, to see that it works")
     add("--problems", nargs="+", default=(), metavar="PROBLEM", help="bundled names, files or folders")
     add("--scenarios", type=int, default=1, metavar="N", help="scenarios to average for each system")
-    add("--time-limit", type=float, default=Options.time_limit, metavar="SECONDS", help="for one solve")
+    add("--time-limit", type=float, metavar="SECONDS", help="for one solve")
     add("--reference", type=Path, default=default_folder(), metavar="FOLDER", help="the reference problems")
     return parser
 

@@ -18,8 +18,8 @@ class Options:
     """Bundled names, files or folders, in place of the published ones."""
     scenarios: int = 1
     """Scenarios to average over for each system."""
-    time_limit: float = 120.0
-    """Seconds for one solve."""
+    time_limit: float | None = None
+    """Seconds for one solve, in place of the benchmark's own limit."""
     reference: Path | None = None
     """The folder of reference problems, with their best.json."""
 

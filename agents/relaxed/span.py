@@ -25,7 +25,7 @@ class Span:
         """Whether a ramp can bind within the window. If none can, its table separates by step."""
 
     def ahead(self, last: Ints) -> Ints:
-        """[candidate, 2, later step]: the lowest and highest level in reach from the window's `last` levels."""
+        """[candidate, 2, later step]: the lowest and highest level in reach after each `last` level."""
         return self._reach(last, range(self.steps.stop, len(self.unit.bands)))
 
     def gains(self, box: Box, slopes: Floats, plan: Plan) -> list[Floats]:

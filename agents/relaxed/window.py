@@ -57,7 +57,7 @@ class Window:
         slopes = (self._context.view.factors[plan.lines, None] * plan.slopes).sum(axis=0)
         joint: list[Table] = []
         stepwise: list[list[Table]] = [[] for _ in self._axes]
-        for i, span in enumerate(self._spans):
+        for span in self._spans:
             box = self._balance.prune(span.box)
             gains = span.gains(box, slopes, plan)
             if span.joint:
@@ -83,7 +83,7 @@ class Window:
         )
 
     def split(self, choice: KeyChoice) -> tuple[Ints, list[KeyChoice]] | None:
-        """This bus's [candidate, unit, step] levels and its children's keys, or None if a key is out of reach."""
+        """This bus's [candidate, unit, step] levels and its children's keys; None if out of reach."""
         count, steps = choice.joint.shape
         levels = np.zeros((count, len(self._spans), steps), np.int64)
         below = np.zeros((self._children, 2, count, steps), np.int64)
