@@ -1,13 +1,14 @@
 """The paper's Table 1.
 
-Real runs of `deeds solve`, a process per bus, with R-DEEDS's defaults, which are the paper's: ω = 100, m = 0.9
-and at most 10 iterations a window. Simulated time is the CPU time along the critical path, as if each bus had
-a machine of its own; wall time is the whole run here, start-up included. Shortfall is against the best known
-schedule, or else the best in its row, as a share of the generation cost. The published problems are scenario 0
-of each of the paper's systems ([Deeds-AAMAS17](https://github.com/nandofioretto/Deeds-AAMAS17), MIT).
+Real runs of `deeds solve`, a process per bus, with R-DEEDS's defaults, which are the paper's: ω = 100, m =
+0.9 and at most 10 iterations a window. Simulated time is the CPU time along the critical path, as if each
+bus had a machine of its own; wall time is the whole run here, start-up included. Shortfall is against the
+best known schedule, or else the best in its row, as a share of the generation cost. The published problems
+are scenario 0 of each of the paper's systems
+([Deeds-AAMAS17](https://github.com/nandofioretto/Deeds-AAMAS17), MIT).
 
-The paper's times are from other hardware (an Opteron 6276 and a GTX Titan), average 30 scenarios, and have a
-limit of 5 hours. It ran 10 iterations a window, where a window here ends as soon as a schedule without
+The paper's times are from other hardware (an Opteron 6276 and a GTX Titan), average 30 scenarios, and have
+a limit of 5 hours. It ran 10 iterations a window, where a window here ends as soon as a schedule without
 penalties is valid, so compare the row of iterations too. A dash is a cell that the paper did not finish, or
 that was not run here because a smaller one had already failed.
 """
@@ -164,11 +165,10 @@ def _rows(system: dict[str, Any], windows: int) -> list[list[object]]:
             for cell in system[backend]
         ]
 
-    rows: dict[str, list[Any]] = {
-        f"paper, {processor}": [*(f"{s:,g}" for s in _paper(system, processor)), *[None] * 4][:windows]
-        + [None]
-        for processor in PAPER
-    }
+    rows: dict[str, list[Any]] = {}
+    for processor in PAPER:
+        known = [f"{seconds:,g}" for seconds in _paper(system, processor)[:windows]]
+        rows[f"paper, {processor}"] = [*known, *[None] * (windows + 1 - len(known))]
     rows |= {
         "**simulated, native**": figures("native", "simulated_s"),
         "simulated, NumPy": figures("numpy", "simulated_s"),

@@ -1,9 +1,9 @@
 """The paper's three theorems.
 
 Real runs, with counts and sizes from the broker. Theorem 1 uses the bundled systems. Theorems 2 and 3 use a
-ring of n buses, each with a generator of L = 5 levels a step, around one fixed load that takes half their range.
-For Theorem 2 the horizon is one step and the line limits can bind. For Theorem 3 it is one window of h steps,
-ramps tie the steps together, and there are no limits.
+ring of n buses, each with a generator of L = 5 levels a step, around one fixed load that takes half their
+range. For Theorem 2 the horizon is one step and the line limits can bind. For Theorem 3 it is one window of
+h steps, ramps tie the steps together, and there are no limits.
 
 Theorems 1 and 2 hold. Theorem 3 claims that the largest message grows linearly in n. That is so at window 1
 alone: a table has an axis for each step of the window, and each axis grows with n.
@@ -58,8 +58,8 @@ def measure(options: Options) -> Findings:
             [[n, LEVELS**n, *largest] for n, largest in exact.items()],
         ),
         Table(
-            "Theorem 3: the rows (and bytes) of R-DEEDS's largest UTIL message, and their growth over the last "
-            "doubling of n.",
+            "Theorem 3: the rows (and bytes) of R-DEEDS's largest UTIL message, and their growth over "
+            "the last doubling of n.",
             ["window", *(f"n = {n}" for n in sizes), "grows as"],
             [
                 [h, *(f"{rows:,} ({size:,})" for rows, size in by_size.values()), _growth(by_size)]
