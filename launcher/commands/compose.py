@@ -1,0 +1,93 @@
+"""deeds compose: a folder from which Docker runs a container per bus."""
+
+import argparse
+import re
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from deeds.analysis.words import counted
+from deeds.cases.errors import InputError
+from deeds.launcher.commands import run_options as options
+from deeds.launcher.commands.problem_options import add_problem_options, problem_from
+from deeds.launcher.containers.deployment import write_compose, write_stack
+from deeds.launcher.containers.layout import BROKER
+from deeds.launcher.containers.services import RESULTS, STACK_FILE, Plan
+from deeds.launcher.splitting import make_bundles
+from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_problem_options(parser)
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("deployment"),
+        metavar="FOLDER",
+        help="where to write it, in place of an earlier one (default: %(default)s)",
+    )
+    parser.add_argument("--swarm", action="store_true", help="write it for `docker stack deploy`")
+    parser.add_argument(
+        "--gpus",
+        type=_gpus,
+        nargs="?",
+        const=1,
+        default=0,
+        metavar="N",
+        help="reserve a GPU for each bus, taking turns among a machine's first N (1 if N is left out)",
+    )
+    parser.add_argument(
+        "--trace", type=_trace, metavar="TRACE.csv", help=f"write a row for each message here, in {RESULTS}/"
+    )
+    options.add_settings_options(parser)
+    options.add_restarts_option(parser)
+    options.add_log_options(parser)
+
+
+def run(arguments: Namespace) -> int:
+    settings, problem = options.settings_from(arguments), problem_from(arguments)
+    if settings.backend == "cuda" and not arguments.gpus:
+        raise InputError("--backend cuda needs --gpus, without which no container sees a GPU")
+    folder: Path = arguments.out.expanduser()
+    logs = () if arguments.log_format == "text" else ("--log-format", arguments.log_format)
+    logs_at = ("--log-level", arguments.log_level, *logs)
+    timeout = () if arguments.timeout == DEFAULT_TIMEOUT_S else ("--timeout", str(arguments.timeout))
+    plan = Plan(
+        problem=problem,
+        split=(*options.settings_flags(settings), *timeout),
+        broker=(*logs_at, *([f"--trace={arguments.trace}"] if arguments.trace else ())),
+        agent=logs_at,
+        restarts=arguments.restarts,
+        gpus=arguments.gpus,
+    )
+    if arguments.swarm:
+        bundles = make_bundles(problem, settings, Address(BROKER), timeout=arguments.timeout)
+        write_stack(plan, dict(bundles), folder)
+        steps = [
+            f"docker build {'--build-arg EXTRAS=cuda ' if plan.gpus else ''}-t {plan.image} .",
+            f"docker stack deploy --resolve-image never -c {STACK_FILE} deeds",
+            "docker service logs --follow deeds_broker",
+        ]
+    else:
+        write_compose(plan, folder)
+        steps = ["docker-compose up --build --remove-orphans"]
+    print(f"Wrote a deployment of a broker and {counted(len(problem.buses), 'bus')}. To run it:")
+    print("\n".join(f"  {step}" for step in (f"cd {shlex.quote(str(folder))}", *steps)))
+    return 0
+
+
+def _gpus(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a number of GPUs, not {text!r}; put PROBLEM first")
+    return int(text)
+
+
+def _trace(text: str) -> str:
+    name = text.removeprefix(f"{RESULTS}/")
+    if (
+        not re.fullmatch(r"[^/\\]{1,200}", name)
+        or not name.isprintable()
+        or name in (".", "..", "result.json")
+    ):
+        raise argparse.ArgumentTypeError(f"expected the name of a new file in {RESULTS}/, not {text!r}")
+    return name

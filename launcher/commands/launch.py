@@ -1,0 +1,86 @@
+"""deeds launch: a run on lab machines, over SSH."""
+
+import argparse
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from deeds.analysis.words import counted
+from deeds.cases.errors import InputError
+from deeds.cases.remarks import within
+from deeds.launcher.commands import run_options as options
+from deeds.launcher.commands.problem_options import add_problem_options, problem_from
+from deeds.launcher.environment import exit_on_termination
+from deeds.launcher.lab import far_end
+from deeds.launcher.lab.hosts import place, read_hosts
+from deeds.launcher.preflight import output_path
+from deeds.launcher.progress import ProgressLine
+
+
+class _FarEnd(argparse.Action):
+    """Like --version, it needs no other argument."""
+
+    def __call__(self, *_: Any, **__: Any) -> None:
+        sys.exit(far_end.serve())
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_problem_options(parser)
+    parser.add_argument(
+        "--hosts",
+        required=True,
+        type=_path,
+        metavar="FILE",
+        help="a host to a line, each with any of slots=N, buses=1,4-9, backend=NAME and deeds=PATH",
+    )
+    parser.add_argument(
+        "--broker",
+        type=options.remote_address,
+        metavar="HOST:PORT",
+        help="this machine as the hosts know it, for them to connect directly (default: through SSH)",
+    )
+    parser.add_argument("--ssh-config", type=_path, metavar="FILE", help="in place of ~/.ssh/config")
+    options.add_output_options(parser)
+    parser.add_argument(
+        "--logs", type=_path, metavar="FOLDER", help="write each host's log here, from the level info up"
+    )
+    options.add_settings_options(parser)
+    options.add_restarts_option(parser)
+    options.add_log_options(parser)
+    parser.add_argument("--far-end", action=_FarEnd, nargs=0, help=argparse.SUPPRESS)
+
+
+def run(arguments: Namespace) -> int:
+    from deeds.launcher.lab.run import Launch, solve_on_hosts  # The far end has no use for these imports.
+
+    if sys.platform == "win32":
+        raise InputError("deeds launch needs Linux, macOS or WSL; on Windows itself, use `deeds split`")
+    options.configure_logs(arguments)
+    exit_on_termination()
+    settings = options.settings_from(arguments)
+    out, trace = options.outputs_from(arguments)
+    for path in filter(None, (out, trace)):
+        output_path(path, arguments.hosts, arguments.ssh_config)
+    hosts, problem = read_hosts(arguments.hosts), problem_from(arguments)
+    with within(arguments.hosts):
+        placement = place(problem.buses, hosts)
+    launch = Launch(
+        problem=problem,
+        settings=settings,
+        placement=placement,
+        ssh=["ssh", *(["-F", str(arguments.ssh_config)] if arguments.ssh_config else [])],
+        broker=arguments.broker,
+        trace=trace,
+        logs=arguments.logs,
+        restarts=arguments.restarts,
+        timeout=arguments.timeout,
+    )
+    opening = f"starting {counted(len(problem.buses), 'bus')} on {counted(len(placement), 'host')}"
+    with ProgressLine(opening) as line:
+        result = solve_on_hosts(launch, line.update)
+    return options.conclude(result, out)
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()

@@ -1,0 +1,1 @@
+"""Runs in containers: the files of a deployment, and what each container does."""

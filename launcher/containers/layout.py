@@ -1,0 +1,17 @@
+"""Where things are inside a container. Stored deployments name these paths, so they must not change."""
+
+from pathlib import Path
+
+USER = 10001
+"""As in the Dockerfile."""
+PROBLEM = Path("/problem.json")
+BUNDLES = Path("/bundles")
+"""The split container has every other's volume under this."""
+BUNDLE = Path("/bundle/bundle.json")
+SECRET = Path("/run/secrets/bundle.json")
+"""In a Swarm, this stands in for BUNDLE."""
+RESULTS = Path("/results")
+OWNER = Path("/owner")
+"""Any file of the user's, which shows to whom results belong."""
+BROKER = "broker"
+"""The service, and so its host name."""

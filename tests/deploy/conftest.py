@@ -1,0 +1,46 @@
+"""One snapshot of the project, as a clone and as an installed wheel, for the runs that must agree."""
+
+import json
+import shutil
+import site
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.deploy.system import ROOT, run
+
+
+@pytest.fixture(scope="session")
+def clone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clone")
+    for name in run("git", "-C", ROOT, "ls-files", "-z", "-co", "--exclude-standard").split("\0"):
+        if (ROOT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / name)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def wheel(clone, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    shutil.copytree(clone, folder / "build")
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", folder, folder / "build")
+    return next(folder.glob("*.whl"))
+
+
+@pytest.fixture(scope="session")
+def installed(wheel, tmp_path_factory):
+    """The `deeds` command of a new environment, which borrows this one's libraries."""
+    folder = tmp_path_factory.mktemp("environment")
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    run(sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", "--no-deps", wheel)
+    next(folder.glob("lib/*/site-packages")).joinpath("libraries.pth").write_text(site.getsitepackages()[0])
+    return Path(folder, "bin", "deeds")
+
+
+@pytest.fixture(scope="session")
+def local_ieee14(installed, tmp_path_factory):
+    out = tmp_path_factory.mktemp("local") / "result.json"
+    run(installed, "solve", "ieee14", "--out", out)
+    return json.loads(out.read_text())

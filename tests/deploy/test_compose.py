@@ -1,0 +1,138 @@
+"""What `deeds compose` writes, and what a container does with it, without Docker."""
+
+import json
+import re
+import shutil
+import sys
+
+import pytest
+import yaml
+
+from deeds.cases.loading import load
+from deeds.launcher import cli
+from deeds.launcher.bundles import read_broker_bundle, read_bus_bundle
+from deeds.launcher.containers import entry, layout
+from deeds.launcher.containers.services import BASE_IMAGE
+from tests.deploy.system import ROOT
+
+
+@pytest.fixture
+def compose(tmp_path):
+    def write(*words, file="docker-compose.yml"):
+        assert cli.main(["compose", *map(str, words), "--out", str(tmp_path / "out")]) == 0
+        return yaml.safe_load((tmp_path / "out" / file).read_text())
+
+    return write
+
+
+def test_the_committed_deployment_is_the_commands_output(compose, tmp_path):
+    compose("ieee14")
+    for name in ("docker-compose.yml", "compose/problem.json", "Dockerfile", ".dockerignore"):
+        written = (tmp_path / "out" / name).read_text()
+        assert written == (ROOT / name).read_text(), "run `deeds compose ieee14 --out .`"
+        assert "secret_key" not in written
+    assert load(ROOT / "compose/problem.json") == load("ieee14")
+    dockerfile = (ROOT / "Dockerfile").read_text()
+    assert f"ARG BASE_IMAGE={BASE_IMAGE}\n" in dockerfile
+    assert f"USER {layout.USER}:{layout.USER}\n" in dockerfile
+
+
+def test_gpus_are_reserved_in_turn_and_for_buses_alone(compose):
+    services = compose("ieee5", "--gpus", 2, "--backend", "cuda")["services"]
+    reserved = {
+        name: service["deploy"]["resources"]["reservations"]["devices"][0]["device_ids"]
+        for name, service in services.items()
+        if "deploy" in service
+    }
+    assert reserved == {"bus-1": ["0"], "bus-2": ["1"], "bus-3": ["0"], "bus-4": ["1"], "bus-5": ["0"]}
+    assert services["split"]["build"]["args"]["EXTRAS"] == "cuda"
+
+
+def test_a_large_system_is_spread_over_networks_that_all_hold_the_broker(compose):
+    content = compose("ieee300")
+    homes = [service["networks"] for name, service in content["services"].items() if name.startswith("bus-")]
+    assert [homes.count([name]) for name in content["services"]["broker"]["networks"]] == [200, 100]
+
+
+def test_a_stack_gives_each_service_its_own_secret(compose, tmp_path):
+    compose("ieee14", "--swarm", file="docker-stack.yml")
+    content = compose("ieee5", "--swarm", "--algorithm", "r-deeds", file="docker-stack.yml")
+    files = {}
+    for name, service in content["services"].items():
+        (secret,) = service["secrets"]
+        files[name] = tmp_path / "out" / content["secrets"][secret["source"]]["file"]
+    broker = read_broker_bundle(files.pop("broker"))
+    assert (broker.settings.algorithm, broker.network.generators) == ("r-deeds", ())
+    assert [f"bus-{read_bus_bundle(file).view.bus}" for file in files.values()] == list(files)
+    secrets = tmp_path / "out/compose/secrets"
+    assert len(list(secrets.glob("bus-*"))) == 5
+    assert (secrets / ".gitignore").read_text() == "*\n"
+    assert sys.platform == "win32" or {file.stat().st_mode & 0o777 for file in files.values()} == {0o600}
+
+
+@pytest.mark.parametrize("name", ["docker-compose.yml", "Dockerfile", "source/notes.txt"])
+def test_a_users_files_are_never_replaced(tmp_path, capsys, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    assert cli.main(["compose", "ieee5", "--out", str(tmp_path)]) == 2
+    assert "is in the way" in capsys.readouterr().err
+    assert [file.read_text() for file in tmp_path.rglob("*") if file.is_file()] == ["mine"]
+
+
+def test_names_from_users_stay_text(compose, data, tmp_path):
+    problem = json.loads((data / "ring4.json").read_text()) | {"name": "x\nservices: ${HOME}\u2028a: b"}
+    (tmp_path / "odd.json").write_text(json.dumps(problem))
+    content = compose(tmp_path / "odd.json", "--trace", "${HOME}.csv")
+    assert list(content) == ["x-bus", "services", "networks", "volumes"]
+    assert content["services"]["broker"]["command"][-1] == "--trace=$${HOME}.csv"
+
+
+@pytest.fixture
+def container(tmp_path, monkeypatch):
+    """Runs a service's command here, with its mounts moved under a folder of the test's."""
+    monkeypatch.setattr(entry, "take_over", lambda volumes: None)
+    monkeypatch.setattr(entry, "exit_on_termination", lambda: None)
+
+    def start(deployment, name):
+        service = yaml.safe_load((deployment / "docker-compose.yml").read_text())["services"][name]
+        for volume in service["volumes"]:
+            source, target, *_ = volume.split(":")
+            if target == str(layout.PROBLEM):
+                monkeypatch.setattr(layout, "PROBLEM", deployment / source)
+            elif re.fullmatch("/bundles?(/.*)?", target):
+                (tmp_path / "volumes" / source).mkdir(parents=True, exist_ok=True)
+        monkeypatch.setattr(layout, "BUNDLES", tmp_path / "volumes")
+        monkeypatch.setattr(layout, "BUNDLE", tmp_path / "volumes" / name / "bundle.json")
+        return entry.main(service["command"])
+
+    return start
+
+
+def test_a_stored_deployment_still_runs_and_a_verdict_stands_until_the_next_up(
+    container, data, tmp_path, capsys
+):
+    sample, bundle = data / "formats/deployment-1", tmp_path / "volumes/bus-2/bundle.json"
+    assert container(sample, "split") == 0
+    first = read_bus_bundle(bundle)
+    assert (first.view.bus, first.settings.algorithm, str(first.ticket.terms.broker)) == (
+        2,
+        "deeds",
+        "broker:5555",
+    )
+
+    bundle.write_text("{}")
+    assert container(sample, "bus-2") == 2
+    assert "not a 'deeds-bus/1' bundle" in capsys.readouterr().err
+    assert container(sample, "bus-2") == 2
+    assert capsys.readouterr().err == ""
+
+    assert container(sample, "split") == 0
+    assert read_bus_bundle(bundle).ticket.secret_key != first.ticket.secret_key
+    assert [file.name for file in bundle.parent.iterdir()] == ["bundle.json"]
+
+
+def test_a_problem_with_other_buses_is_refused(container, data, tmp_path, capsys):
+    edited = shutil.copytree(data / "formats/deployment-1", tmp_path / "edited")
+    shutil.copy(ROOT / "compose/problem.json", edited / "compose")
+    assert container(edited, "split") == 2
+    assert "run `deeds compose` again" in capsys.readouterr().err

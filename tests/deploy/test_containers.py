@@ -1,0 +1,166 @@
+"""Real containers, from a base image and wheels made here."""
+
+import contextlib
+import json
+import os
+import secrets
+import shutil
+import subprocess
+
+import pytest
+
+from tests.deploy.images import base_image, compose_v2, gather_wheels
+from tests.deploy.system import assert_same, run
+from tests.runs import eventually
+
+pytestmark = [pytest.mark.system, pytest.mark.timeout(1800)]
+
+USER = 4242
+V1 = ["docker-compose"]
+
+
+class Project:
+    def __init__(self, compose, folder, environment):
+        self.folder, self._name = folder, f"deedstest{secrets.token_hex(4)}"
+        self._compose, self._environment = [*compose, "--project-name", self._name], environment
+
+    def __call__(self, *words):
+        return run(*self._compose, *words, cwd=self.folder, env=self._environment, stdin=subprocess.DEVNULL)
+
+    def containers(self):
+        ids = run("docker", "ps", "-aq", "--filter", f"label=com.docker.compose.project={self._name}").split()
+        found = json.loads(run("docker", "inspect", *ids))
+        return {each["Config"]["Labels"]["com.docker.compose.service"]: each for each in found}
+
+    def statuses(self):
+        states = {name: each["State"] for name, each in self.containers().items()}
+        return {name: s["ExitCode"] if s["Status"] == "exited" else s["Status"] for name, s in states.items()}
+
+
+@pytest.fixture(scope="module")
+def wheels(wheel, tmp_path_factory):
+    base_image(tmp_path_factory.mktemp("base"))
+    return gather_wheels(wheel, tmp_path_factory.mktemp("wheels"))
+
+
+@pytest.fixture(scope="module")
+def project(wheels, tmp_path_factory):
+    """Opens a folder as a Compose project. All share one image, which the first to run builds."""
+    image = f"deeds-test:{secrets.token_hex(4)}"
+    environment = os.environ | {"DEEDS_BASE_IMAGE": base_image(None), "DEEDS_IMAGE": image}
+
+    @contextlib.contextmanager
+    def opened(compose, folder):
+        shutil.copytree(wheels, folder / "wheels")
+        compose = Project(compose, folder, environment | {"DOCKER_BUILDKIT": "0"})
+        try:
+            yield compose
+        finally:
+            compose("down", "--volumes", "--timeout", "1")
+
+    yield opened
+    subprocess.run(["docker", "rmi", image], capture_output=True, check=False)
+
+
+@pytest.fixture(scope="module")
+def v2(tmp_path_factory):
+    return compose_v2(tmp_path_factory.mktemp("v2"))
+
+
+@pytest.fixture(scope="module")
+def fresh(project, clone, tmp_path_factory):
+    """A clone that belongs to an ordinary user with a strict umask, after its first `up`."""
+    folder = tmp_path_factory.mktemp("fresh") / "deeds"
+    shutil.copytree(clone, folder)
+    run("chown", "-R", f"{USER}:{USER}", folder)
+    run("chmod", "-R", "go=", folder)
+    with project(V1, folder) as compose:
+        compose.output = compose("up")
+        yield compose
+
+
+def look_inside(compose, service, script):
+    return compose("run", "--rm", "--no-deps", "-T", "--entrypoint", "sh", service, "-c", script)
+
+
+def test_a_fresh_clone_gives_the_local_schedule_and_stops(fresh, local_ieee14, installed):
+    out = fresh.folder / "results/result.json"
+    result = assert_same(out, local_ieee14)
+    assert f"{result['welfare']:,.2f}" in fresh.output
+    assert [(row["host"], row["backend"]) for row in result["agents"]] == [
+        (f"bus-{bus}", "native") for bus in range(1, 15)
+    ]
+    assert list(fresh.statuses().values()) == [0] * 16
+    assert out.stat().st_uid == out.parent.stat().st_uid == USER
+    run(installed, "verify", "ieee14", out)
+
+
+def test_no_container_is_root_and_a_bus_has_only_its_own(fresh):
+    containers = fresh.containers()
+    assert {each["Config"]["User"] for each in containers.values()} == {"10001:10001"}
+    for bus in range(1, 15):
+        (mount,) = containers[f"bus-{bus}"]["Mounts"]
+        assert mount["Name"].endswith(f"_bus-{bus}")
+    script = """id -u; grep CapBnd /proc/self/status; cat /bundle/*.json
+    find / -xdev -name '*.json' -exec grep -lE 'deeds-(problem|bus|broker)/' {} + 2>/dev/null; true"""
+    seen = look_inside(fresh, "bus-2", script)
+    before, _, rest = seen.partition("{")
+    bundle, end = json.JSONDecoder().raw_decode("{" + rest)
+    assert before.split()[-3:] == ["10001", "CapBnd:", "0" * 16]
+    own = bundle["own"]
+    assert {unit["bus"] for unit in (*own["generators"], *own["loads"])} == {2}
+    assert ".json" not in rest[end:]
+
+
+def test_a_second_run_has_new_keys_and_the_same_schedule(fresh, local_ieee14):
+    def key():
+        return look_inside(fresh, "bus-1", "grep secret_key /bundle/bundle.json").partition("secret_key")[2][
+            :44
+        ]
+
+    first = key()
+    shutil.rmtree(fresh.folder / "results")
+    fresh("up")
+    assert key() != first
+    assert_same(fresh.folder / "results/result.json", local_ieee14)
+    assert (fresh.folder / "results").stat().st_uid == USER
+
+
+def test_v2_runs_what_an_installed_wheel_wrote_and_outlives_a_killed_bus(project, v2, installed, tmp_path):
+    flags = ["ieee5", "--algorithm", "r-deeds", "--iterations", "3"]
+    run(installed, "solve", *flags, "--out", tmp_path / "local.json")
+    run(installed, "compose", *flags, "--trace", "a $b.csv", "--log-level", "info", cwd=tmp_path)
+    expected, results = json.loads((tmp_path / "local.json").read_text()), tmp_path / "deployment/results"
+    with project(v2, results.parent) as compose:
+        assert "Wrote results/result.json" in compose("up")
+        assert_same(results / "result.json", expected, results / "a $b.csv")
+        assert set(compose.statuses().values()) == {0}
+
+        # With one bus held back, the kill cannot come too late.
+        (results / "result.json").unlink()
+        compose("up", "--no-build", "--detach", "bus-1", "bus-2", "bus-3", "bus-4")
+        bus = compose.containers()["bus-2"]
+        since = ("docker", "logs", "--since", bus["State"]["StartedAt"], bus["Id"])
+        eventually(lambda: "solving" in run(*since))
+        os.kill(bus["State"]["Pid"], 9)
+        compose("up", "--no-build", "--no-deps", "--detach", "bus-5")
+        eventually(lambda: set(compose.statuses().values()) == {0})
+        result = assert_same(results / "result.json", expected, results / "a $b.csv")
+        assert result["recoveries"] == [{"cause": "agent restarted", "bus": 2}]
+
+
+def test_no_schedule_is_a_verdict_and_not_a_reason_to_restart(project, installed, tmp_path):
+    problem = {
+        "format": "deeds-problem/1",
+        "horizon": 1,
+        "buses": [1, 2],
+        "lines": [{"id": "l", "from": 1, "to": 2, "reactance": 0.1, "limit": 5}],
+        "generators": [{"id": "g", "bus": 1, "p_min": 0, "p_max": 20, "linear": 1}],
+        "loads": [{"id": "d", "bus": 2, "forecast": 10}],
+    }
+    (tmp_path / "short.json").write_text(json.dumps(problem))
+    run(installed, "compose", "short.json", "--timeout", "3600", cwd=tmp_path)
+    with project(V1, tmp_path / "deployment") as compose:
+        compose("up")
+        eventually(lambda: compose.statuses() == {"split": 0, "broker": 3, "bus-1": 0, "bus-2": 0})
+        assert json.loads((compose.folder / "results/result.json").read_text())["status"] == "infeasible"
