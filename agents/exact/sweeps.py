@@ -3,9 +3,9 @@
 import numpy as np
 
 from deeds.agents.context import Context, Outcome
-from deeds.agents.exact.rows import Part, Tables
+from deeds.agents.exact.rows import REMEDY, Part, Tables
 from deeds.agents.program import Program, Send, receive
-from deeds.agents.survey import hear_parent, plain_impossibility, send_down, send_up, survey
+from deeds.agents.survey import hear_parent, plain_impossibility, require_memory, send_down, send_up, survey
 from deeds.cases.grid import SLACK_MW, Ints, balance_levels
 from deeds.cases.view import BusView
 from deeds.protocol.errors import ProtocolError
@@ -15,6 +15,9 @@ from deeds.protocol.messages.tables import Extent, Order, Room, RowChoice, RowTa
 
 def solve(context: Context) -> Program[Outcome]:
     view, root = context.view, context.place.parent is None
+    # Two ranges for each flow, from each child and for the sum, with room to add them up.
+    flows = len(view.line_ids) * view.horizon
+    require_memory(context, flows, 16 * flows * (len(context.place.children) + 3), REMEDY)
     island, extents = yield from survey(context, view.factors)
     cause = plain_impossibility(island, view.step_mw) if root else None
     if root:

@@ -47,7 +47,7 @@ class Dither:
 @functools.cache
 def _noise() -> Floats:
     bits = np.arange(1, 2**13, dtype=np.uint64) * np.uint64(SCRAMBLE)
-    return ((bits ^ bits >> np.uint64(32)) * np.uint64(SCRAMBLE)).astype(np.float64) / 2**64
+    return np.asarray((bits ^ bits >> np.uint64(32)) * np.uint64(SCRAMBLE), dtype=np.float64) / 2.0**64
 
 
 class Chain:

@@ -6,6 +6,7 @@ import numpy as np
 
 from deeds.agents.context import Context
 from deeds.agents.relaxed.penalty import Penalties
+from deeds.agents.relaxed.span import later_steps
 from deeds.agents.survey import plain_impossibility
 from deeds.cases.grid import SLACK_MW, balance_levels
 from deeds.cases.problem import Floats
@@ -38,7 +39,8 @@ class Search:
         target = self._target[steps.start : steps.stop]
         self._rise, self._fall = target - island.low.sum(axis=0), island.high.sum(axis=0) - target
         self._lines = self._kept.carried(len(steps))
-        self._reserve = Penalties.none((2, self._view.horizon - steps.stop))
+        self._later = self._target[later_steps(steps, self._view.horizon)]
+        self._reserve = Penalties.none((2, len(self._later)))
         if not self._settled and min(self._rise.min(), self._fall.min()) < 0:
             self.cannot_balance()
 
@@ -81,9 +83,8 @@ class Search:
         flows = island.flows.reshape(count, 1, len(self._view.line_ids), len(self._steps))
         overload = sign[:, None] * (flows - self._limits)
         # A later step that the units can no longer reach is a dead end, and counts as a broken constraint.
-        later = self._target[self._steps.stop :]
-        ahead = island.ahead.reshape(count, 2, len(later))
-        shortage = sign * (later - ahead) * step_mw
+        ahead = island.ahead.reshape(count, 2, len(self._later))
+        shortage = sign * (self._later - ahead) * step_mw
         valid = ~((overload > SLACK_MW).any(axis=(1, 2, 3)) | (shortage > 0).any(axis=(1, 2)))
         omega = float(max(self._lines.omega.max(initial=0), self._reserve.omega.max(initial=0)))
         self._record(np.where(valid, island.welfare, -np.inf))

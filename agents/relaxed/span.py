@@ -11,11 +11,20 @@ from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
 from deeds.protocol.messages.tables import Plan
 
+LOOKAHEAD = 32
+"""Without a cap, the work would grow as the square of the horizon."""
+
+
+def later_steps(window: range, horizon: int) -> range:
+    """The steps whose demand a window must keep within reach."""
+    return range(window.stop, min(window.stop + LOOKAHEAD, horizon))
+
 
 class Span:
     def __init__(self, unit: Unit, steps: range, previous: int | None) -> None:
         """`previous` is its level at the step before the window, if there is such a step."""
         self.unit, self.steps = unit, steps
+        self._later = later_steps(steps, len(unit.bands))
         self._ramped = min(unit.ramp_up, unit.ramp_down) < np.ptp(unit.reach)
         low, high = self._reach(None if previous is None else np.array(previous), steps)
         self.box = Box(tuple(low.tolist()), tuple(high.tolist()))
@@ -26,7 +35,7 @@ class Span:
 
     def ahead(self, last: Ints) -> Ints:
         """[candidate, 2, later step]: the lowest and highest level in reach after each `last` level."""
-        return self._reach(last, range(self.steps.stop, len(self.unit.bands)))
+        return self._reach(last, self._later)
 
     def gains(self, box: Box, slopes: Floats, plan: Plan) -> list[Floats]:
         """Per step, the penalised welfare of each level of `box`."""
@@ -35,10 +44,8 @@ class Span:
             levels = np.arange(box.low[axis], box.high[axis] + 1)
             penalty = slopes[axis] * levels
             if step == self.steps[-1] and self._ramped and plan.reserve.any():
-                later = range(step + 1, len(unit.bands))
-                for (low, high), (cost, reward) in zip(
-                    self._ends(levels, later), plan.reserve.T, strict=True
-                ):
+                ends = self._ends(levels, self._later)
+                for (low, high), (cost, reward) in zip(ends, plan.reserve.T, strict=True):
                     penalty += cost * low - reward * high
             gain = unit.welfare(step, levels) - unit.discount[step] * unit.step_mw * penalty
             bands = unit.bands[step]

@@ -9,7 +9,7 @@ import numpy as np
 from deeds.agents.context import Context, Outcome
 from deeds.agents.program import Program, Send
 from deeds.agents.relaxed.search import Search
-from deeds.agents.relaxed.span import Span
+from deeds.agents.relaxed.span import Span, later_steps
 from deeds.agents.relaxed.window import Window, reach_of
 from deeds.agents.survey import gather, hear_parent, send_down, send_up, survey
 from deeds.cases.grid import Ints
@@ -92,7 +92,10 @@ class _Bus:
         context, view, at, count = self._context, self._context.view, np.array(steps), len(levels)
         injection_mw = levels.sum(axis=1) * view.step_mw + context.holdings.fixed_mw[at]
         flows = (view.factors[:, None] * injection_mw[:, None]).reshape(count, -1)
-        welfare, reach = np.zeros(count), np.zeros((count, 2, view.horizon - steps.stop), np.int64)
+        welfare, reach = (
+            np.zeros(count),
+            np.zeros((count, 2, len(later_steps(steps, view.horizon))), np.int64),
+        )
         for i, span in enumerate(spans):
             welfare += span.unit.welfare(at, levels[:, i]).sum(axis=1)
             reach += span.ahead(levels[:, i, -1])

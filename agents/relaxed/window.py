@@ -5,6 +5,7 @@ joint part, with an axis per step. All other units separate by step and cost one
 Only the root ever joins the two parts.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,7 +24,9 @@ from deeds.protocol.messages.tables import Block, KeyChoice, KeyTable, Plan, Rea
 JOINT, STEPWISE = 0, 1
 MOST_AXES = 32
 WORKING_COPIES = 3
-"""Of the largest table: the kernel's padded copy, the message, and the sums of a split."""
+"""Of the largest table: the message and its parts, or the sums of a split, or the kernel's copy."""
+ROW_PADDING = 80
+"""The cells that the kernel's copy adds to each run along the last axis."""
 
 
 class Window:
@@ -116,10 +119,12 @@ class Window:
         return Box(before + box.low + after, before + box.high + after)
 
     def _require_memory(self) -> None:
-        sizes = [box.size for chain in (self._joint, *self._steps) for box in chain.boxes]
-        largest = max(sizes, default=0)
+        boxes = [box for chain in (self._joint, *self._steps) for box in chain.boxes]
+        largest = max((box.size for box in boxes), default=0)
+        padding = ROW_PADDING * max((math.prod(box.shape[:-1]) for box in boxes), default=0)
+        cells = sum(box.size for box in boxes) + WORKING_COPIES * largest + padding
         remedy = "a smaller --window, " * (len(self._axes) > 1) + "a larger --step or --algorithm p-deeds"
-        require_memory(self._context, largest, 8 * (sum(sizes) + WORKING_COPIES * largest), remedy)
+        require_memory(self._context, largest, 8 * cells, remedy)
         if self._joint.parts and len(self._axes) > MOST_AXES:
             raise InputError(f"--window can be at most {MOST_AXES} where ramps tie the steps together")
 

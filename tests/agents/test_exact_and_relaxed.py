@@ -153,6 +153,12 @@ def test_ramps_hold_across_windows_and_into_a_last_short_one(window):
     assert run.verdict.status == ("optimal" if window >= 5 else "feasible")
 
 
+def test_a_horizon_longer_than_the_look_ahead():
+    generators = [Generator(f"g{i}", 1, 0, 30, linear=i, ramp_up=1, ramp_down=1) for i in (1, 2)]
+    problem = one_bus(generators, [Load("d", 1, tuple(20.0 + step % 2 for step in range(50)))])
+    assert checked_welfare(problem, run_in_process(problem, algorithm="r-deeds", window=3)) is not None
+
+
 def test_r_deeds_keeps_later_steps_in_reach():
     """The dear unit must start at once, since the cheap one is at its top and demand climbs too fast."""
     generators = [Generator("cheap", 1, 0, 10, linear=1), Generator("dear", 1, 0, 30, linear=2, ramp_up=2)]
