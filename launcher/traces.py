@@ -1,9 +1,9 @@
 """Reads a message trace back, and sums it."""
 
 import csv
-import io
 import math
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -79,7 +79,7 @@ def read_trace(path: str | os.PathLike[str]) -> Iterator[Row]:
     """Also as a spreadsheet saves it again: in another encoding, with semicolons, or with more columns."""
     text = text_of(read_bytes(Path(path), MAX_TRACE_BYTES), path)
     with within(path):
-        lines = enumerate(io.StringIO(text), 1)
+        lines = enumerate((line[0] for line in re.finditer(r".+\n?|\n", text)), 1)
         names, delimiter = _header(lines)
         columns = [
             (name, names.index(name), kind) for name, kind in Row.__annotations__.items() if name in names
