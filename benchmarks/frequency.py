@@ -21,9 +21,9 @@ from deeds.cases.problem import Problem
 from deeds.launcher.local import solve_locally
 
 TRIALS = (
-    *(("p-deeds", Conditions(seed=seed)) for seed in range(5)),
+    *(("p-deeds", Conditions(seed=seed)) for seed in range(3)),
     ("r-deeds", Conditions()),
-    ("p-deeds", Conditions(time_step_s=0.1)),
+    ("p-deeds", Conditions(time_step_s=0.25)),
 )
 
 

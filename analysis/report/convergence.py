@@ -98,7 +98,11 @@ def _omega(rows: list[Json]) -> View | None:
         marks = {i + 1: row for i, row in enumerate(tried) if row["feasible"] == feasible}
         data.append(
             series(name, [row["omega"] for row in marks.values()], colour, list(marks))
-            | {"mode": "markers", "marker": {"color": colour, "symbol": symbol, "size": 7}}
+            | {
+                "mode": "markers",
+                "cliponaxis": False,
+                "marker": {"color": colour, "symbol": symbol, "size": 7},
+            }
             | {"hovertext": [f"window from step {row.get('step', 1)}" for row in marks.values()]}
         )
     dotted = {"type": "line", "yref": "paper", "y0": 0, "y1": 1}

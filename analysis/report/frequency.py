@@ -32,4 +32,10 @@ def frequency_section(study: Study) -> Section:
         ]
         caption = "The first minute is plain dispatch at full load. Dashed lines are the limit."
         found.append(Chart("frequency", f"With {errors}", [View(data, layout)], caption))
-    return Section("Frequency", found, study.rows(), f"The simulation {study.verdict()}.", not study.passed)
+    return Section(
+        f"Frequency of {study.name}",
+        found,
+        study.rows(),
+        f"The simulation {study.verdict()}.",
+        not study.passed,
+    )

@@ -62,6 +62,7 @@ async function showTab(chosen) {
     const plot = figure.querySelector(".plot");
     if (plot.data) await Plotly.Plots.resize(plot);
     else await (chart.network ? setUpNetwork : setUpViews)(plot, figure.querySelector(".controls"), chart);
+    await new Promise((resolve) => setTimeout(resolve)); // Lets the browser paint before the next chart.
   }
   document.body.dataset.state = "drawn";
 }

@@ -80,7 +80,7 @@ def timeline_chart(result: Result, messages: Iterable[Sent]) -> Chart | None:
         f"The critical path has {counted(len(path), 'message')} of {len(trace):,}."
     )
     if len(kept) < len(stretches):
-        caption += f" The page holds {len(kept)} evenly spaced stretches of {len(stretches):,}."
+        caption += f" The page holds {len(kept)} evenly spaced views of {len(stretches):,}."
     if (count := result.messages.get("count")) not in (None, len(trace)):
         caption += f" The result counts {count:,} messages, so this trace is partial or from another run."
     height = min(240 + 8 * len(row), 680)
@@ -97,7 +97,7 @@ def _view(
         return {"type": "scatter", "x": x, "y": [row[trace[i].sender] for i in positions]}
 
     line = {"mode": "lines", "line": {"color": charts.INK, "width": 1}, "hoverinfo": "skip"}
-    data = [marks([i for i in part if i in path]) | line | {"name": "critical path"}]
+    data = [marks([i for i in part if i in path]) | line | {"name": "critical path", "zorder": 1}]
     for name in sorted({trace[i].type for i in part}):
         sent = [i for i in part if trace[i].type == name]
         data.append(

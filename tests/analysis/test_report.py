@@ -152,6 +152,11 @@ def test_a_real_run_is_drawn_whole_and_offline(browser, data, tmp_path):
     legend = browser.find_element("css selector", ".timeline .legend").text
     assert all(name in legend for name in ("UTIL", "VALUE", "critical path"))
     assert "another run" not in browser.find_element("css selector", ".timeline figcaption").text
+    for figure, shown in (("network", "layout.uirevision"), ("timeline", "data[0].x[0]")):
+        read = f"document.querySelector('.{figure} .plot').{shown}"
+        before = browser.execute_script(f"return {read}")
+        browser.find_element("css selector", f".{figure} option:not(:checked)").click()
+        wait_until(browser, f"{read} !== {json.dumps(before)}")
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
 
 

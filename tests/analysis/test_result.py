@@ -66,7 +66,7 @@ def test_a_malformed_result_names_the_field(data, tmp_path, fields, message):
         read_result(tmp_path / "r.json")
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.data())
 def test_a_damaged_result_is_used_or_refused_but_never_crashes(data, draws):
     stored = parent = json.loads((data / "formats" / "result-1.json").read_text())

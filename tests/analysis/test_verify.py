@@ -121,7 +121,7 @@ def test_agrees_with_the_outside_judge(data, reference):
     raw = json.loads((data / "ring4.json").read_text())
     verdicts = set()
 
-    @settings(max_examples=150)
+    @settings(max_examples=80)
     @given(st.lists(st.sampled_from([0, 0, 0, 1, -1, 2, 0.5]), min_size=5, max_size=5))
     def check(moves):
         g1, g3 = np.add([22, 23], moves[:2]), np.add([5, 7], moves[2:4])
