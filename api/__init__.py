@@ -1,1 +1,52 @@
-"""Distributed economic dispatch with demand response."""
+"""Distributed economic dispatch with demand response.
+
+The names in `__all__` are the public API, described in docs/python.md. The subpackages are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from deeds.analysis.result import Result, Schedule, read_result
+    from deeds.cases.errors import DeedsError, InputError, RunError
+    from deeds.cases.loading import Notice, load
+    from deeds.cases.problem import Generator, Line, Load, Problem
+    from deeds.functions import solve, verify
+
+__all__ = [
+    "DeedsError",
+    "Generator",
+    "InputError",
+    "Line",
+    "Load",
+    "Notice",
+    "Problem",
+    "Result",
+    "RunError",
+    "Schedule",
+    "load",
+    "read_result",
+    "solve",
+    "verify",
+]
+
+# Every agent imports this package, so a name's module is loaded only when the name is used.
+_HOMES = {
+    "analysis.result": ("Result", "Schedule", "read_result"),
+    "cases.errors": ("DeedsError", "InputError", "RunError"),
+    "cases.loading": ("Notice", "load"),
+    "cases.problem": ("Generator", "Line", "Load", "Problem"),
+    "functions": ("solve", "verify"),
+}
+
+if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"deeds.{home}"), name)
+        raise AttributeError(f"module 'deeds' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,7 +6,7 @@ import numpy as np
 
 from deeds.agents.backends.trajectories import Weighed
 from deeds.agents.context import Context, Outcome
-from deeds.agents.priced.layout import Layout, layout_of, usage_per_level
+from deeds.agents.priced.layout import Layout, usage_per_level
 from deeds.agents.priced.offers import Offers
 from deeds.agents.priced.tables import Goal, Joiner
 from deeds.agents.program import Program, Send, receive
@@ -26,7 +26,7 @@ class Bus:
         self._offers = Offers(context)
         self._usage = usage_per_level(context.view.factors)
         self._monitored = context.view.factors
-        self._layouts: dict[bytes, Layout] = {}
+        self._layouts: dict[tuple[bytes, int], Layout] = {}
         self._joined: list[tuple[int, Joiner, list[Floats]]] = []
         """The latest tables: step, joins, and each own unit's levels."""
         self._hesitant: list[tuple[int, tuple[int, int, float]]] = []
@@ -80,7 +80,7 @@ class Bus:
             self._joined[index][1].add(table, goals[index] if goals and operand == last else None)
 
         if units:
-            layout = self._layout(order.constraints)
+            layout = self._layout(order.constraints, order.span)
             weighed = self._offers.weigh(order, layout)
             for index, ask in enumerate(order.asks):
                 for unit in units:
@@ -96,7 +96,7 @@ class Bus:
         for child in self._context.place.children:
             yield Send(child, finish)
         view = self._context.view
-        layout = self._layout(finish.constraints)
+        layout = self._layout(finish.constraints, 1)
         if finish.plan is not None:
             levels = self._offers.levels(finish.plan if self._offers.units else 0)
             if finish.prices is None:
@@ -114,17 +114,17 @@ class Bus:
         units = zip(self._offers.units, relief, strict=True)
         return Outcome(None, binding_ramps=tuple(unit.source.id for unit, gain in units if gain > noise))
 
-    def _layout(self, constraints: Ints) -> Layout:
-        key = constraints.tobytes()
+    def _layout(self, constraints: Ints, span: int) -> Layout:
+        key = constraints.tobytes(), span
         if key not in self._layouts:
-            self._layouts = {key: layout_of(constraints, self._usage)}
+            self._layouts = {key: Layout(constraints, self._usage, span)}
         return self._layouts[key]
 
     def _relief(self, order: Prices, layout: Layout, weighed: Weighed) -> Floats:
         return self._offers.relief(layout.bus_prices(order.trials[:, 2:], order.until), weighed)
 
     def _own_sums(self, order: Prices) -> Sums:
-        layout = self._layout(order.constraints)
+        layout = self._layout(order.constraints, order.span)
         weighed = self._offers.weigh(order, layout)
         mean = weighed.mean.sum(axis=1)
         totals = np.empty(order.trials.shape)

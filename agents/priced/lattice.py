@@ -37,22 +37,21 @@ def _ramps(unit: Unit) -> list[float]:
 
 
 def _offered(unit: Unit, spacing: Spacing, centre: Ints | None) -> list[Ints]:
-    if spacing.stride == 1:
+    if spacing.whole:
         return [unit.levels(step) for step in range(len(unit.bands))]
-    kinks = _kinks(unit)
+    kinks, stride = _kinks(unit), spacing.stride
     lists = []
     for step, bands in enumerate(unit.bands):
-        parts = [kinks, np.ravel(bands), _multiples(bands[0][0], bands[-1][1], spacing.stride)]
+        low, high, origin = bands[0][0], bands[-1][1], 0
         if centre is not None:
-            reach = spacing.radius // spacing.fine
-            parts.append(centre[step] + spacing.fine * np.arange(-reach, reach + 1))
-        levels = np.unique(np.concatenate(parts))
-        lists.append(np.concatenate([levels[(first <= levels) & (levels <= last)] for first, last in bands]))
+            origin = centre[step]
+            low, high = origin - spacing.radius, origin + spacing.radius
+        regular = np.arange(low + (origin - low) % stride, high + 1, stride, dtype=np.int64)
+        levels = np.unique(np.concatenate([kinks, np.ravel(bands), regular]))
+        lists.append(
+            np.concatenate([levels[(max(a, low) <= levels) & (levels <= min(b, high))] for a, b in bands])
+        )
     return lists
-
-
-def _multiples(first: int, last: int, stride: int) -> Ints:
-    return np.arange(first - first % stride, last + 1, stride, dtype=np.int64)
 
 
 def _kinks(unit: Unit) -> Ints:

@@ -1,6 +1,5 @@
 """How a round's constraints are laid out in messages, and what they mean at one bus."""
 
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
@@ -10,16 +9,18 @@ from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
 
 BLOCK = 24
-"""Covariances are kept within blocks of this many steps, so that messages grow linearly with the horizon."""
+"""The most steps that a block of covariances spans, so that messages grow linearly with the horizon."""
 
 
-def blocks(steps: Ints) -> list[slice]:
+def blocks(steps: Ints, span: int) -> list[slice]:
     """The runs of constraints whose steps share a block. Blocks count from the first step."""
-    edges = np.flatnonzero(np.diff((steps - steps[:1]) // BLOCK, prepend=-1)).tolist()
-    return [slice(first, end) for first, end in pairwise([*edges, len(steps)])]
+    if not len(steps):
+        return []
+    edges = steps.searchsorted(np.arange(steps[0], steps[-1] + 1, span)).tolist()
+    return [slice(first, end) for first, end in pairwise([*edges, len(steps)]) if first < end]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=4)
 def triangle(size: int) -> tuple[Ints, Ints]:
     rows, columns = np.nonzero(np.arange(size)[:, None] <= np.arange(size))
     return rows, columns
@@ -30,10 +31,15 @@ def usage_per_level(factors: Floats) -> Floats:
     return np.concatenate([[-1.0], factors, -factors])
 
 
-@dataclass(frozen=True, eq=False)
 class Layout:
-    steps: Ints
-    usage: Floats
+    """Each constraint's step, and what one level injected at this bus adds to it."""
+
+    def __init__(self, constraints: Ints, usage: Floats, span: int) -> None:
+        self.steps, columns = np.divmod(constraints, len(usage))
+        self.usage, self._span = usage[columns], span
+        changes = np.ones(len(constraints), bool)
+        changes[1:] = self.steps[1:] != self.steps[:-1]
+        (self._firsts,) = changes.nonzero()
 
     def bus_prices(self, prices: Floats, until: int) -> Floats:
         """[trial, step]: what an injection here earns, given [trial, constraint] prices."""
@@ -44,27 +50,18 @@ class Layout:
 
     def covariance(self, by_lag: Floats) -> Floats:
         """[trial, pair of constraints], from the [trial, step, lag] covariance of the injection."""
-        steps, lags, products = self._pairs
-        return by_lag[:, steps, lags] * products
+        places, products = self._pairs
+        return by_lag.reshape(len(by_lag), -1).take(places, axis=1) * products
 
     def at(self, step: int) -> slice:
         return slice(*self.steps.searchsorted([step, step + 1]))
 
     @cached_property
-    def _firsts(self) -> Ints:
-        return np.flatnonzero(np.diff(self.steps, prepend=-1))
-
-    @cached_property
-    def _pairs(self) -> tuple[Ints, Ints, Floats]:
-        pairs = [np.add(triangle(block.stop - block.start), block.start) for block in blocks(self.steps)]
-        rows, columns = np.concatenate([np.empty((2, 0), np.int64), *pairs], axis=1)
-        return (
-            self.steps[rows],
-            self.steps[columns] - self.steps[rows],
-            self.usage[rows] * self.usage[columns],
-        )
-
-
-def layout_of(constraints: Ints, usage: Floats) -> Layout:
-    steps, columns = np.divmod(constraints, len(usage))
-    return Layout(steps, usage[columns])
+    def _pairs(self) -> tuple[Ints, Floats]:
+        places, products = [], []
+        for block in blocks(self.steps, self._span):
+            rows, columns = triangle(block.stop - block.start)
+            steps, usage = self.steps[block], self.usage[block]
+            places.append((steps * (self._span - 1))[rows] + steps[columns])
+            products.append(usage[rows] * usage[columns])
+        return np.concatenate(places), np.concatenate(products)

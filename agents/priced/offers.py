@@ -5,7 +5,7 @@ import numpy as np
 from deeds.agents.backends.trajectories import Lattice, Trials, Weighed
 from deeds.agents.context import Context
 from deeds.agents.priced.lattice import build_lattice
-from deeds.agents.priced.layout import BLOCK, Layout
+from deeds.agents.priced.layout import Layout
 from deeds.agents.priced.tables import unit_table, variant_of
 from deeds.cases.grid import Ints, level_at_least, level_at_most
 from deeds.cases.problem import Floats, Generator
@@ -43,7 +43,7 @@ class Offers:
             temperatures=order.trials[:, 1],
             ranges=np.array([self.plans[plan] for plan in order.plans.tolist()]),
         )
-        lags = min(BLOCK, order.until) if order.curved else 0
+        lags = order.span if order.curved else 0
         with_loss = bool(order.asks) or order.probe == "hesitation"
         return self._context.backend.weigh(self.lattice, trials, lags, with_loss)
 

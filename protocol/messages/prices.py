@@ -37,12 +37,15 @@ class Survey(Message):
 
 @record
 class Spacing:
-    """Which levels units offer: every `stride`-th, and every `fine`-th within `radius` of a plan."""
+    """Which levels units offer: every `stride`-th, and with `around`, only within `radius` of that plan."""
 
     stride: int
     around: int | None = None
-    fine: int = 1
     radius: int = 0
+
+    @property
+    def whole(self) -> bool:
+        return self.stride == 1 and self.around is None
 
 
 @record
@@ -77,6 +80,8 @@ class Prices(Message):
     """Steps from this one on are left out."""
     curved: int = 0
     """How many of the first trials need a covariance."""
+    span: int = 1
+    """Covariances are sent within blocks of this many steps, counted from the first that is priced."""
     audit: IntMatrix | None = None
     """[n; trial, step] for which to sum the flows on all monitored lines."""
     probe: Literal["cost", "hesitation", "relief"] | None = None
@@ -109,7 +114,7 @@ class Sums(Message):
     totals: Matrix
     """[trial; best gain, soft gain, then each constraint's mean usage]"""
     covariance: Matrix32 | None = None
-    """[trial, pair of constraints]: the upper triangle of each block of 24 steps, row by row."""
+    """[trial, pair of constraints]: the upper triangle of each block, row by row."""
     flows: Matrix | None = None
     """[audit, monitored line]"""
     probed: Vector | None = None

@@ -124,8 +124,10 @@ class Dive:
         prices, room = model.prices[part], model.room[part]
         # Room on a line costs its price, so at this temperature a schedule leaves about this much.
         natural = style.temperature / np.maximum(prices, style.temperature / style.resolution)
-        aim = np.maximum(room, caution * T.aim * natural)
-        spread = np.maximum(aim / 2, 0.02 * style.resolution)
+        aim = np.maximum(
+            np.where(prices > 0, np.minimum(room, T.cap * natural), room), caution * T.aim * natural
+        )
+        spread = np.maximum(aim / 2, T.smin * style.resolution)
         widths = np.maximum(T.cell * style.resolution, aim / 2)
         aim[0], spread[0], widths[0] = 0.0, T.floor * style.resolution, max(style.resolution // 2, 1)
         return Ask(

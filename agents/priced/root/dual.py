@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from deeds.agents.priced.layout import BLOCK, blocks
 from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.newton import Model
 from deeds.agents.priced.root.node import Answers, Node, Scope
 from deeds.agents.priced.root.rounds import Plan, Rounds
+from deeds.agents.priced.root.tuning import T
 from deeds.agents.program import Program
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
@@ -16,6 +18,7 @@ from deeds.protocol.messages.prices import Prices
 
 LADDER = (1.0, 4.0, 0.25)
 """The step lengths of one round, as multiples of the last good one."""
+SPANS = (BLOCK, 12, 6, 4, 3, 2, 1)
 
 
 class Dual:
@@ -28,7 +31,18 @@ class Dual:
         trials[:, 0], trials[:, 1], trials[:, 2:] = 1.0, scope.temperature, prices
         numbers = np.array([plan.number for plan in plans], dtype=np.int64)
         until = scope.end if scope.open_ended else self.horizon
-        return Prices(constraints=constraints, plans=numbers, trials=trials, until=until)
+        return Prices(
+            constraints=constraints, plans=numbers, trials=trials, until=until, span=self._span(constraints)
+        )
+
+    def _span(self, constraints: Ints) -> int:
+        """The longest blocks whose covariances keep a message small."""
+        steps = constraints // self.limits.width
+        most = T.pairs * max(len(np.unique(steps)) / 12, 1)
+        for span in SPANS:
+            if sum((block.stop - block.start) ** 2 / 2 for block in blocks(steps, span)) <= most:
+                break
+        return min(span, self.horizon)
 
     def order_for(self, nodes: list[Node], scope: Scope) -> Prices:
         """A trial for each node, at its own prices."""

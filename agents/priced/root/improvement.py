@@ -45,11 +45,16 @@ class Improver:
     def _gap(self) -> float:
         return self.bound - self.best.bound if self.best else math.inf
 
-    def opening(self, whole_grid: bool) -> Move:
+    def opening(self) -> Move:
         yield from self._dive([self._root], replace(self._style, retreats=2))
-        for with_lines in (False, True) if self._dual.horizon == 1 and whole_grid else ():
-            if self.frontier.nodes:
-                self._offer((yield from best_row(self._dual, self._root, self._cutoff, with_lines)))
+        if self._dual.horizon > 1:
+            return
+        for with_lines in (False, True):
+            if self.frontier.nodes and (not with_lines or self._dual.limits.watched[0, 1:].any()):
+                resolution = self._style.resolution
+                self._offer(
+                    (yield from best_row(self._dual, self._root, self._cutoff, resolution, with_lines))
+                )
 
     def moves(self) -> Iterator[tuple[str, Move]]:
         """Named moves without end. Next is the kind that has worked least since it last paid."""

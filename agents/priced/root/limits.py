@@ -7,6 +7,8 @@ from deeds.cases.problem import TOLERANCE_MW, Floats
 from deeds.cases.view import BusView
 from deeds.protocol.messages.prices import Survey
 
+MOST_NEW_LINES = 12
+
 
 class Limits:
     """Arrays are [step, constraint], numbered as in protocol/messages/prices.py."""
@@ -40,11 +42,14 @@ class Limits:
         """Prices the lines with less room than `margin` from now on. Returns whether any is new."""
         if not len(flows):
             return False
-        steps, tight = np.nonzero(self.room(first, flows) < margin)
-        where = first + steps, self._columns[tight]
-        new = not self.watched[where].all()
-        self.watched[where] = True
-        return new
+        room = np.where(
+            self.watched[first : first + len(flows), self._columns], np.inf, self.room(first, flows)
+        )
+        # The worst few at a time: pricing those often relieves the others.
+        worst = np.argsort(room, axis=1, kind="stable")[:, :MOST_NEW_LINES]
+        steps, ranks = np.nonzero(np.take_along_axis(room, worst, axis=1) < margin)
+        self.watched[first + steps, self._columns[worst[steps, ranks]]] = True
+        return len(steps) > 0
 
     def line_id(self, column: int) -> str:
         return self.line_ids[(column - 1) % len(self.line_ids)]

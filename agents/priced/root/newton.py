@@ -63,10 +63,10 @@ class Model:
         return covariance[inside, inside]
 
 
-def unpack(packed: NDArray[np.float32], steps: Ints) -> list[tuple[slice, Floats]]:
+def unpack(packed: NDArray[np.float32], steps: Ints, span: int) -> list[tuple[slice, Floats]]:
     """[trial, constraint, constraint] by block, from the [trial, pair] covariances of a message."""
     found, start = [], 0
-    for block in blocks(steps):
+    for block in blocks(steps, span):
         size = block.stop - block.start
         rows, columns = triangle(size)
         square = np.empty((len(packed), size, size))

@@ -68,7 +68,7 @@ class Answers:
         self.room = limit - sums.totals[:, 2:]
         steps, columns = np.divmod(order.constraints, limits.width)
         self._floor = np.where(columns == 0, -np.inf, 0.0)
-        self._covariances = [] if sums.covariance is None else unpack(sums.covariance, steps)
+        self._covariances = [] if sums.covariance is None else unpack(sums.covariance, steps, order.span)
 
     def tighten(self, node: Node, trials: range) -> None:
         least = float(self.hard[trials].min())

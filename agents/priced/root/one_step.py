@@ -1,5 +1,6 @@
-"""Proves a one-step schedule optimal, from a table of every row that could beat it."""
+"""Solves one step exactly, from a table of every row that loses less than a limit."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,31 +12,40 @@ from deeds.agents.program import Program
 from deeds.protocol.messages.prices import Ask
 
 MOST_ROWS = 20_000
-MOST_ROWS_WITH_LINES = 3_000
+MOST_ROWS_WITH_LINES = 5_000
+SHARES = (0.04, 0.12, 0.35, 1.0)
+"""Of the loss that could still beat the cutoff. Tables grow steeply with it, and the best row is often near."""
 
 
-def best_row(dual: Dual, root: Node, cutoff: float, with_lines: bool) -> Program[Node | None]:
-    """Lowers the root's bound if the table fits, and returns its best row if that meets every limit.
+def best_row(
+    dual: Dual, root: Node, cutoff: float, resolution: int, with_lines: bool
+) -> Program[Node | None]:
+    """Lowers the root's bound as far as the tables fit, and returns the best row if it meets every limit.
 
-    Without lines, rows merge by net injection and lines count only through their prices.
+    Without lines, rows merge by net injection, and lines count only through their prices.
     """
-    limits, scope = dual.limits, Scope(0, 1, 0.0)
-    order = dual.order_for([root], scope)
+    order = dual.order_for([root], Scope(0, 1, 0.0))
     ceiling = float((yield from dual.ask(order)).hard[0])
-    high, prices = limits.limit.take(order.constraints), order.trials[0, 2:] * with_lines
-    low, guide = np.full(len(high), -np.inf), np.zeros((2 + len(high), len(high)))
-    guide[0], guide[0, 0], low[0] = 1e-9 if with_lines else np.inf, 1, high[0]
+    limit, prices = dual.limits.limit.take(order.constraints), order.trials[0, 2:] * with_lines
+    low, high = np.full(len(limit), -np.inf), limit.copy() if with_lines else np.full(len(limit), np.inf)
+    low[0], high[0], prices[0] = limit[0] - resolution // 2, limit[0] + resolution // 2, 0.0
+    guide = np.zeros((2 + len(limit), len(limit)))
+    guide[0], guide[0, 0] = 1e-9 if with_lines else np.inf, max(resolution // 2, 1)
     keep = MOST_ROWS_WITH_LINES if with_lines else MOST_ROWS
-    ask = Ask(trial=0, step=0, keep=keep, loss_limit=min(ceiling - cutoff, 1e300), guide=guide)
-    goal = Goal(low, high if with_lines else np.concatenate([high[:1], -low[1:]]), prices, 1)
-    (table,) = yield from dual.rounds.tabulate(replace(order, asks=(ask,)), [goal])
-    if not table.complete:
-        return None
-    gains = ceiling - table.columns[LOSS] - prices @ (high[:, None] - table.columns[USAGE])
-    root.bound = min(root.bound, float(gains.max(initial=cutoff)))
-    if root.bound <= cutoff:
-        return None
-    found = Node(dual.rounds.pick(root.plan, 0, 0), root.prices.copy(), root.radius)
-    yield from dual.evaluate([found], Scope(1, 1, 1.0), range(1))
-    limits.watch(0, found.flows)
-    return found if limits.hold(0, found.flows) else None
+    for share in SHARES if cutoff > -math.inf else SHARES[-1:]:
+        most = min(share * (ceiling - cutoff), 1e300)
+        asks = (Ask(trial=0, step=0, keep=keep, loss_limit=most, guide=guide),)
+        (table,) = yield from dual.rounds.tabulate(replace(order, asks=asks), [Goal(low, high, prices, 1)])
+        if not table.complete:
+            return None
+        room = limit[:, None] - table.columns[USAGE]
+        loss = float((table.columns[LOSS] + prices @ room).min(initial=math.inf))
+        root.bound = min(root.bound, ceiling - min(loss, most))
+        if loss <= most:
+            credit = float(root.prices[0, 0] * room[0, 0])
+            found = Node(dual.rounds.pick(root.plan, 0, 0), root.prices.copy(), root.radius, credit=credit)
+            yield from dual.evaluate([found], Scope(1, 1, 1.0), range(1))
+            dual.limits.watch(0, found.flows)
+            return found if dual.limits.hold(0, found.flows) else None
+    root.bound = min(root.bound, cutoff)
+    return None

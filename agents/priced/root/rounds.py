@@ -64,6 +64,9 @@ class Rounds:
     def respace(self, spacing: Spacing) -> None:
         self._news["spacing"] = spacing
         self.levels = self._survey.levels / spacing.stride
+        if spacing.around is not None:
+            lists = self._survey.units * self._survey.injection.shape[1]
+            self.levels = min(self.levels, 2 * lists * spacing.radius / spacing.stride)
 
     def add_up(self, order: Prices) -> Program[Sums]:
         return self._bus.add_up(self._dispatch(order))
@@ -88,7 +91,7 @@ class Rounds:
 
     def _cost(self, order: Prices) -> float:
         buses, units, size = self._survey.buses, self._survey.units, len(order.constraints)
-        trial = 2e-4 + 2e-8 * self.levels + 5e-9 * buses * size * min(size, 300)
+        trial = 2e-4 + 2e-8 * self.levels + 5e-9 * buses * min(size**2, 10_000)
         rows = [min(ask.keep, 1000) for ask in order.asks]
         joins = sum(1e-4 + 3e-7 * keep + 1e-9 * keep**2 for keep in rows)
         return 4e-4 * buses + trial * len(order.plans) + joins * (units + buses / 4)

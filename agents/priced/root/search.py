@@ -22,21 +22,25 @@ from deeds.cases.problem import Floats
 from deeds.protocol.messages.prices import Finish, Spacing, Survey
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
 
+WHOLE_GRID = Spacing(stride=1)
+
 
 class Search:
     def __init__(self, context: Context, bus: Bus, survey: Survey) -> None:
         self._view, self._survey = context.view, survey
         self._stopping = Stopping(context.settings)
         limits = Limits(context.view, survey)
-        self._dual = Dual(
-            Rounds(bus, survey, limits.monitored, self._stopping), limits, _typical_price(survey)
-        )
+        rounds = Rounds(bus, survey, limits.monitored, self._stopping)
+        self._dual = Dual(rounds, limits, _typical_price(survey))
         discount = np.array(context.view.discount)
-        self._prices = np.zeros(limits.limit.shape)
-        self._prices[:, 0] = self._dual.typical_price * discount / discount.mean()
+        guess = np.zeros(limits.limit.shape)
+        guess[:, 0] = self._dual.typical_price * discount / discount.mean()
+        self._roots = [Node(FREE, guess, self._dual.typical_price / 2)]
+        """The first guess, then the unrestricted plan with the prices of each pass."""
+        self._prices = guess
         self._best: Node | None = None
         self._bound = math.inf
-        """Both hold for the grid that was asked for, never for a coarser lattice."""
+        """These three hold for the grid that was asked for, never for a coarser lattice."""
 
     def run(self) -> Program[tuple[Finish, Verdict]]:
         if cause := without_choice(self._dual.limits, self._survey):
@@ -49,78 +53,90 @@ class Search:
             explanation = None
         if explanation:
             return self._infeasible(explanation)
-        bound = self._bound + self._survey.fixed_welfare if self._bound < math.inf else None
+        bound = self._progress("").bound
         if not self._best:
             cause = Cause(text=self._stopping.why_none())
             return self._finish(None), Verdict(status="not_found", bound=bound, cause=cause)
-        yield self._progress("done")
         proved = self._bound <= self._best.bound
-        return self._finish(self._best.plan.number, self._prices), Verdict(
-            status="optimal" if proved else "feasible", bound=bound
-        )
+        verdict = Verdict(status="optimal" if proved else "feasible", bound=bound)
+        return self._finish(self._best.plan.number, self._prices), verdict
 
     def _search(self) -> Program[Explanation | None]:
         if (proof := out_of_reach(self._dual, self._survey)) is not None:
             return (yield from explain(self._dual, proof))
         spacing: Spacing | None = Spacing(stride=spacings.first_stride(self._survey, self._view.step_mw))
+        stride = 1
         while spacing and not self._best:
-            root = Node(FREE, self._prices.copy(), self._dual.typical_price / 2)
-            improver = yield from self._pass(root, spacing)
-            if root.proof is not None:
-                self._dual.rounds.respace(Spacing(stride=1))
-                if explanation := (yield from explain(self._dual, root.proof)):
+            stride = spacing.stride if spacing.around is None else stride
+            centre = yield from self._pass(spacing)
+            if (proof := self._roots[-1].proof) is not None:
+                self._roots.pop()
+                self._dual.rounds.respace(WHOLE_GRID)
+                if explanation := (yield from explain(self._dual, proof)):
                     return explanation
             elif self._bound == -math.inf:
-                return Explanation(
-                    Cause(text="no choice of levels on this grid balances every step within the limits")
-                )
-            centre = improver.best  # held, so that the buses keep its plan
-            spacing = (
-                spacings.refined(spacing, centre.plan) if centre else spacings.loosened(spacing, self._survey)
-            )
+                text = "no choice of levels on this grid balances every step within the limits; try a finer --step"
+                return Explanation(Cause(text=text))
+            if centre:
+                gap = self._gap(self._first_bound, centre)
+                spacing = spacings.refined(spacing, centre.plan, self._survey, gap)
+            else:
+                spacing = spacings.loosened(stride, self._survey)
         return None
 
-    def _pass(self, root: Node, spacing: Spacing) -> Program[Improver]:
-        dual, resolution, whole = self._dual, spacings.resolution(spacing), spacing.stride == 1
+    def _pass(self, spacing: Spacing) -> Program[Node | None]:
+        """Returns the best schedule on this spacing."""
+        dual, resolution, whole = self._dual, spacing.stride, spacing.whole
         dual.rounds.respace(spacing)
+        root = Node(FREE, self._roots[-1].prices.copy(), dual.typical_price / 2)
+        self._roots.append(root)
 
         def cooled() -> Program[bool]:
-            self._prices = root.prices.copy()
             if whole:
-                self._bound = root.bound
+                self._bound, self._prices = root.bound, root.prices.copy()
             yield self._progress("prices")
             return not self._stopping.hurried
 
-        coldest = T.cold * dual.typical_price * resolution
-        temperature = yield from anneal(
-            dual, root, coldest, T.stages if spacing.around is None else 2, resolution, cooled
-        )
-        if resolution == 1 and not whole and root.bound > -math.inf:
-            dual.rounds.respace(Spacing(stride=1))
-            self._bound = float(
-                (yield from dual.ask(dual.order_for([root], Scope(0, dual.horizon, 0.0)))).hard[0]
-            )
-            dual.rounds.respace(spacing)
-        improver = Improver(dual, root, temperature, resolution)
-        moves = itertools.chain([("schedule", improver.opening(whole))], improver.moves())
-        for phase, move in moves if root.bound > -math.inf else ():
+        coldest, stages = T.cold * dual.typical_price * resolution, T.stages if spacing.around is None else 2
+        temperature = yield from anneal(dual, root, coldest, stages, resolution, cooled)
+        if root.bound == -math.inf:
+            return None
+        self._first_bound = root.bound
+        if resolution == 1 and not whole:
+            yield from self._bound_whole_grid(spacing)
+        return (yield from self._improve(Improver(dual, root, temperature, resolution), spacing))
+
+    def _bound_whole_grid(self, spacing: Spacing) -> Program[None]:
+        """Any prices give a bound, if every level of the grid answers to them."""
+        dual, tried = self._dual, self._roots[1:]
+        dual.rounds.respace(WHOLE_GRID)
+        order = dual.order_for(tried, Scope(0, dual.horizon, 0.0))
+        answers = yield from dual.ask(order)
+        self._bound, self._prices = float(answers.hard.min()), tried[answers.hard.argmin()].prices.copy()
+        dual.rounds.respace(spacing)
+
+    def _improve(self, improver: Improver, spacing: Spacing) -> Program[Node | None]:
+        exact, whole = spacing.stride == 1, spacing.whole
+        self._stopping.begin_pass(whole, refining=spacing.around is not None)
+        for phase, move in itertools.chain([("schedule", improver.opening())], improver.moves()):
             before = improver.best
-            yield from move
-            if resolution == 1:
-                self._best = improver.best
-            if whole:
-                self._bound = improver.bound
-            yield self._progress(phase if resolution == 1 else "coarse")
-            gap = improver.best and self._gap(improver.bound, improver.best)
+            try:
+                yield from move
+            finally:  # the time limit may end a move that has already found something
+                self._best = improver.best if exact else None
+                self._bound = improver.bound if whole else self._bound
+            yield self._progress(phase if exact else "coarse")
+            gap = self._gap(improver.bound, improver.best) if improver.best else None
             if T.debug:
                 print(
-                    f"   {phase:10} r {dual.rounds.count} w {dual.rounds.work:.2f} n {len(improver.frontier.nodes)} bound {improver.bound + self._survey.fixed_welfare:.2f} best {improver.best and round(improver.best.bound + self._survey.fixed_welfare, 2)}",
+                    f"   {phase:10} r {self._dual.rounds.count} w {self._dual.rounds.work:.2f} n {len(improver.frontier.nodes)} bound {improver.bound + self._survey.fixed_welfare:.2f} best {improver.best and round(improver.best.bound + self._survey.fixed_welfare, 2)}",
                     "*" * (before is not improver.best),
                 )
-            if not improver.frontier.nodes or self._stopping.enough(gap, dual.rounds.work, whole):
+            # Moves on a one-step lattice mostly lower a bound that would not hold for the whole grid.
+            settled = improver.best and not whole and self._view.horizon == 1
+            if settled or not improver.frontier.nodes or self._stopping.enough(gap, self._dual.rounds.work):
                 break
-        self._stopping.next_pass(dual.rounds.work)
-        return improver
+        return improver.best
 
     def _gap(self, bound: float, best: Node) -> float:
         return (bound - best.bound) / max(abs(best.cost + self._survey.fixed_cost), 1.0)

@@ -10,6 +10,7 @@ LEVELS_WANTED = 100
 MOST_WORK = 20_000
 """Per unit and step: levels, plus an eighth of the moves between them."""
 REFINEMENT = 10
+DOUBT = 5e-5
 
 
 def first_stride(survey: Survey, step_mw: float) -> int:
@@ -29,18 +30,15 @@ def affordable(survey: Survey, stride: int, allowance: float = 1.0) -> bool:
     return bool(work <= allowance * MOST_WORK * survey.units * survey.injection.shape[1])
 
 
-def resolution(spacing: Spacing) -> int:
-    return spacing.stride if spacing.around is None else spacing.fine
+def refined(spacing: Spacing, around: Plan, survey: Survey, gap: float) -> Spacing:
+    """Near the last pass's schedule. One step with valleys still in doubt is first searched afresh."""
+    stride = max(spacing.stride // REFINEMENT, 1)
+    if survey.injection.shape[1] == 1 and gap > DOUBT and stride > 1 and affordable(survey, stride):
+        return Spacing(stride=stride)
+    return Spacing(stride=stride, around=around.number, radius=3 * spacing.stride)
 
 
-def refined(spacing: Spacing, around: Plan) -> Spacing:
-    now = resolution(spacing)
-    return Spacing(
-        stride=spacing.stride, around=around.number, fine=max(now // REFINEMENT, 1), radius=3 * now
-    )
-
-
-def loosened(spacing: Spacing, survey: Survey) -> Spacing | None:
-    """What to try when a spacing gave no schedule: a denser lattice from the start."""
-    stride = max(spacing.stride // 5, 1)
-    return Spacing(stride=stride) if spacing.stride > 1 and affordable(survey, stride, allowance=30) else None
+def loosened(stride: int, survey: Survey) -> Spacing | None:
+    """What to try when the passes from this stride gave no schedule: a denser lattice from the start."""
+    denser = max(stride // 5, 1)
+    return Spacing(stride=denser) if stride > 1 and affordable(survey, denser, allowance=30) else None
