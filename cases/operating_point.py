@@ -69,8 +69,8 @@ class _Model:
         )
         if found.x is None:
             raise InputError(
-                f"found no dispatch of {name} within its generator and line limits, even with each load "
-                "anywhere from nothing to twice its size, so there is no feasible scenario to draw"
+                f"found no dispatch of {name} within its generator and line limits, even with the loads "
+                "shed or raised, so there is no feasible scenario to draw"
             )
         return list(found.x)
 
@@ -107,11 +107,16 @@ def _solve(problem: Problem, margin: float) -> OperatingPoint:
         model.row([(outputs[g.id], 1), *parts], g.p_min / step, g.p_min / step)
         injected[g.bus].append((outputs[g.id], 1))
         dearest = max(dearest, *(abs(slope) / price for _, slope in _segments(g)))
+    flexible = sum(load.forecast[0] for load in problem.loads if load.p_min is not None)
+    # Loads may grow enough to take up what the generators must produce.
+    growth = math.ceil(1 + sum(max(g.p_min, 0) for g in problem.generators) / max(flexible, step))
     for load in problem.loads:
         fixed[load.bus] -= load.forecast[0]
         if load.p_min is not None:
             size = round(load.forecast[0] / step)
-            served[load.id] = [model.column(0, size, 3 * dearest, whole=True) for _ in ("less", "more")]
+            served[load.id] = [
+                model.column(0, most, 3 * dearest, whole=True) for most in (size, size * growth)
+            ]
             injected[load.bus] += zip(served[load.id], (1.0, -1.0), strict=True)
     _add_network(model, problem, injected, fixed, margin)
     x = np.round(model.solve(problem.name))

@@ -20,7 +20,7 @@ _SAVE_AGAIN = "save it again with save('case.mat', 'mpc', '-v7')"
 
 
 def case_from_mat(data: bytes) -> Case:
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+    if b"\x89HDF" in (data[:4], data[512:516]):
         raise InputError(f"this is a version 7.3 (HDF5) MAT-file; {_SAVE_AGAIN}")
     order = {b"IM": "<", b"MI": ">"}.get(data[_HEADER_BYTES - 2 : _HEADER_BYTES])
     if order is None:
@@ -46,6 +46,8 @@ def _plain(value: Any) -> Any:
     """SciPy's value in the forms that a `.m` file gives."""
     if sparse.issparse(value):
         return (value,) if value.nnz else ()
+    if not isinstance(value, np.ndarray):
+        return (value,)
     if value.dtype.names and value.size == 1:
         return {name: _plain(value.flat[0][name]) for name in value.dtype.names}
     if value.dtype.kind == "U":

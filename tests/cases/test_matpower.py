@@ -172,12 +172,22 @@ def test_infinite_limits_become_ones_that_cannot_bind(saved, read, generators):
     assert continuous_cost(problem) == pytest.approx(continuous_cost(read(BASE)))
 
 
-def test_line_ratings_bound_two_generators_that_are_unlimited_both_ways(read):
-    lines = [branch(1, 2, 0.1, 400), branch(2, 3, 0.2, 400), branch(1, 3, 0.1, 400)]
+@pytest.mark.parametrize("rating", [400, 0], ids=["at their buses", "somewhere between them"])
+def test_line_ratings_bound_two_generators_that_are_unlimited_both_ways(read, rating):
+    lines = [branch(1, 2, 0.1, rating), branch(2, 3, 0.2, rating), branch(1, 3, 0.1, 120)]
     wide, endless = (
         triangle(gen=[gen(i, top, -top) for i in (1, 2)], branch=lines) for top in (5e3, math.inf)
     )
     assert continuous_cost(read(endless)) == pytest.approx(pypower("rundcopf", wide)["f"])
+
+
+@pytest.mark.parametrize("costs", [[cost(0.001, 10), cost(0.002, 25)], [cost(0, 10), cost(0, 10)]])
+def test_costs_bound_them_where_no_line_does(read, costs):
+    case = with_branch_3(branch(1, 3, 0.1)) | {"gencost": costs}
+    wide, endless = (case | {"gen": [gen(i, top, -top) for i in (1, 2)]} for top in (9e3, math.inf))
+    assert continuous_cost(read(endless)) == pytest.approx(continuous_cost(read(wide)))
+    with pytest.raises(InputError, match="has no p_max"):
+        read(endless | {"gencost": [cost(0, 10), cost(0, 25)]})
 
 
 def test_an_unlimited_generator_follows_a_larger_forecast(saved, read):
@@ -239,7 +249,6 @@ def test_a_generators_table_can_supply_missing_costs(saved, read):
         (triangle(bus=[*BASE["bus"], bus(2)]), "line 8: mpc.bus row 4: bus 2 is repeated"),
         (triangle(gen=[gen(1, 200), gen(2, 5, 10)]), "line 11: mpc.gen row 2 .*p_min 10 is above p_max 5"),
         (triangle(gen=[row[:8] for row in BASE["gen"]]), "mpc.gen has 8 columns, but needs at least 10"),
-        (triangle(gen=[gen(i, "Inf", "-Inf") for i in (1, 2)]), "generator 'g1' at bus 1 has no p_max"),
         (triangle(gencost=[]), "sets no mpc.gencost"),
         (triangle(gencost=[cost(0, 1)]), "mpc.gencost has 1 rows for 2 generators"),
         (triangle(gencost=[[2, 0, 0, 4, 1, 0, 1, 0]] * 2), "line 19: mpc.gencost row 1: .*degree 3"),
@@ -286,7 +295,7 @@ def test_a_mat_file_gives_what_the_m_file_gives(saved, read, variables, compress
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"MATLAB 7.3 MAT-file" + bytes(200), "version 7.3.*'-v7'"),
+        (b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF", "version 7.3.*'-v7'"),
         (b"# Created by Octave\n", "not a MAT-file"),
         (mat_bytes({"mpc": BASE})[:-50], "damaged or cut short"),
         (mat_bytes({"x": 1}), "not a MATPOWER case"),

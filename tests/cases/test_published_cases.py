@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 
 from benchmarks.case_files import read
+from deeds.cases.loading import load
 from tests.cases.continuous import continuous_cost
+from tests.in_process import run_in_process
 
 pytestmark = pytest.mark.system
 
@@ -41,7 +43,7 @@ def test_the_model_has_pypowers_optimum(name, cost):
 
 @pytest.mark.parametrize(("name", "mw"), [("case33bw", 3.715), ("case69", 3.8021), ("case141", 11.944625)])
 def test_feeders_come_out_in_mw(name, mw):
-    assert sum(load.forecast[0] for load in read(case_file(name)).problem.loads) == pytest.approx(mw)
+    assert sum(d.forecast[0] for d in read(case_file(name)).problem.loads) == pytest.approx(mw)
 
 
 @pytest.mark.parametrize(
@@ -56,3 +58,14 @@ def test_feeders_come_out_in_mw(name, mw):
 )
 def test_refusals_name_the_cause(name, cause):
     assert re.match(cause, read(case_file(name)).refusal)
+
+
+@pytest.mark.parametrize(("name", "cost"), PYPOWER_COSTS.items())
+def test_p_deeds_on_a_fine_step_is_within_a_hundredth_of_a_percent_of_pypower(name, cost):
+    problem = load(case_file(name), step=0.01)
+    run = run_in_process(problem)
+    if cost is None:
+        assert run.verdict.status == "infeasible"
+        return
+    paid = sum(g.cost(run.schedule["generators"][g.id]).sum() for g in problem.generators)
+    assert paid == pytest.approx(cost, rel=1e-4)

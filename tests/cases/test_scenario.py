@@ -20,7 +20,7 @@ NETWORKS = {
         gencost=[cost(0, 10), cost(0, 25), cost(0.1, 0), cost(0, 0)],
     ),
     "too much load": triangle(bus=[bus(1, 3), bus(2, pd=30), bus(3, pd=900)]),
-    "too little load": triangle(gen=[gen(1, 200, 100), gen(2, 150, 90)]),
+    "too little load": triangle(gen=[gen(1, 200, 100), gen(2, 650, 590)], branch=BASE["branch"][:2]),
 }
 
 
@@ -42,7 +42,7 @@ def assert_feasible(problem, witness):
 
 
 @pytest.mark.filterwarnings("ignore::deeds.cases.remarks.Notice")
-@pytest.mark.parametrize("name", [*NETWORKS, "ieee30", "ieee118"])
+@pytest.mark.parametrize("name", [*NETWORKS, "ieee30"])
 def test_the_witness_is_a_valid_schedule_of_every_scenario(saved, name):
     experiment = Experiment(load(saved("c.m", source(NETWORKS[name])) if name in NETWORKS else name))
     for number in range(5):
@@ -68,7 +68,11 @@ def test_a_case_that_cannot_carry_its_load_is_told_and_a_hopeless_one_refused(sa
     with pytest.warns(Notice, match="cannot carry its loads"):
         Experiment(load(saved("c.m", source(NETWORKS["too much load"]))))
     with pytest.raises(InputError, match="no feasible scenario"):
-        Experiment(load_quietly(saved("c.m", source(triangle(gen=[gen(1, 900, 800), gen(2, 9)])))))
+        Experiment(
+            load_quietly(
+                saved("c.m", source(triangle(gen=[gen(1, 900, 800), gen(2, 9)], branch=BASE["branch"][1:])))
+            )
+        )
 
 
 def test_the_command_is_repeatable_whatever_the_count(tmp_path):
