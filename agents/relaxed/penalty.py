@@ -17,6 +17,8 @@ FIRST_CHANGE = 0.15
 """Of an ω carried over from the last window, which is likely to be nearly right."""
 LEAST_RAISE = 0.25
 """Of the first ω, while no iteration has been feasible."""
+MOST_OMEGA = 1e12
+"""Doubling must not overflow: an infinite penalty would look like a key that cannot be reached."""
 
 
 @dataclass
@@ -65,5 +67,6 @@ class Penalties:
         self._change[fresh] = settings.omega
         if not safe:
             self._change[broken] = np.maximum(self._change[broken], LEAST_RAISE * settings.omega)
-        self.omega = np.maximum(self.omega + direction * self._change, 0.0)
+        self._change = np.minimum(self._change, MOST_OMEGA)
+        self.omega = np.clip(self.omega + direction * self._change, 0.0, MOST_OMEGA)
         self._direction = direction

@@ -22,7 +22,8 @@ SPREAD = 2.0
 
 class Search:
     def __init__(self, context: Context, island: Extent) -> None:
-        self._view, self._settings = view, _ = context.view, context.settings
+        self._view = view = context.view
+        self._settings = context.settings
         self._target = balance_levels(island.fixed_mw, view.step_mw)
         movable_mw = float((island.high - island.low).sum()) * view.step_mw
         self._price = island.stake / movable_mw if island.stake else 1.0

@@ -172,7 +172,8 @@ def test_a_line_that_cannot_carry_the_load_is_named_and_only_deeds_calls_it_prov
     units = (Generator("g", 1, 0, 9, linear=1),), (Load("d", 2, (5.0,)),)
     problem = Problem("weak", 1, (1.0,), (1, 2), (Line("weak", 1, 2, 0.1, 4),), *units)
     for algorithm, status in (("deeds", "infeasible"), ("r-deeds", "not_found")):
-        run = run_in_process(problem, algorithm=algorithm)
+        # So large a weight would overflow at its first doubling.
+        run = run_in_process(problem, algorithm=algorithm, omega=1e308)
         assert (run.verdict.status, run.verdict.cause.lines) == (status, ("weak",))
         assert run.schedule == {"generators": {}, "loads": {}}
 
