@@ -1,36 +1,29 @@
-"""One bus's part in a round: pass the order down, add up the answers, and follow decisions."""
+"""One bus's part in a round: pass the order down, and answer it for the whole subtree."""
 
-from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from deeds.agents.backends.trajectories import Weighed
 from deeds.agents.context import Context, Outcome
-from deeds.agents.priced.layout import Layout, usage_per_level
 from deeds.agents.priced.offers import Offers
+from deeds.agents.priced.plans import OWN, Joined, Plans
 from deeds.agents.priced.tables import Goal, Joiner
 from deeds.agents.program import Program, Send, receive
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.prices import Decisions, Finish, Prices, Sums, Table, Tables
 
-OWN = -1
+Array: TypeAlias = NDArray[Any]
 
 
 class Bus:
     def __init__(self, context: Context, active: tuple[int, ...]) -> None:
         """`active` are the children with any decision below them. The others sleep until the finish."""
         self._context, self._active = context, active
-        self._offers = Offers(context)
-        self._usage = usage_per_level(context.view.factors)
-        self._monitored = context.view.factors
-        self._layouts: dict[tuple[bytes, int], Layout] = {}
-        self._joined: list[tuple[int, Joiner, list[Floats]]] = []
-        """The latest tables: step, joins, and each own unit's levels."""
-        self._hesitant: list[tuple[int, tuple[int, int, float]]] = []
-        """By trial of the latest probe: the child that hesitates most (or OWN), and the own choice."""
+        self._units = len(context.holdings.units)
+        self._plans = Plans(self._units, context.view.horizon, active)
+        self._offers = Offers(context, self._plans)
 
     def follow(self, parent: int) -> Program[Outcome]:
         while not isinstance(order := (yield from receive(parent, Message)), Finish):
@@ -41,150 +34,73 @@ class Bus:
 
     def add_up(self, order: Prices) -> Program[Sums]:
         yield from self._pass_down(order)
-        answers = [self._own_sums(order)] if self._offers.units else []
+        parts: dict[int | None, Sums] = {}
+        if self._units:
+            parts[OWN] = self._offers.sums(order, self._offers.weigh(order))
         for child in self._active:
-            answers.append((yield from receive(child, Sums)))
-        probed = _total([answer.probed for answer in answers])
-        if order.probe == "hesitation":
-            scores = np.array([answer.probed for answer in answers])
-            holders = [OWN] * bool(self._offers.units) + list(self._active)
-            own = (
-                [choice for _, choice in self._hesitant]
-                if self._offers.units
-                else [(0, 0, 0.0)] * len(order.plans)
-            )
-            self._hesitant = [
-                (holders[i], choice) for i, choice in zip(scores.argmax(axis=0), own, strict=True)
-            ]
-            probed = scores.max(axis=0)
-        if len(answers) == 1:
-            return answers[0]
-        return Sums(
-            round=order.round,
-            totals=sum((answer.totals for answer in answers[1:]), answers[0].totals),
-            covariance=_total([answer.covariance for answer in answers]),
-            flows=_total([answer.flows for answer in answers]),
-            probed=probed,
-        )
+            parts[child] = yield from receive(child, Sums)
+        return self._combine(order, parts)
 
     def tabulate(self, order: Prices, goals: list[Goal] | None = None) -> Program[Tables]:
         """The root passes `goals`, which its last joins must meet."""
         yield from self._pass_down(order)
-        units, backend = range(len(self._offers.units)), self._context.backend
-        self._joined = [
-            (ask.step, Joiner(ask, order.trials[ask.trial, 1], backend), []) for ask in order.asks
+        backend, last = self._context.backend, self._units + len(self._active) - 1
+        joined = [
+            Joined(ask.step, Joiner(ask, order.trials[ask.trial, 1], backend), []) for ask in order.asks
         ]
-        last = len(units) + len(self._active) - 1
+        self._plans.joined = joined
 
         def add(index: int, operand: int, table: Table) -> None:
-            self._joined[index][1].add(table, goals[index] if goals and operand == last else None)
+            joined[index].joiner.add(table, goals[index] if goals and operand == last else None)
 
-        if units:
-            layout = self._layout(order.constraints, order.span)
-            weighed = self._offers.weigh(order, layout)
+        parts: dict[int | None, Sums] = {}
+        if self._units:
+            weighed = self._offers.weigh(order)
+            parts = {OWN: self._offers.sums(order, weighed)} if order.curved else {}
             for index, ask in enumerate(order.asks):
-                for unit in units:
-                    levels, table = self._offers.table(weighed, ask, unit, layout.usage[layout.at(ask.step)])
-                    self._joined[index][2].append(levels)
+                for unit, (levels, table) in enumerate(self._offers.tables(weighed, ask)):
+                    joined[index].levels.append(levels)
                     add(index, unit, table)
-        for operand, child in enumerate(self._active, len(units)):
-            for index, table in enumerate((yield from receive(child, Tables)).tables):
+        for operand, child in enumerate(self._active, self._units):
+            below = yield from receive(child, Tables)
+            parts |= {child: below.sums} if below.sums else {}
+            for index, table in enumerate(below.tables):
                 add(index, operand, table)
-        return Tables(round=order.round, tables=tuple(joiner.table for _, joiner, _ in self._joined))
+        tables = tuple(entry.joiner.table for entry in joined)
+        return Tables(round=order.round, tables=tables, sums=self._combine(order, parts) if parts else None)
 
     def finish(self, finish: Finish) -> Program[Outcome]:
         for child in self._context.place.children:
             yield Send(child, finish)
-        view = self._context.view
-        layout = self._layout(finish.constraints, 1)
         if finish.plan is not None:
-            levels = self._offers.levels(finish.plan if self._offers.units else 0)
-            if finish.prices is None:
-                return Outcome(levels)
-            earned = layout.bus_prices(finish.prices[None], view.horizon)[0]
-            return Outcome(levels, prices=earned / view.step_mw / view.discount + 0.0)
-        if finish.prices is None or not self._offers.units:
-            return Outcome(None)
-        trials = np.concatenate([[0.0, 0.0], finish.prices])[None]
-        order = Prices(
-            constraints=finish.constraints, plans=np.zeros(1, np.int64), trials=trials, until=view.horizon
-        )
-        relief = self._relief(order, layout, self._offers.weigh(order, layout))[0]
-        noise = 1e-6 * np.abs(finish.prices).max()
-        units = zip(self._offers.units, relief, strict=True)
-        return Outcome(None, binding_ramps=tuple(unit.source.id for unit, gain in units if gain > noise))
+            levels = self._plans.levels(finish.plan if self._units else 0)
+            return Outcome(levels, prices=self._offers.marginal_prices(finish))
+        return Outcome(None, binding_ramps=self._offers.binding_ramps(finish))
 
-    def _layout(self, constraints: Ints, span: int) -> Layout:
-        key = constraints.tobytes(), span
-        if key not in self._layouts:
-            self._layouts = {key: Layout(constraints, self._usage, span)}
-        return self._layouts[key]
+    def _pass_down(self, order: Prices) -> Program[None]:
+        orders = self._plans.edit(order) if isinstance(order, Decisions) else [order] * len(self._active)
+        for child, passed in zip(self._active, orders, strict=True):
+            yield Send(child, passed)
+        self._offers.note(order)
 
-    def _relief(self, order: Prices, layout: Layout, weighed: Weighed) -> Floats:
-        return self._offers.relief(layout.bus_prices(order.trials[:, 2:], order.until), weighed)
-
-    def _own_sums(self, order: Prices) -> Sums:
-        layout = self._layout(order.constraints, order.span)
-        weighed = self._offers.weigh(order, layout)
-        mean = weighed.mean.sum(axis=1)
-        totals = np.empty(order.trials.shape)
-        totals[:, 0] = weighed.best.sum(axis=1)
-        totals[:, 1] = totals[:, 0] + order.trials[:, 1] * np.log(weighed.scale).sum(axis=(1, 2))
-        totals[:, 2:] = mean[:, layout.steps] * layout.usage
-        probed = None
-        if order.probe == "cost":
-            probed = np.array([self._offers.cost(plan) for plan in order.plans.tolist()])
-        elif order.probe == "relief":
-            probed = self._relief(order, layout, weighed).sum(axis=1)
-        elif order.probe == "hesitation":
-            found = [self._offers.hesitation(weighed, i, row[1]) for i, row in enumerate(order.trials)]
-            self._hesitant = [(OWN, choice[1:]) for choice in found]
-            probed = np.array([choice[0] for choice in found])
-        curved, audit = weighed.covariance[: order.curved], order.audit
+    def _combine(self, order: Prices, by_holder: dict[int | None, Sums]) -> Sums:
+        first, *rest = parts = list(by_holder.values())
+        probed = _total([part.probed for part in parts])
+        if order.probe == "hesitation":
+            scores = np.array([part.probed for part in parts])
+            self._plans.hesitant = [list(by_holder)[holder] for holder in scores.argmax(axis=0)]
+            probed = scores.max(axis=0)
+        if not rest:
+            return first
         return Sums(
             round=order.round,
-            totals=totals,
-            covariance=layout.covariance(curved).astype(np.float32) if order.curved else None,
-            flows=None if audit is None else mean[audit[:, 0], audit[:, 1], None] * self._monitored,
+            totals=sum((part.totals for part in rest), first.totals),
+            covariance=_total([part.covariance for part in parts]),
+            flows=_total([part.flows for part in parts]),
             probed=probed,
         )
 
-    def _pass_down(self, order: Prices) -> Program[None]:
-        orders = self._decide(order) if isinstance(order, Decisions) else [order] * len(self._active)
-        for child, passed in zip(self._active, orders, strict=True):
-            yield Send(child, passed)
-        if order.monitored is not None:
-            self._monitored = self._context.view.factors[order.monitored]
-        if order.spacing is not None:
-            self._offers.respace(order.spacing)
 
-    def _decide(self, order: Decisions) -> list[Prices]:
-        """Edits the own plans, and returns the order as each active child must get it."""
-        plans, units = self._offers.plans, len(self._offers.units)
-        for new, base, donor, first, end in order.copies.tolist():
-            plans[new] = plans[base].copy()
-            plans[new][:, :, first:end] = plans[donor][:, :, first:end]
-        picks = [order.picks.copy() for _ in self._active]
-        for table in set(order.picks[:, 1].tolist()):
-            step, joiner, levels = self._joined[table]
-            chosen = order.picks[:, 1] == table
-            parts = joiner.trace(order.picks[chosen, 2])
-            fixed = np.array([offered[rows] for offered, rows in zip(levels, parts, strict=False)])
-            for index, plan in enumerate(order.picks[chosen, 0].tolist() if units else ()):
-                plans[plan][:, :, step] = fixed[:, index]
-            for theirs, rows in zip(picks, parts[units:], strict=True):
-                theirs[chosen, 2] = rows
-        holders = np.array([self._hesitant[trial][0] for trial in order.splits[:, 1]], dtype=np.int64)
-        for plan, trial, side in order.splits[holders == OWN].tolist():
-            unit, step, level = self._hesitant[trial][1]
-            plans[plan][1 - side, unit, step] = level + side
-        self._offers.plans = {plan: plans[plan] for plan in (0, *order.alive.tolist())}
-        return [
-            replace(order, picks=theirs, splits=order.splits[holders == child])
-            for child, theirs in zip(self._active, picks, strict=True)
-        ]
-
-
-def _total(parts: list[Floats | None]) -> Floats | None:
+def _total(parts: list[Array | None]) -> Array | None:
     present = [part for part in parts if part is not None]
     return sum(present[1:], present[0]) if present else None

@@ -4,6 +4,7 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
@@ -48,20 +49,20 @@ class Layout:
             earned[:, self.steps[self._firsts]] = -np.add.reduceat(prices * self.usage, self._firsts, axis=1)
         return earned
 
-    def covariance(self, by_lag: Floats) -> Floats:
+    def covariance(self, by_lag: Floats) -> NDArray[np.float32]:
         """[trial, pair of constraints], from the [trial, step, lag] covariance of the injection."""
         places, products = self._pairs
-        return by_lag.reshape(len(by_lag), -1).take(places, axis=1) * products
+        return by_lag.astype(np.float32).reshape(len(by_lag), -1).take(places, axis=1) * products
 
     def at(self, step: int) -> slice:
         return slice(*self.steps.searchsorted([step, step + 1]))
 
     @cached_property
-    def _pairs(self) -> tuple[Ints, Floats]:
+    def _pairs(self) -> tuple[Ints, NDArray[np.float32]]:
         places, products = [], []
         for block in blocks(self.steps, self._span):
             rows, columns = triangle(block.stop - block.start)
             steps, usage = self.steps[block], self.usage[block]
             places.append((steps * (self._span - 1))[rows] + steps[columns])
             products.append(usage[rows] * usage[columns])
-        return np.concatenate(places), np.concatenate(products)
+        return np.concatenate(places), np.concatenate(products, dtype=np.float32)

@@ -6,8 +6,10 @@ must cancel the row's deviation from the mean; a Gaussian model of that cost dec
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deeds.agents.backends.interface import Backend, Rows
 from deeds.cases.grid import Ints
@@ -44,23 +46,28 @@ def variant_of(levels: Floats, grain: float, salt: int) -> Floats:
     return ((mixed ^ mixed >> np.uint64(29)) * _MIXER >> np.uint64(40)).astype(np.float64)
 
 
+@cache
+def _mixers(count: int) -> NDArray[np.uint64]:
+    return (np.arange(1, count + 1, dtype=np.uint64) * _MIXER) ** np.uint64(3) | np.uint64(1)
+
+
 class Joiner:
     """Joins tables one after another, and remembers where each row came from."""
 
     def __init__(self, ask: Ask, temperature: float, backend: Backend) -> None:
         self._ask, self._temperature, self._backend = ask, temperature * ask.firmness, backend
         size = ask.guide.shape[1]
-        self._mixers = (np.arange(1, size + 1, dtype=np.uint64) * _MIXER) ** np.uint64(3) | np.uint64(1)
         self.table = Table(columns=np.zeros((2 + size, 1)), moments=np.zeros((1 + size, size)), complete=True)
         self._origins: list[tuple[Ints, Ints]] = []
 
     def add(self, other: Table, goal: Goal | None = None) -> None:
-        ours, theirs = self.table.columns, other.columns
+        ours, theirs, keep = self.table.columns, other.columns, goal.keep if goal else self._ask.keep
+        if not goal and not self._origins and theirs.shape[1] <= keep:
+            self._origins.append((np.zeros(theirs.shape[1], np.int64), np.arange(theirs.shape[1])))
+            self.table = other
+            return
         moments = self.table.moments + other.moments
-        keep = goal.keep if goal else self._ask.keep
-        if not goal and not self._origins and theirs.shape[1] < keep:
-            rows = np.zeros(theirs.shape[1], np.int64), np.arange(theirs.shape[1])
-        elif ours.shape[1] > theirs.shape[1]:  # the kernel's inner loop wants the longer side
+        if ours.shape[1] > theirs.shape[1]:  # the kernel's inner loop wants the longer side
             second, first = self._join(theirs, ours, moments, goal, keep)
             rows = first, second
         else:
@@ -72,12 +79,12 @@ class Joiner:
         columns = ours.take(rows[0], axis=1) + theirs.take(rows[1], axis=1)
         self.table = Table(columns=columns, moments=moments, complete=complete)
 
-    def trace(self, rows: Ints) -> list[Ints]:
-        """For each table that was added, the rows of it that make up these rows."""
+    def trace(self, row: int) -> list[int]:
+        """For each table that was added, the row of it that is part of this row."""
         parts = []
         for ours, theirs in reversed(self._origins):
-            parts.append(theirs[rows])
-            rows = ours[rows]
+            parts.append(int(theirs[row]))
+            row = ours[row]
         return parts[::-1]
 
     def _join(
@@ -112,9 +119,9 @@ class Joiner:
         variances, axes = np.linalg.eigh(rest)
         return np.asarray((axes * np.sqrt(self._temperature / 2 / np.maximum(np.abs(variances), 1e-6))).T)
 
-    def _cells(self, columns: Floats) -> "np.typing.NDArray[np.uint64]":
+    def _cells(self, columns: Floats) -> NDArray[np.uint64]:
         coordinates = np.rint(columns[USAGE] / self._ask.guide[0][:, None]).astype(np.int64)
-        cells = self._mixers @ coordinates.view(np.uint64)
+        cells = _mixers(len(coordinates)) @ coordinates.view(np.uint64)
         if self._ask.variants > 1:
             # In the top bits, so that variants add up modulo their number, a power of two.
             cells += columns[VARIANT].astype(np.uint64) * np.uint64(2**64 // self._ask.variants)

@@ -137,6 +137,8 @@ class Tables(Message):
 
     TYPE = "UTIL"
     tables: tuple[Table, ...]
+    sums: Sums | None = None
+    """If the order also asked for covariances."""
 
     @property
     def rows(self) -> int:

@@ -1,38 +1,19 @@
 """Builds a schedule a step at a time: tables up, the best rows down, prices again, and on."""
 
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import replace
 
 from deeds.agents.priced.layout import BLOCK
 from deeds.agents.priced.root.dual import Dual
-from deeds.agents.priced.root.node import Node, Scope
+from deeds.agents.priced.root.newton import Model
+from deeds.agents.priced.root.node import Answers, Node, Scope
+from deeds.agents.priced.root.style import Style, request
 from deeds.agents.priced.root.tuning import T
 from deeds.agents.priced.tables import LOSS, USAGE, VARIANT, Goal
 from deeds.agents.program import Program
-from deeds.protocol.messages.prices import Ask
+from deeds.protocol.messages.prices import Table
 
 CAUTIONS = (1, 3, 10)
 """Try after try, a step's tables grow, aim further inside the limits, and hold closer to that aim."""
-
-
-@dataclass(frozen=True)
-class Style:
-    temperature: float
-    resolution: int
-    """The spacing of the levels offered. Above 1, a step balances only to half of this."""
-    width: int = 1
-    """How many partial schedules go on side by side."""
-    fan: int = 2
-    """How many are priced for each one that goes on."""
-    patience: int = T.most_dive
-    """The most Newton rounds after a step."""
-    retreats: int = 0
-    """How many dead ends to back out of."""
-    keep: int = 200
-    variants: int = 1
-    grain: float = 0.0
-    """These three are as in `Ask`."""
 
 
 class Dive:
@@ -40,6 +21,8 @@ class Dive:
 
     def __init__(self, dual: Dual, style: Style, first: int, end: int, cutoff: float) -> None:
         self._dual, self._style, self._first, self._end, self._cutoff = dual, style, first, end, cutoff
+        self._ahead: tuple[Model | None, tuple[Table, ...], list[Goal]] = None, (), []
+        """A table asked for early. It serves if its node still has this model."""
 
     def run(self, starts: list[Node]) -> Program[Node | None]:
         """Returns the best whole schedule that gains more than the cutoff; its bound is its gain."""
@@ -72,7 +55,7 @@ class Dive:
 
     def _rank(self, nodes: list[Node], scope: Scope) -> Program[list[Node]]:
         patience = 0 if self._dual.rounds.hurried else self._style.patience
-        yield from self._dual.settle(nodes, scope, T.tol_dive, patience, self._cutoff)
+        yield from self._dual.settle(nodes, scope, T.tol_dive, patience, self._cutoff, self._style.width)
         return sorted((node for node in nodes if node.bound > self._cutoff), key=lambda node: -node.estimate)
 
     def _extend(self, beam: list[Node], step: int) -> Program[list[Node]]:
@@ -83,27 +66,43 @@ class Dive:
             if not children:
                 cautions.pop(0)
                 continue
-            scope = self._scope(step + 1)
-            yield from dual.evaluate(children, scope, range(step, step + 1))
+            yield from self._evaluate(children, beam, step)
             sound = [child for child in children if dual.limits.hold(step, child.flows)]
             if children[0] in sound:
-                return (yield from self._rank(sound, scope))
+                return (yield from self._rank(sound, self._scope(step + 1)))
             if not dual.limits.watch(step, children[0].flows):
                 cautions.pop(0)
             beam = yield from self._price(beam, step)
         return []
 
+    def _evaluate(self, children: list[Node], beam: list[Node], step: int) -> Program[None]:
+        """Where prices have stood still, the same round asks for the best child's next table."""
+        dual, scope, audit = self._dual, self._scope(step + 1), range(step, step + 1)
+        if (
+            self._style.width > 1
+            or step + 1 == self._end
+            or (step > self._first and beam[0].tries)
+            or not T.spec
+        ):
+            return (yield from dual.evaluate(children, scope, audit))
+        ask, goal = request(dual.limits, self._style, beam[0], 0, step + 1, CAUTIONS[0])
+        order = replace(dual.evaluation(children, scope, audit), asks=(ask,))
+        answer = yield from dual.rounds.tabulate(order, [goal])
+        assert answer.sums
+        dual.learn(children, Answers(dual.limits, order, answer.sums), 1)
+        self._ahead = children[0].model, answer.tables, [goal]
+
     def _offspring(self, beam: list[Node], step: int, caution: int) -> Program[list[Node]]:
-        dual, count = self._dual, self._style.width * self._style.fan
-        asks = tuple(self._ask(trial, node, step, caution) for trial, node in enumerate(beam))
-        watched = dual.limits.watched[step]
-        limit = dual.limits.limit[step, watched]
-        low, high, tolerance = np.full(len(limit), -np.inf), limit.copy(), self._style.resolution // 2
-        low[0], high[0] = limit[0] - tolerance, limit[0] + tolerance
-        goals = [Goal(low, high, np.append(0.0, node.prices[step, watched][1:]), count) for node in beam]
-        tables = yield from dual.rounds.tabulate(
-            replace(dual.order_for(beam, self._scope(step)), asks=asks), goals
-        )
+        dual, (model, tables, goals) = self._dual, self._ahead
+        self._ahead = None, (), []
+        if model is not beam[0].model or not tables[0].columns.size:
+            requests = [
+                request(dual.limits, self._style, node, i, step, caution) for i, node in enumerate(beam)
+            ]
+            order = replace(dual.order_for(beam, self._scope(step)), asks=tuple(ask for ask, _ in requests))
+            goals = [goal for _, goal in requests]
+            tables = (yield from dual.rounds.tabulate(order, goals)).tables
+        limit = dual.limits.limit[step, dual.limits.watched[step]]
         # Rows whose ramp-limited units stand alike have the same future, so only the best of them goes on.
         rows: dict[float, tuple[float, int, int, float]] = {}
         for trial, (node, table, goal) in enumerate(zip(beam, tables, goals, strict=True)):
@@ -114,28 +113,5 @@ class Dive:
                 rows[variant] = min(rows.get(variant, entry), entry)
         return [
             beam[trial].child(dual.rounds.pick(beam[trial].plan, trial, row), credit)
-            for _, trial, row, credit in sorted(rows.values())[:count]
+            for _, trial, row, credit in sorted(rows.values())[: self._style.width * self._style.fan]
         ]
-
-    def _ask(self, trial: int, node: Node, step: int, caution: int) -> Ask:
-        assert node.model
-        model, style = node.model, self._style
-        part = slice(0, int(self._dual.limits.watched[step].sum()))
-        prices, room = model.prices[part], model.room[part]
-        # Room on a line costs its price, so at this temperature a schedule leaves about this much.
-        natural = style.temperature / np.maximum(prices, style.temperature / style.resolution)
-        aim = np.maximum(
-            np.where(prices > 0, np.minimum(room, T.cap * natural), room), caution * T.aim * natural
-        )
-        spread = np.maximum(aim / 2, T.smin * style.resolution)
-        widths = np.maximum(T.cell * style.resolution, aim / 2)
-        aim[0], spread[0], widths[0] = 0.0, T.floor * style.resolution, max(style.resolution // 2, 1)
-        return Ask(
-            trial=trial,
-            step=step,
-            keep=style.keep * min(caution, 4),
-            variants=style.variants,
-            grain=style.grain,
-            firmness=float(caution**2),
-            guide=np.vstack([widths, room - aim, model.covariance(part) + np.diag(spread**2)]),
-        )

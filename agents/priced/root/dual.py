@@ -56,31 +56,47 @@ class Dual:
 
     def evaluate(self, nodes: list[Node], scope: Scope, audit: range = range(0)) -> Program[None]:
         """Builds each node's model at its own prices, with the flows of the steps in `audit`."""
+        order = self.evaluation(nodes, scope, audit)
+        self.learn(nodes, (yield from self.ask(order)), len(audit))
+
+    def evaluation(self, nodes: list[Node], scope: Scope, audit: range) -> Prices:
         audited = [(i, step) for i in range(len(nodes)) for step in audit if len(self.limits.monitored)]
-        order = replace(
+        return replace(
             self.order_for(nodes, scope),
             curved=len(nodes) if scope.first < scope.end else 0,
             audit=np.array(audited, dtype=np.int64) if audited else None,
             probe=None if scope.first < scope.end else "cost",
         )
-        answers = yield from self.ask(order)
-        flows = np.empty((len(nodes) * len(audit), 0)) if answers.flows is None else answers.flows
+
+    def learn(self, nodes: list[Node], answers: Answers, audited: int) -> None:
+        flows = np.empty((len(nodes) * audited, 0)) if answers.flows is None else answers.flows
         for i, node in enumerate(nodes):
-            node.flows, node.tries = flows[i * len(audit) : (i + 1) * len(audit)], 0
+            node.flows, node.tries = flows[i * audited : (i + 1) * audited], 0
             node.cost = float(answers.probed[i])
             answers.tighten(node, range(i, i + 1))
             answers.adopt(node, i)
             self._expect(node)
 
     def settle(
-        self, nodes: list[Node], scope: Scope, tolerance: float, most: int, cutoff: float = -math.inf
+        self,
+        nodes: list[Node],
+        scope: Scope,
+        tolerance: float,
+        most: int,
+        cutoff: float = -math.inf,
+        wanted: int | None = None,
     ) -> Program[None]:
-        """Descends until each evaluated node is within `tolerance` temperatures of its least, or cut off."""
+        """Descends until each evaluated node is within `tolerance` temperatures of its least, or cut off.
+
+        If only the best few are `wanted`, those that have already fallen behind them are left as they are.
+        """
         for _ in range(most):
-            nodes = [n for n in nodes if n.bound > cutoff and n.promise > tolerance * scope.temperature]
-            if not nodes:
+            alive = [node for node in nodes if node.bound > cutoff]
+            bar = min(sorted((node.estimate for node in alive), reverse=True)[:wanted], default=math.inf)
+            unsettled = [n for n in alive if n.soft >= bar and n.promise > tolerance * scope.temperature]
+            if not unsettled:
                 return
-            yield from self._descend(nodes, scope)
+            yield from self._descend(unsettled, scope)
 
     def _descend(self, nodes: list[Node], scope: Scope) -> Program[None]:
         models = [node.model for node in nodes if node.model]

@@ -11,7 +11,7 @@ import numpy as np
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.node import Scope
-from deeds.agents.priced.root.rounds import FREE
+from deeds.agents.priced.root.rounds import FREE, WHOLE_GRID
 from deeds.agents.program import Program
 from deeds.cases.problem import Floats
 from deeds.protocol.messages.prices import Survey
@@ -51,7 +51,8 @@ def out_of_reach(dual: Dual, survey: Survey) -> Floats | None:
 
 
 def explain(dual: Dual, proof: Floats) -> Program[Explanation | None]:
-    """None if the proof does not hold on the levels now offered."""
+    """None if the proof does not hold on the whole grid."""
+    dual.rounds.respace(WHOLE_GRID)
     steps = np.argsort(-np.abs(proof).max(axis=1), kind="stable")[:MOST_STEPS_TRIED]
     families = [
         _thinned(np.where(np.arange(len(proof))[:, None] == t, proof, 0.0)) for t in steps if proof[t].any()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from deeds.agents.priced.tables import Goal
 from deeds.cases.grid import Ints, balance_levels
 from deeds.cases.problem import TOLERANCE_MW, Floats
 from deeds.cases.view import BusView
@@ -30,6 +31,12 @@ class Limits:
 
     def priced(self, first: int, end: int) -> Ints:
         return np.flatnonzero(self.watched[first:end]) + first * self.width
+
+    def goal(self, constraints: Ints, prices: Floats, resolution: int, keep: int) -> Goal:
+        """The rows of one step that balance, as nearly as levels `resolution` apart can, within these limits."""
+        high, low = self.limit.take(constraints), np.full(len(constraints), -np.inf)
+        low[0], high[0] = high[0] - resolution // 2, high[0] + resolution // 2
+        return Goal(low, high, np.append(0.0, prices[1:]), keep)
 
     def room(self, first: int, flows: Floats) -> Floats:
         """What [step from `first`, monitored line] flows leave of each limit, forwards and then backwards."""

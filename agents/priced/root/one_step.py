@@ -7,7 +7,7 @@ import numpy as np
 
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.node import Node, Scope
-from deeds.agents.priced.tables import LOSS, USAGE, Goal
+from deeds.agents.priced.tables import LOSS, USAGE
 from deeds.agents.program import Program
 from deeds.protocol.messages.prices import Ask
 
@@ -26,20 +26,21 @@ def best_row(
     """
     order = dual.order_for([root], Scope(0, 1, 0.0))
     ceiling = float((yield from dual.ask(order)).hard[0])
-    limit, prices = dual.limits.limit.take(order.constraints), order.trials[0, 2:] * with_lines
-    low, high = np.full(len(limit), -np.inf), limit.copy() if with_lines else np.full(len(limit), np.inf)
-    low[0], high[0], prices[0] = limit[0] - resolution // 2, limit[0] + resolution // 2, 0.0
+    limit = dual.limits.limit.take(order.constraints)
+    goal = dual.limits.goal(order.constraints, order.trials[0, 2:] * with_lines, resolution, 1)
+    if not with_lines:
+        goal.high[1:] = np.inf
     guide = np.zeros((2 + len(limit), len(limit)))
     guide[0], guide[0, 0] = 1e-9 if with_lines else np.inf, max(resolution // 2, 1)
     keep = MOST_ROWS_WITH_LINES if with_lines else MOST_ROWS
     for share in SHARES if cutoff > -math.inf else SHARES[-1:]:
         most = min(share * (ceiling - cutoff), 1e300)
         asks = (Ask(trial=0, step=0, keep=keep, loss_limit=most, guide=guide),)
-        (table,) = yield from dual.rounds.tabulate(replace(order, asks=asks), [Goal(low, high, prices, 1)])
+        (table,) = (yield from dual.rounds.tabulate(replace(order, asks=asks), [goal])).tables
         if not table.complete:
             return None
         room = limit[:, None] - table.columns[USAGE]
-        loss = float((table.columns[LOSS] + prices @ room).min(initial=math.inf))
+        loss = float((table.columns[LOSS] + goal.prices @ room).min(initial=math.inf))
         root.bound = min(root.bound, ceiling - min(loss, most))
         if loss <= most:
             credit = float(root.prices[0, 0] * room[0, 0])

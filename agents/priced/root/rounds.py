@@ -12,7 +12,7 @@ from deeds.agents.priced.root.stopping import Stopping
 from deeds.agents.priced.tables import Goal
 from deeds.agents.program import Program
 from deeds.cases.grid import Ints
-from deeds.protocol.messages.prices import Decisions, Prices, Spacing, Sums, Survey, Table
+from deeds.protocol.messages.prices import Decisions, Prices, Spacing, Sums, Survey, Tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Plan:
 
 
 FREE = Plan(0)
+WHOLE_GRID = Spacing(stride=1)
 
 
 class OutOfTimeError(Exception):
@@ -71,8 +72,8 @@ class Rounds:
     def add_up(self, order: Prices) -> Program[Sums]:
         return self._bus.add_up(self._dispatch(order))
 
-    def tabulate(self, order: Prices, goals: list[Goal]) -> Program[tuple[Table, ...]]:
-        return (yield from self._bus.tabulate(self._dispatch(order), goals)).tables
+    def tabulate(self, order: Prices, goals: list[Goal]) -> Program[Tables]:
+        return self._bus.tabulate(self._dispatch(order), goals)
 
     def _dispatch(self, order: Prices) -> Prices:
         if self._stopping.expired:

@@ -14,15 +14,13 @@ from deeds.agents.priced.root.improvement import Improver
 from deeds.agents.priced.root.infeasibility import Explanation, explain, out_of_reach, without_choice
 from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.node import Node, Scope
-from deeds.agents.priced.root.rounds import FREE, OutOfTimeError, Rounds
+from deeds.agents.priced.root.rounds import FREE, WHOLE_GRID, OutOfTimeError, Rounds
 from deeds.agents.priced.root.stopping import Stopping
 from deeds.agents.priced.root.tuning import T
 from deeds.agents.program import Program
 from deeds.cases.problem import Floats
 from deeds.protocol.messages.prices import Finish, Spacing, Survey
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
-
-WHOLE_GRID = Spacing(stride=1)
 
 
 class Search:
@@ -71,7 +69,6 @@ class Search:
             centre = yield from self._pass(spacing)
             if (proof := self._roots[-1].proof) is not None:
                 self._roots.pop()
-                self._dual.rounds.respace(WHOLE_GRID)
                 if explanation := (yield from explain(self._dual, proof)):
                     return explanation
             elif self._bound == -math.inf:

@@ -44,7 +44,9 @@ class Stopping:
         if gap is None:
             return work > 3 * self._first + 2
         # The wider the gap, the more there may be to gain.
-        return work > (self._first + T.base) * min(1 + gap / T.unit, 2 if self._refining else 12)
+        return work > (self._first + T.base) * min(
+            1 + max(gap - DEFAULT_GAP, 0) / T.unit, 2 if self._refining else 30
+        )
 
     def why_none(self) -> str:
         if self.expired:

@@ -3,7 +3,7 @@ import types
 
 T = types.SimpleNamespace(
     cold=0.04,
-    stages=4,
+    stages=3,
     tol_last=0.5,
     tol_hot=3.0,
     tol_dive=1.0,
@@ -19,6 +19,10 @@ T = types.SimpleNamespace(
     pairs=8000,
     cap=2,
     smin=0.02,
+    spec=1,
+    mem=0,
+    own=1,
+    fade=0.5,
     paid=0.1,
     bw=2,
     ww=1,
@@ -34,7 +38,7 @@ T = types.SimpleNamespace(
     win=4,
     w3=3,
     v3=8,
-    base=0.5,
-    unit=5e-4,
+    base=0.3,
+    unit=4e-4,
 )
 vars(T).update(eval("dict(%s)" % os.environ.get("TUNE", "")))

@@ -1,0 +1,72 @@
+"""A bus's share of each plan: the levels that its units may still take, and how decisions narrow them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deeds.agents.priced.tables import Joiner
+from deeds.cases.grid import Ints
+from deeds.cases.problem import Floats
+from deeds.protocol.messages.prices import Decisions, Prices
+
+OWN = None
+"""In place of a child's bus number."""
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """One of the latest tables: the own units' tables came first, then each active child's."""
+
+    step: int
+    joiner: Joiner
+    levels: list[Floats]
+    """By own unit, the level of each row of its table."""
+
+
+class Plans:
+    def __init__(self, units: int, horizon: int, children: tuple[int, ...]) -> None:
+        self._units, self._children = units, children
+        free = np.empty((2, units, horizon))
+        free[0], free[1] = -np.inf, np.inf
+        self.ranges: dict[int, Floats] = {0: free}
+        """By plan: [lowest or highest level, unit, step]."""
+        self.joined: list[Joined] = []
+        self.hesitant: list[int | None] = []
+        """By trial of the latest probe: OWN, or the child, with the unit that hesitates most."""
+        self.doubts: list[tuple[int, int, float]] = []
+        """By the same trials: the own unit that hesitates most, the step, and the level just below its mean."""
+
+    def levels(self, plan: int) -> Ints:
+        """[unit, step], of a plan that fixes every step."""
+        return self.ranges[plan][0].astype(np.int64)
+
+    def edit(self, order: Decisions) -> list[Prices]:
+        """Carries out the decisions, and returns the order as each child must get it."""
+        picks, splits = order.picks.tolist(), order.splits.tolist()
+        rows = [self.joined[table].joiner.trace(row) for _, table, row in picks]
+        if self._units:
+            self._copy(order.copies.tolist())
+            for (plan, table, _), parts in zip(picks, rows, strict=True):
+                for unit, levels in enumerate(self.joined[table].levels):
+                    self.ranges[plan][:, unit, self.joined[table].step] = levels[parts[unit]]
+            for plan, trial, side in (split for split in splits if self.hesitant[split[1]] is OWN):
+                unit, step, level = self.doubts[trial]
+                self.ranges[plan][1 - side, unit, step] = level + side
+            self.ranges = {plan: self.ranges[plan] for plan in (0, *order.alive.tolist())}
+        orders: list[Prices] = []
+        for operand, child in enumerate(self._children, self._units):
+            theirs = order.picks.copy()
+            theirs[:, 2] = [parts[operand] for parts in rows]
+            held = (
+                order.splits[[self.hesitant[trial] == child for _, trial, _ in splits]]
+                if splits
+                else order.splits
+            )
+            orders.append(Decisions(**vars(order) | {"picks": theirs, "splits": held}))
+        return orders
+
+    def _copy(self, copies: list[list[int]]) -> None:
+        for new, base, donor, first, end in copies:
+            self.ranges[new] = self.ranges[base].copy()
+            if first < end:
+                self.ranges[new][:, :, first:end] = self.ranges[donor][:, :, first:end]
