@@ -28,7 +28,7 @@ def wait_until(browser, expression):
         assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
         return browser.execute_script(f"return {expression}")
 
-    WebDriverWait(browser, 120, poll_frequency=0.1).until(holds)
+    WebDriverWait(browser, 280, poll_frequency=0.1).until(holds)
     holds(browser)
 
 

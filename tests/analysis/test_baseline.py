@@ -1,6 +1,9 @@
 import itertools
 import json
 import math
+import signal
+import sys
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from deeds.analysis.baseline import solve_centrally
+from deeds.analysis.result import read_result
 from deeds.analysis.verify import verify
 from deeds.cases.errors import InputError
 from deeds.cases.loading import load
 from deeds.cases.network import islands
 from deeds.cases.problem import Generator, Line, Load, Problem
 from deeds.cases.problem_json import problem_from_dict, problem_to_dict
+from deeds.launcher.cli import main
 from tests.random_problems import KINDS, TRAITS, random_problem
 
 pytest.importorskip("highspy")
@@ -168,6 +173,37 @@ def test_a_time_limit_is_not_a_proof():
 def test_refuses_a_grid_that_would_not_fit():
     with pytest.raises(InputError, match="coarser --step"):
         solve_centrally(replace(load("ieee118"), step_mw=0.001))
+
+
+def test_ctrl_c_ends_the_search():
+    rows = []
+
+    def interrupt_once(row):
+        rows.append(row)
+        if len(rows) == 1:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    # A job in the background inherits an ignored SIGINT.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve_centrally(random_problem(40), on_progress=interrupt_once)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def test_the_command_writes_a_result_even_without_a_schedule(data, tmp_path):
+    out = tmp_path / "r.json"
+    assert main(["baseline", str(data / "ring4.json"), "--out", str(out)]) == 0
+    assert main(["verify", str(data / "ring4.json"), str(out)]) == 0
+    assert main(["baseline", str(data / "ring4.json"), "--step", "50", "--out", str(out)]) == 3
+    assert "generator g1 can reach no allowed output" in read_result(out).cause["text"]
+
+
+def test_a_missing_extra_says_what_to_install(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "highspy", None)
+    assert main(["baseline", "ieee5"]) == 2
+    assert "pip install '.[baseline]'" in capsys.readouterr().err
 
 
 def test_random_problems_are_repeatable_valid_and_of_every_kind():
