@@ -67,7 +67,7 @@ def compose_file(plan: Plan) -> str:
             *(f"{name}:{layout.BUNDLES / name}" for name in (BROKER, *plan.buses)),
         ],
     }
-    broker = common | restart | _broker(plan, COMPOSE_FILE) | {"depends_on": after_split}
+    broker: Mapping = common | restart | _broker(plan, COMPOSE_FILE) | {"depends_on": after_split}
     broker["volumes"].append(f"{BROKER}:{layout.BUNDLE.parent}")
     services = {"split": split, BROKER: broker}
     agent = common | restart | {"command": ["agent", *plan.agent], "security_opt": ["no-new-privileges:true"]}

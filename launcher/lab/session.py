@@ -56,7 +56,7 @@ class Session:
         command = [*route.ssh, "-T", "-x", *options, *self._tunnel, "--", host.name, REMOTE_COMMAND]
         try:
             # A shared connection may outlive this client.
-            self.child = Piped(command, self._events.put, self._take_log, drain_s=2.0)
+            self.child = Piped(command, self._take_event, self._take_log, drain_s=2.0)
         except OSError as error:
             raise InputError(f"cannot run ssh ({error.strerror}); install OpenSSH's client") from None
         self.child.write("".join(f"{path}\n" for path in self._candidates()))
@@ -125,6 +125,11 @@ class Session:
             tried = " or ".join(dict.fromkeys(self._candidates()))
             return InputError(f"found no {tried} there; install DEEDS, or give deeds=PATH in the hosts file")
         return InputError(f"DEEDS does not start there (exit status {status}): {self.last_words}")
+
+    def _take_event(self, event: list[Any]) -> None:
+        self._events.put(event)
+        if event[:1] == ["exited"]:
+            self._ports.put(None)
 
     def _take_log(self, text: str) -> None:
         if said := self._tunnel_said.search(text):

@@ -21,7 +21,9 @@ def base_image(scratch):
         )
         root, archive = scratch / "root", scratch / "root.tar"
         run("debootstrap", "--variant=minbase", "--include=python3-pip", suite, root, sources.split()[0])
-        run("tar", "--one-file-system", "--exclude=*.deb", "-C", root, "-cf", archive, ".")
+        # Some storage drivers walk every file at each step of a build.
+        unused = ("*.deb", *(f"./usr/share/{name}" for name in ("doc", "locale", "man", "zoneinfo")))
+        run("tar", "--one-file-system", *(f"--exclude={u}" for u in unused), "-C", root, "-cf", archive, ".")
         run("docker", "import", archive, BASE)
     return BASE
 
