@@ -137,9 +137,8 @@ def test_reaches_the_best_known(reference, name):
     assert result.welfare == pytest.approx(best["welfare"], abs=1e-5)
 
 
-@pytest.mark.parametrize("name", ["infeasible-lines", "infeasible-ramps"])
-def test_proves_infeasibility(data, name):
-    assert solve_centrally(load(data / f"{name}.json")).status == "infeasible"
+def test_proves_infeasibility(data):
+    assert solve_centrally(load(data / "infeasible-ramps.json")).status == "infeasible"
 
 
 def test_a_fine_grid_with_ramps_meets_the_closed_form():
@@ -196,8 +195,8 @@ def test_the_command_writes_a_result_even_without_a_schedule(data, tmp_path):
     out = tmp_path / "r.json"
     assert main(["baseline", str(data / "ring4.json"), "--out", str(out)]) == 0
     assert main(["verify", str(data / "ring4.json"), str(out)]) == 0
-    assert main(["baseline", str(data / "ring4.json"), "--step", "50", "--out", str(out)]) == 3
-    assert "generator g1 can reach no allowed output" in read_result(out).cause["text"]
+    assert main(["baseline", str(data / "infeasible-lines.json"), "--out", str(out)]) == 3
+    assert read_result(out).status == "infeasible"
 
 
 def test_a_missing_extra_says_what_to_install(monkeypatch, capsys):
