@@ -97,7 +97,7 @@ def _bound_by_flows(problem: Problem, island: Island, balance: _Balance, low: Fl
     if np.isfinite([low[members], high[members]]).all():
         return
     loads = [load for load in problem.loads if load.bus in column]
-    at = [column[unit.bus] for unit in (*(problem.generators[i] for i in members), *loads)]
+    at = [column[problem.generators[i].bus] for i in members] + [column[load.bus] for load in loads]
     lower, upper = np.array([(line.lower, line.upper) for line in island.lines]).reshape(-1, 2).T
     rows = LinearConstraint(
         np.vstack([np.ones(len(at)), island.factors[:, at]]),

@@ -15,19 +15,12 @@ from deeds.cases.errors import InputError
 from deeds.cases.fields import Check, checked_fields, must_be
 from deeds.cases.problem import Generator, Line, Load, Problem
 from deeds.cases.remarks import quoted, within
-from deeds.cases.text import read_json
 
 FORMAT = "deeds-problem/1"
 
 Part = TypeVar("Part", Line, Generator, Load)
 
 _KEYS = {"from_bus": "from", "to_bus": "to"}
-
-
-def read_problem(path: Path) -> Problem:
-    data = read_json(path)
-    with within(path):
-        return problem_from_dict(data, name_of(path))
 
 
 def name_of(path: Path) -> str:
