@@ -33,6 +33,9 @@ from deeds.protocol.codec import catalogue
 from deeds.protocol.fields import field_of
 from deeds.protocol.logs import log
 
+GAVE_UP = {2: "a process could not read its bundle", 4: "the broker stayed away past the timeout"}
+"""Exit statuses that a process chooses, and that a restart would not mend."""
+
 
 def supervise(
     processes: Children,
@@ -99,19 +102,21 @@ def _serve_launcher(folder: Path, algorithm: str, buses: int) -> None:
     log.configure(*plan["logs"])
     log.context.update(bus="supervisor", phase="watch")
     agents = (AgentRole(bundle=str(folder / bus_file(bus)), slot=i) for i, bus in enumerate(plan["buses"]))
+    outcome = folder / OUTCOME_FILE
     with contextlib.ExitStack() as cleanup:
         try:
             processes = children(lifeline=0)
             cleanup.callback(processes.end_all)
-            supervise(
+            status = supervise(
                 processes,
                 [BrokerRole(folder=str(folder), **plan["broker"]), *agents],
                 plan["restarts"],
-                lambda status: not (folder / OUTCOME_FILE).exists(),
+                lambda status: status not in GAVE_UP and not outcome.exists(),
                 lambda role, pid: announce("started", role.name, pid),
             )
-            if (outcome := folder / OUTCOME_FILE).exists():
-                announce("ended", outcome.read_bytes().hex())
+            if not outcome.exists():
+                raise RunError(GAVE_UP[status])
+            announce("ended", outcome.read_bytes().hex())
         except DeedsError as error:
             announce("failed", error.exit_status, str(error))
 

@@ -11,7 +11,7 @@ from deeds.launcher.children import children
 from deeds.launcher.commands import run_options as options
 from deeds.launcher.environment import exit_on_termination, exit_with
 from deeds.launcher.roles import AgentRole
-from deeds.launcher.supervisor import prepare, supervise
+from deeds.launcher.supervisor import GAVE_UP, prepare, supervise
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -60,6 +60,6 @@ def _together(roles: list[AgentRole], lifeline: int | None, restarts: int) -> in
     prepare(*ALGORITHMS)
     processes = children(lifeline)
     try:
-        return supervise(processes, roles, restarts, is_death=lambda status: status not in (0, 2, 4))
+        return supervise(processes, roles, restarts, is_death=lambda status: status not in (0, *GAVE_UP))
     finally:
         processes.end_all()

@@ -18,11 +18,9 @@ SECRET = "a generator that only bus 1 knows"
 
 def children_of(pid):
     found = {}
-    for stat in Path("/proc").glob("[0-9]*/stat"):
+    for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
         with contextlib.suppress(OSError):
-            head, _, tail = stat.read_text().rpartition(") ")
-            if int(tail.split()[1]) == pid and tail[0] != "Z":
-                found[head.partition(" (")[2].removeprefix("deeds-")] = int(stat.parent.name)
+            found[Path(f"/proc/{child}/comm").read_text().strip().removeprefix("deeds-")] = int(child)
     return found
 
 
@@ -106,4 +104,12 @@ def test_restarts_are_bounded(endless):
         eventually(lambda: children_of(pids["supervisor"]).get("bus-3", first) != first)
         os.kill(children_of(pids["supervisor"])["bus-3"], signal.SIGTERM)
         assert "bus 3 died (killed by signal 15) after 1 restart" in solve.communicate(timeout=PATIENCE_S)[1]
+        assert solve.returncode == 4
+
+
+@pytest.mark.parametrize(("frozen", "named"), [("bus-2", "bus 2"), ("broker", "the broker")])
+def test_a_frozen_process_is_named_after_the_timeout(endless, frozen, named):
+    with endless("--timeout", 2) as (solve, pids):
+        os.kill(pids[frozen], signal.SIGSTOP)
+        assert f"error: {named} " in solve.communicate(timeout=PATIENCE_S)[1].splitlines()[-1]
         assert solve.returncode == 4

@@ -1,6 +1,8 @@
 import csv
 import io
+import os
 import re
+import signal
 from collections import Counter
 from dataclasses import asdict
 
@@ -15,6 +17,7 @@ from deeds.launcher.local import LocalRun
 from deeds.launcher.traces import Sums, read_trace
 from deeds.protocol.codec import encode
 from tests.in_process import run_in_process
+from tests.runs import eventually
 
 
 @pytest.fixture(scope="module")
@@ -31,13 +34,15 @@ def test_a_trace_holds_every_message_and_keeps_an_abandoned_attempt_apart(data, 
 
     run_in_process(problem, wire=record)
     with LocalRun(problem, Settings(), trace=tmp_path / "t.csv") as run, UnreliableLink(run.address) as link:
-        link.strike_at, link.strike = 10_000, lambda: link.sever(0)
+        link.strike_at = 10_000
+        link.strike = lambda: os.kill(eventually(lambda: run.pids.get("bus-2")), signal.SIGKILL)
         traffic = run.solve(through=link.address).messages
     rows = list(read_trace(tmp_path / "t.csv"))
     assert Counter(row[1:7] for row in rows if not row.repeated) == expected
     assert [row.time_s for row in rows] == sorted(row.time_s for row in rows)
     sums = Sums(rows)
     assert {"count": sums.repeated.count, "bytes": sums.repeated.bytes} == traffic["repeated"]
+    assert sums.repeated.count > 0
     for name, figures in traffic["by_type"].items():
         assert figures.items() <= asdict(sums.by["type"][name,]).items()
     for figures in traffic["by_round"]:
