@@ -64,7 +64,8 @@ def _island(problem: Problem, buses: tuple[int, ...]) -> Island:
     # Rounding drops the solver's noise, so that a line that a bus cannot load has a factor of exactly 0.
     factors = np.round(susceptance[:, None] * (angles[start] - angles[end]), 13) + 0.0
     driven = -problem.base_mva * susceptance * np.array([math.radians(line.shift_degrees) for line in lines])
-    drawn = np.bincount(start, driven, len(buses)) - np.bincount(end, driven, len(buses))
+    drawn = np.zeros(len(buses))
+    np.add.at(drawn, np.concatenate([start, end]), np.concatenate([driven, -driven]))
     return Island(buses, lines, factors, driven - _weighted_columns(factors, drawn[:, None])[:, 0])
 
 

@@ -11,17 +11,20 @@ from deeds.agents.priced.lattice import build_lattice
 from deeds.agents.priced.layout import Layout, usage_per_level
 from deeds.agents.priced.plans import Plans
 from deeds.agents.priced.tables import unit_table, variant_of
+from deeds.agents.survey import require_memory
 from deeds.cases.grid import level_at_least, level_at_most
 from deeds.cases.problem import Floats, Generator
 from deeds.protocol.messages.prices import Ask, Finish, Prices, Sums, Table
 
+BYTES_PER_LEVEL = 120
+"""The lattice, the work arrays of the trajectory pass, and a few trials' losses."""
 MOST_DOUBTS = 12
 """Only this many of the decisions with the widest spread are looked at for a branch."""
 
 
 class Offers:
     def __init__(self, context: Context, plans: Plans) -> None:
-        self._view, self._backend, self._units = context.view, context.backend, context.holdings.units
+        self._context, self._view, self._units = context, context.view, context.holdings.units
         self._plans = plans
         self._usage, self._monitored = usage_per_level(context.view.factors), context.view.factors
         self._lattice: Lattice
@@ -34,6 +37,12 @@ class Offers:
         if order.monitored is not None:
             self._monitored = self._view.factors[order.monitored]
         if (spacing := order.spacing) and self._units:
+            if spacing.around is None:
+                rows = (
+                    sum(int(np.sum(unit.reach[1] - unit.reach[0] + 1)) for unit in self._units)
+                    // spacing.stride
+                )
+                require_memory(self._context, rows, rows * BYTES_PER_LEVEL, "a coarser --step")
             centre = None if spacing.around is None else self._plans.levels(spacing.around)
             self._lattice, self._stride = build_lattice(self._units, spacing, centre), spacing.stride
 
@@ -48,7 +57,9 @@ class Offers:
             ranges=np.array([self._plans.ranges[plan] for plan in order.plans.tolist()]),
         )
         with_loss = bool(order.asks) or order.probe == "hesitation"
-        return self._backend.weigh(self._lattice, trials, order.span if order.curved else 0, with_loss)
+        return self._context.backend.weigh(
+            self._lattice, trials, order.span if order.curved else 0, with_loss
+        )
 
     def sums(self, order: Prices, weighed: Weighed) -> Sums:
         layout, audit = self._layout, order.audit
@@ -115,7 +126,7 @@ class Offers:
         return np.array([doubt[0] for doubt in found])
 
     def _hesitation(self, weighed: Weighed, trial: int, temperature: float) -> tuple[float, int, int, float]:
-        """The (score, unit, step, level) of the decision whose mean is dearest to realise. 0 if none is open."""
+        """(score, unit, step, level) of the decision whose mean is dearest to realise; 0 if none is open."""
         most, variance = (0.0, 0, 0, 0.0), weighed.variance[trial]
         choices = np.add.reduceat(weighed.loss[trial] < np.inf, self._lattice.starts[:-1], dtype=np.int64)
         undecided = np.flatnonzero(choices > 1)

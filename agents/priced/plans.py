@@ -1,6 +1,6 @@
 """A bus's share of each plan: the levels that its units may still take, and how decisions narrow them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,11 +34,11 @@ class Plans:
         self.hesitant: list[int | None] = []
         """By trial of the latest probe: OWN, or the child, with the unit that hesitates most."""
         self.doubts: list[tuple[int, int, float]] = []
-        """By the same trials: the own unit that hesitates most, the step, and the level just below its mean."""
+        """By the same trials: the own unit that hesitates most, the step, and the level below its mean."""
 
     def levels(self, plan: int) -> Ints:
         """[unit, step], of a plan that fixes every step."""
-        return self.ranges[plan][0].astype(np.int64)
+        return np.asarray(self.ranges[plan][0], dtype=np.int64)
 
     def edit(self, order: Decisions) -> list[Prices]:
         """Carries out the decisions, and returns the order as each child must get it."""
@@ -62,7 +62,7 @@ class Plans:
                 if splits
                 else order.splits
             )
-            orders.append(Decisions(**vars(order) | {"picks": theirs, "splits": held}))
+            orders.append(replace(order, picks=theirs, splits=held))
         return orders
 
     def _copy(self, copies: list[list[int]]) -> None:

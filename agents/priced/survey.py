@@ -70,5 +70,5 @@ def _own_survey(context: Context) -> Survey:
 
 
 def _sampled_welfare(unit: Unit) -> Floats:
-    levels = np.linspace(*unit.reach, SAMPLES, axis=1).round().astype(np.int64)
+    levels = np.linspace(unit.reach[0], unit.reach[1], SAMPLES, axis=1).round().astype(np.int64)
     return unit.welfare(np.arange(len(levels))[:, None], levels)

@@ -43,7 +43,7 @@ def unit_table(
 def variant_of(levels: Floats, grain: float, salt: int) -> Floats:
     """A 24-bit hash of which grain each level is in. Sums of these tell rows with different futures apart."""
     mixed = (np.floor(levels / grain).astype(np.int64).view(np.uint64) + np.uint64(salt % 2**63)) * _MIXER
-    return ((mixed ^ mixed >> np.uint64(29)) * _MIXER >> np.uint64(40)).astype(np.float64)
+    return np.asarray((mixed ^ mixed >> np.uint64(29)) * _MIXER >> np.uint64(40), dtype=np.float64)
 
 
 @cache
@@ -121,7 +121,7 @@ class Joiner:
 
     def _cells(self, columns: Floats) -> NDArray[np.uint64]:
         coordinates = np.rint(columns[USAGE] / self._ask.guide[0][:, None]).astype(np.int64)
-        cells = _mixers(len(coordinates)) @ coordinates.view(np.uint64)
+        cells: NDArray[np.uint64] = _mixers(len(coordinates)) @ coordinates.view(np.uint64)
         if self._ask.variants > 1:
             # In the top bits, so that variants add up modulo their number, a power of two.
             cells += columns[VARIANT].astype(np.uint64) * np.uint64(2**64 // self._ask.variants)

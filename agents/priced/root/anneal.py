@@ -7,17 +7,18 @@ import numpy as np
 
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.node import Node, Scope
-from deeds.agents.priced.root.tuning import T
 from deeds.agents.program import Program
+from deeds.cases.problem import Floats
+from deeds.protocol.messages.reports import Progress
 
 COOLING = 4.0
 
 
 def anneal(
-    dual: Dual, node: Node, coldest: float, stages: int, resolution: int, cooled: Callable[[], Program[bool]]
+    dual: Dual, node: Node, coldest: float, stages: int, resolution: int, cooled: Callable[[], Progress]
 ) -> Program[float]:
-    """Returns the last temperature. `cooled` runs after each stage, and ends the cooling by returning False."""
-    path = []
+    """Returns the last temperature. `cooled` is told of each stage, and says how things stand."""
+    path: list[Floats] = []
     for stage in reversed(range(stages)):
         temperature = coldest * COOLING**stage
         if len(path) >= 2:
@@ -27,7 +28,10 @@ def anneal(
         node.radius = max(node.radius, temperature / resolution)
         yield from _settle(dual, node, Scope(0, dual.horizon, temperature), resolution, last=not stage)
         path.append(node.prices.copy())
-        if node.bound == -math.inf or not (yield from cooled()):
+        if node.bound == -math.inf:
+            break
+        yield cooled()
+        if dual.rounds.hurried:
             break
         if stage and node.model:
             idle = (node.model.prices <= node.model.floor) & (node.model.room > 3 * resolution)
@@ -45,6 +49,6 @@ def _settle(dual: Dual, node: Node, scope: Scope, resolution: int, last: bool) -
             yield from dual.evaluate([node], scope)
         elif attempt:
             return
-        yield from dual.settle([node], scope, T.tol_last if last else T.tol_hot, 30 if last else 12)
+        yield from dual.settle([node], scope, tolerance=0.5 if last else 3.0, most=30 if last else 12)
         if node.bound == -math.inf or not (last and node.tries and len(dual.limits.monitored)):
             return

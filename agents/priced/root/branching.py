@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.node import Node, Scope
-from deeds.agents.priced.root.tuning import T
 from deeds.agents.program import Program
 
 MOST_AUDITED = 4000
@@ -45,7 +44,7 @@ class Frontier:
         if children:
             cheap = len(children) * dual.horizon * len(dual.limits.monitored) <= MOST_AUDITED
             yield from dual.evaluate(children, scope, range(dual.horizon if cheap else 0))
-            yield from dual.settle(children, scope, T.tol_br, T.most_br, cutoff)
+            yield from dual.settle(children, scope, tolerance=1.0, most=4, cutoff=cutoff)
         for child in children:
             if child.bound > cutoff:
                 dual.limits.watch(0, child.flows)

@@ -7,7 +7,6 @@ from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.newton import Model
 from deeds.agents.priced.root.node import Answers, Node, Scope
 from deeds.agents.priced.root.style import Style, request
-from deeds.agents.priced.root.tuning import T
 from deeds.agents.priced.tables import LOSS, USAGE, VARIANT, Goal
 from deeds.agents.program import Program
 from deeds.protocol.messages.prices import Table
@@ -21,6 +20,7 @@ class Dive:
 
     def __init__(self, dual: Dual, style: Style, first: int, end: int, cutoff: float) -> None:
         self._dual, self._style, self._first, self._end, self._cutoff = dual, style, first, end, cutoff
+        self.furthest = first
         self._ahead: tuple[Model | None, tuple[Table, ...], list[Goal]] = None, (), []
         """A table asked for early. It serves if its node still has this model."""
 
@@ -36,6 +36,7 @@ class Dive:
             while beam and step < self._end:
                 children = yield from self._extend(beam, step)
                 step, beam = step + 1, children[:width]
+                self.furthest = max(self.furthest, step if beam else 0)
                 if children[width:] and self._style.retreats:
                     reserve = [*reserve[-BLOCK:], (step, children[width:])]
             if beam:
@@ -54,8 +55,7 @@ class Dive:
         return (yield from self._rank(nodes, scope))
 
     def _rank(self, nodes: list[Node], scope: Scope) -> Program[list[Node]]:
-        patience = 0 if self._dual.rounds.hurried else self._style.patience
-        yield from self._dual.settle(nodes, scope, T.tol_dive, patience, self._cutoff, self._style.width)
+        yield from self._dual.settle(nodes, scope, 1.0, self._style.patience, self._cutoff, self._style.width)
         return sorted((node for node in nodes if node.bound > self._cutoff), key=lambda node: -node.estimate)
 
     def _extend(self, beam: list[Node], step: int) -> Program[list[Node]]:
@@ -78,12 +78,7 @@ class Dive:
     def _evaluate(self, children: list[Node], beam: list[Node], step: int) -> Program[None]:
         """Where prices have stood still, the same round asks for the best child's next table."""
         dual, scope, audit = self._dual, self._scope(step + 1), range(step, step + 1)
-        if (
-            self._style.width > 1
-            or step + 1 == self._end
-            or (step > self._first and beam[0].tries)
-            or not T.spec
-        ):
+        if self._style.width > 1 or step + 1 == self._end or (step > self._first and beam[0].tries):
             return (yield from dual.evaluate(children, scope, audit))
         ask, goal = request(dual.limits, self._style, beam[0], 0, step + 1, CAUTIONS[0])
         order = replace(dual.evaluation(children, scope, audit), asks=(ask,))

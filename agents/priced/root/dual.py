@@ -10,7 +10,6 @@ from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.newton import Model
 from deeds.agents.priced.root.node import Answers, Node, Scope
 from deeds.agents.priced.root.rounds import Plan, Rounds
-from deeds.agents.priced.root.tuning import T
 from deeds.agents.program import Program
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
@@ -19,6 +18,8 @@ from deeds.protocol.messages.prices import Prices
 LADDER = (1.0, 4.0, 0.25)
 """The step lengths of one round, as multiples of the last good one."""
 SPANS = (BLOCK, 12, 6, 4, 3, 2, 1)
+MOST_PAIRS = 8000
+"""Of constraints, in one trial's covariances, for each 12 steps."""
 
 
 class Dual:
@@ -38,7 +39,7 @@ class Dual:
     def _span(self, constraints: Ints) -> int:
         """The longest blocks whose covariances keep a message small."""
         steps = constraints // self.limits.width
-        most = T.pairs * max(len(np.unique(steps)) / 12, 1)
+        most = MOST_PAIRS * max(len(np.unique(steps)) / 12, 1)
         for span in SPANS:
             if sum((block.stop - block.start) ** 2 / 2 for block in blocks(steps, span)) <= most:
                 break
@@ -94,7 +95,7 @@ class Dual:
             alive = [node for node in nodes if node.bound > cutoff]
             bar = min(sorted((node.estimate for node in alive), reverse=True)[:wanted], default=math.inf)
             unsettled = [n for n in alive if n.soft >= bar and n.promise > tolerance * scope.temperature]
-            if not unsettled:
+            if not unsettled or self.rounds.hurried:
                 return
             yield from self._descend(unsettled, scope)
 

@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 from deeds.agents.priced.layout import BLOCK
 from deeds.agents.priced.root.branching import Frontier
-from deeds.agents.priced.root.dive import Dive, Style
+from deeds.agents.priced.root.dive import Dive
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.node import Node
 from deeds.agents.priced.root.one_step import best_row
 from deeds.agents.priced.root.rounds import FREE
-from deeds.agents.priced.root.tuning import T
+from deeds.agents.priced.root.style import Style
 from deeds.agents.program import Program
 
 Move: TypeAlias = Program[None]
@@ -27,9 +27,11 @@ PAYS = {"branching": 0.05, "windows": 0.01, "schedule": 0.01}
 class Improver:
     def __init__(self, dual: Dual, root: Node, temperature: float, resolution: int) -> None:
         self._dual, self._root = dual, root
-        self._style = Style(temperature, resolution, keep=T.keep)
+        self._style = Style(temperature, resolution)
         self.frontier = Frontier(dual, root, temperature)
         self.best: Node | None = None
+        self.furthest = 0
+        """The most steps that any attempt from the first one has fixed."""
 
     @property
     def _cutoff(self) -> float:
@@ -57,7 +59,7 @@ class Improver:
                 )
 
     def moves(self) -> Iterator[tuple[str, Move]]:
-        """Named moves without end. Next is the kind that has worked least since it last paid."""
+        """Named moves without end. Next is the kind that has spent least; work that paid counts little."""
         kinds = {"branching": self._branchings(), "windows": self._windows(), "schedule": self._dives()}
         wasted = dict.fromkeys(kinds, 0.0)
         while True:
@@ -68,32 +70,29 @@ class Improver:
             yield kind, next(kinds[kind])
             paid = self._gap < gap * (1 - PAYS[kind])
             spent = self._dual.rounds.work - work
-            wasted[kind] += (
-                spent
-                * (T.paid if paid else 1)
-                * (T.bw if kind == "branching" else T.ww if kind == "windows" else 1)
-            )
+            # Branching counts double: a better schedule is worth more than a better bound.
+            wasted[kind] += spent * (0.1 if paid else 1) * (2 if kind == "branching" else 1)
 
     def _branchings(self) -> Iterator[Move]:
-        return (self._branch(min(T.batch + turn // 4, 16)) for turn in itertools.count())
+        return (self._branch(min(2 + turn // 4, 16)) for turn in itertools.count())
 
     def _dives(self) -> Iterator[Move]:
         """By turns: a narrow, cold beam from the best branches, and a wide, warm one from the root."""
         for turn in itertools.count():
             retreats = 0 if self.best else 4 + turn
-            narrow = replace(self._style, width=min(T.w1 + turn, 32), variants=4, retreats=retreats)
+            narrow = replace(self._style, width=min(2 + turn, 32), variants=4, retreats=retreats)
             yield self._dive(self.frontier.nodes[: narrow.width], replace(narrow, grain=(0.4, 0.0)[turn % 2]))
-            yield self._dive([self._root], replace(self._wide(T.w2 << min(turn, 4), turn), retreats=retreats))
+            yield self._dive([self._root], replace(self._wide(8 << min(turn, 4), turn), retreats=retreats))
 
     def _wide(self, width: int, turn: int) -> Style:
-        warm = T.hot2 * self._style.temperature
+        warm = (20, 40, 10)[turn % 3] * self._style.temperature
         grain = (0.6, 0.3, 0.0)[turn % 3]
         return replace(
             self._style,
             temperature=warm,
             width=width,
-            fan=T.fan2,
-            patience=T.pat2,
+            fan=1,
+            patience=1,
             keep=400,
             variants=16,
             grain=grain,
@@ -105,10 +104,10 @@ class Improver:
         for turn in itertools.count():
             level = turn // 2
             if turn % 2:
-                size, style = T.win2 + 2 * level, self._wide(T.w4 << min(level, 3), level)
+                size, style = 7 + 2 * level, self._wide(6 << min(level, 3), level)
             else:
-                size = T.win + level
-                style = replace(self._style, width=min(T.w3 * (1 + level), 32), variants=T.v3, patience=2)
+                size = 4 + level
+                style = replace(self._style, width=min(3 * (1 + level), 32), variants=8, patience=2)
             size = min(size, BLOCK, horizon - 1)
             stride = max(size - 1 - size // 5, 1)
             for first in [*range(0, horizon - size, stride), horizon - size]:
@@ -121,7 +120,9 @@ class Improver:
 
     def _dive(self, starts: list[Node], style: Style) -> Move:
         copies = [replace(node, prices=node.prices.copy()) for node in starts]
-        self._offer((yield from Dive(self._dual, style, 0, self._dual.horizon, self._cutoff).run(copies)))
+        dive = Dive(self._dual, style, 0, self._dual.horizon, self._cutoff)
+        self._offer((yield from dive.run(copies)))
+        self.furthest = max(self.furthest, dive.furthest)
 
     def _branch(self, count: int) -> Move:
         for node in (yield from self.frontier.split(count, self._cutoff)):

@@ -32,8 +32,10 @@ class Explanation:
 def without_choice(limits: Limits, survey: Survey) -> Cause | None:
     """The cause, if a unit has no level at all, or if nothing is left to decide and a limit fails."""
     if survey.stranded:
-        text = f"no output on this grid is within the range, ramps and zones of {_listed('unit', survey.stranded)}"
-        return Cause(text=text, steps=(1,))
+        units = _listed("unit", survey.stranded)
+        return Cause(
+            text=f"no output on this grid is within the range, ramps and zones of {units}", steps=(1,)
+        )
     broken = np.where(limits.limit < 0, 1.0, 0.0)
     broken[:, 0] = -np.sign(limits.limit[:, 0])
     if survey.units or not broken.any():

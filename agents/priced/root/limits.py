@@ -24,23 +24,27 @@ class Limits:
         self.width = self.limit.shape[1]
         self.watched = np.zeros(self.limit.shape, bool)
         self.watched[:, 0] = True
-        passable = (self.limit[:, 1:] < np.concatenate([survey.swing[1], -survey.swing[0]])).any(axis=0)
+        passable = self.limit[:, 1:].min(axis=0) < np.concatenate([survey.swing[1], -survey.swing[0]])
         self.monitored: Ints = np.flatnonzero(passable[:lines] | passable[lines:])
         """The lines that some choice of levels could overload."""
         self._columns = np.concatenate([1 + self.monitored, 1 + lines + self.monitored])
 
     def priced(self, first: int, end: int) -> Ints:
-        return np.flatnonzero(self.watched[first:end]) + first * self.width
+        return np.asarray(np.flatnonzero(self.watched[first:end]) + first * self.width)
 
     def goal(self, constraints: Ints, prices: Floats, resolution: int, keep: int) -> Goal:
-        """The rows of one step that balance, as nearly as levels `resolution` apart can, within these limits."""
+        """The rows of one step that balance, as nearly as levels `resolution` apart can, within limits."""
         high, low = self.limit.take(constraints), np.full(len(constraints), -np.inf)
         low[0], high[0] = high[0] - resolution // 2, high[0] + resolution // 2
         return Goal(low, high, np.append(0.0, prices[1:]), keep)
 
     def room(self, first: int, flows: Floats) -> Floats:
         """What [step from `first`, monitored line] flows leave of each limit, forwards and then backwards."""
-        return self.limit[first : first + len(flows), self._columns] - np.hstack([flows, -flows])
+        return np.subtract(
+            self.limit[first : first + len(flows), self._columns],
+            np.hstack([flows, -flows]),
+            dtype=np.float64,
+        )
 
     def hold(self, first: int, flows: Floats) -> bool:
         return bool((self.room(first, flows) >= 0).all())

@@ -14,7 +14,7 @@ from deeds.protocol.messages.prices import Ask
 MOST_ROWS = 20_000
 MOST_ROWS_WITH_LINES = 5_000
 SHARES = (0.04, 0.12, 0.35, 1.0)
-"""Of the loss that could still beat the cutoff. Tables grow steeply with it, and the best row is often near."""
+"""Of the loss that could still beat the cutoff. Tables grow steeply, and the best row is often near."""
 
 
 def best_row(

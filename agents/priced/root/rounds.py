@@ -83,7 +83,7 @@ class Rounds:
         order, self._news = replace(order, round=self.count, **self._news), {}
         if not self._edits["copies"]:
             return order
-        edits = {
+        edits: dict[str, Any] = {
             name: np.array(rows, dtype=np.int64).reshape(-1, 5 if name == "copies" else 3)
             for name, rows in self._edits.items()
         }

@@ -16,11 +16,13 @@ from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.node import Node, Scope
 from deeds.agents.priced.root.rounds import FREE, WHOLE_GRID, OutOfTimeError, Rounds
 from deeds.agents.priced.root.stopping import Stopping
-from deeds.agents.priced.root.tuning import T
 from deeds.agents.program import Program
 from deeds.cases.problem import Floats
 from deeds.protocol.messages.prices import Finish, Spacing, Survey
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
+
+COLDEST = 0.04
+"""The last temperature, in typical prices of one level."""
 
 
 class Search:
@@ -35,6 +37,8 @@ class Search:
         guess[:, 0] = self._dual.typical_price * discount / discount.mean()
         self._roots = [Node(FREE, guess, self._dual.typical_price / 2)]
         """The first guess, then the unrestricted plan with the prices of each pass."""
+        self._improver: Improver | None = None
+        """The latest. Through its best schedule, the buses keep the plan that the next pass centres on."""
         self._prices = guess
         self._best: Node | None = None
         self._bound = math.inf
@@ -53,7 +57,7 @@ class Search:
             return self._infeasible(explanation)
         bound = self._progress("").bound
         if not self._best:
-            cause = Cause(text=self._stopping.why_none())
+            cause = self._stuck(self._stopping.why_none())
             return self._finish(None), Verdict(status="not_found", bound=bound, cause=cause)
         proved = self._bound <= self._best.bound
         verdict = Verdict(status="optimal" if proved else "feasible", bound=bound)
@@ -62,46 +66,49 @@ class Search:
     def _search(self) -> Program[Explanation | None]:
         if (proof := out_of_reach(self._dual, self._survey)) is not None:
             return (yield from explain(self._dual, proof))
-        spacing: Spacing | None = Spacing(stride=spacings.first_stride(self._survey, self._view.step_mw))
-        stride = 1
+        stride = spacings.first_stride(self._survey, self._view.step_mw)
+        spacing: Spacing | None = Spacing(stride=stride)
         while spacing and not self._best:
             stride = spacing.stride if spacing.around is None else stride
-            centre = yield from self._pass(spacing)
-            if (proof := self._roots[-1].proof) is not None:
-                self._roots.pop()
-                if explanation := (yield from explain(self._dual, proof)):
+            root, temperature = yield from self._price(spacing)
+            centre, priced = None, root.bound
+            if root.proof is not None:
+                if explanation := (yield from explain(self._dual, root.proof)):
                     return explanation
-            elif self._bound == -math.inf:
-                text = "no choice of levels on this grid balances every step within the limits; try a finer --step"
-                return Explanation(Cause(text=text))
+            elif priced > -math.inf:
+                self._roots.append(root)
+                if spacing.stride == 1 and not spacing.whole:
+                    yield from self._bound_whole_grid(spacing)
+                self._improver = Improver(self._dual, root, temperature, spacing.stride)
+                centre = yield from self._improve(self._improver, spacing)
+                if self._bound == -math.inf:
+                    return Explanation(self._stuck("no choice of levels on this grid meets every constraint"))
             if centre:
-                gap = self._gap(self._first_bound, centre)
-                spacing = spacings.refined(spacing, centre.plan, self._survey, gap)
+                spacing = spacings.refined(spacing, centre.plan, self._survey, self._gap(priced, centre))
             else:
                 spacing = spacings.loosened(stride, self._survey)
         return None
 
-    def _pass(self, spacing: Spacing) -> Program[Node | None]:
-        """Returns the best schedule on this spacing."""
-        dual, resolution, whole = self._dual, spacing.stride, spacing.whole
+    def _price(self, spacing: Spacing) -> Program[tuple[Node, float]]:
+        """Begins a pass. Returns the unrestricted plan, priced on this spacing, and its temperature."""
+        dual = self._dual
+        self._stopping.begin_pass(spacing)
         dual.rounds.respace(spacing)
         root = Node(FREE, self._roots[-1].prices.copy(), dual.typical_price / 2)
-        self._roots.append(root)
 
-        def cooled() -> Program[bool]:
-            if whole:
+        def cooled() -> Progress:
+            if spacing.whole:
                 self._bound, self._prices = root.bound, root.prices.copy()
-            yield self._progress("prices")
-            return not self._stopping.hurried
+            return self._progress("prices")
 
-        coldest, stages = T.cold * dual.typical_price * resolution, T.stages if spacing.around is None else 2
-        temperature = yield from anneal(dual, root, coldest, stages, resolution, cooled)
-        if root.bound == -math.inf:
-            return None
-        self._first_bound = root.bound
-        if resolution == 1 and not whole:
-            yield from self._bound_whole_grid(spacing)
-        return (yield from self._improve(Improver(dual, root, temperature, resolution), spacing))
+        coldest, stages = COLDEST * dual.typical_price * spacing.stride, 3 if spacing.around is None else 2
+        return root, (yield from anneal(dual, root, coldest, stages, spacing.stride, cooled))
+
+    def _stuck(self, text: str) -> Cause:
+        if self._improver is None or self._stopping.expired or self._improver.furthest == self._view.horizon:
+            return Cause(text=text)
+        step = self._improver.furthest + 1
+        return Cause(text=f"every attempt failed by step {step}: {text}", steps=(step,))
 
     def _bound_whole_grid(self, spacing: Spacing) -> Program[None]:
         """Any prices give a bound, if every level of the grid answers to them."""
@@ -114,9 +121,7 @@ class Search:
 
     def _improve(self, improver: Improver, spacing: Spacing) -> Program[Node | None]:
         exact, whole = spacing.stride == 1, spacing.whole
-        self._stopping.begin_pass(whole, refining=spacing.around is not None)
         for phase, move in itertools.chain([("schedule", improver.opening())], improver.moves()):
-            before = improver.best
             try:
                 yield from move
             finally:  # the time limit may end a move that has already found something
@@ -124,11 +129,6 @@ class Search:
                 self._bound = improver.bound if whole else self._bound
             yield self._progress(phase if exact else "coarse")
             gap = self._gap(improver.bound, improver.best) if improver.best else None
-            if T.debug:
-                print(
-                    f"   {phase:10} r {self._dual.rounds.count} w {self._dual.rounds.work:.2f} n {len(improver.frontier.nodes)} bound {improver.bound + self._survey.fixed_welfare:.2f} best {improver.best and round(improver.best.bound + self._survey.fixed_welfare, 2)}",
-                    "*" * (before is not improver.best),
-                )
             # Moves on a one-step lattice mostly lower a bound that would not hold for the whole grid.
             settled = improver.best and not whole and self._view.horizon == 1
             if settled or not improver.frontier.nodes or self._stopping.enough(gap, self._dual.rounds.work):
@@ -146,7 +146,6 @@ class Search:
             welfare=best.bound + fixed if best else None,
             bound=self._bound + fixed if known else None,
             gap=self._gap(self._bound, best) if best and known else None,
-            omega=self._dual.rounds.work,
         )
 
     def _finish(self, plan: int | None, prices: Floats | None = None) -> Finish:

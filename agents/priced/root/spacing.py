@@ -1,6 +1,7 @@
 """From coarse to fine: which levels the units offer in each pass over a fine grid."""
 
 import itertools
+from collections.abc import Iterator
 
 from deeds.agents.priced.root.rounds import Plan
 from deeds.protocol.messages.prices import Spacing, Survey
@@ -16,7 +17,7 @@ DOUBT = 5e-5
 def first_stride(survey: Survey, step_mw: float) -> int:
     """Strides are 1, 2, 5, 10 and so on, so that round ramps stay whole numbers of them."""
     lists = survey.units * survey.injection.shape[1]
-    strides = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
+    strides: Iterator[int] = (digit * 10**power for power in itertools.count() for digit in (1, 2, 5))
     return next(
         stride
         for stride in strides

@@ -6,7 +6,6 @@ import numpy as np
 
 from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.node import Node
-from deeds.agents.priced.root.tuning import T
 from deeds.agents.priced.tables import Goal
 from deeds.protocol.messages.prices import Ask
 
@@ -20,7 +19,7 @@ class Style:
     """How many partial schedules go on side by side."""
     fan: int = 2
     """How many are priced for each one that goes on."""
-    patience: int = T.most_dive
+    patience: int = 4
     """The most Newton rounds after a step."""
     retreats: int = 0
     """How many dead ends to back out of."""

@@ -1,0 +1,100 @@
+"""P-DEEDS on the reference problems, and against HiGHS.
+
+The whole `deeds solve` command with its defaults, then the whole of a process that runs `deeds baseline`'s
+MILP until its schedule is within 0.02% of the best known, or for 120 s. Both times include start-up, and a
+ratio above 1 means that P-DEEDS was faster. Shortfall is the best known welfare less ours, and the gap is our
+bound less our welfare, both as shares of the generation cost. The MILP is left out on the `dynamic` and
+300-bus problems, where the reference notes have it missing the mark.
+"""
+
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from benchmarks.findings import Findings, Options, Table, percent
+from benchmarks.reference import best_known, problem_sources, shortfall
+from benchmarks.whole_run import whole_run
+from deeds.cases.loading import load
+
+WITHIN = 2e-4
+RACED = ("ring4", "valve*", "zones*", "paper*", "ieee5-*", "ieee14-*", "ieee30-*", "ieee57-*", "ieee118-*")
+UNRACED = ("ieee300-*", "dynamic*", "infeasible-*")
+MILP = """
+import sys
+from deeds.analysis.baseline import solve_centrally
+from deeds.cases.loading import load
+solve_centrally(load(sys.argv[1]), time_limit=float(sys.argv[2]), stop_at_welfare=float(sys.argv[3]))
+"""
+
+
+def measure(options: Options) -> Findings:
+    sources = ["ieee14"] if options.quick else problem_sources(options, *RACED, *UNRACED)
+    runs = [_run(source, options.time_limit or (1 if options.quick else 120)) for source in sources]
+    header = ("problem", "status", "shortfall", "gap", "messages", "P-DEEDS, s", "HiGHS, s", "ratio")
+    rows = [
+        [
+            *(run["problem"], run["status"], percent(run["shortfall"]), percent(run["gap"])),
+            *(run["messages"], run["seconds"], run["highs_seconds"], run["ratio"]),
+        ]
+        for run in runs
+    ]
+    ieee = [run for run in runs if run["ratio"] and run["problem"].startswith("ieee")]
+    tables = [Table("", header, rows)]
+    if ieee:
+        large = [run["ratio"] for run in ieee if run["buses"] >= 57]
+        summary = [
+            len(ieee),
+            statistics.geometric_mean(run["ratio"] for run in ieee),
+            min(large, default=None),
+        ]
+        header_of_summary = ("problems", "geometric mean of the ratio", "least ratio from 57 buses up")
+        tables.append(Table("Over the `ieee` problems that were raced:", header_of_summary, [summary]))
+    return Findings(tables, runs, lambda figure: _plot(figure, [run for run in runs if run["ratio"]]))
+
+
+def _run(source: str, cap: float) -> dict[str, Any]:
+    run, best = whole_run(source), best_known(source)
+    result, highs = run.result, None
+    if result.welfare is not None and not any(Path(source).match(f"{pattern}.json") for pattern in UNRACED):
+        # Without a best known schedule, the mark is ours.
+        welfare, cost = (
+            (best["welfare"], best["generation_cost"]) if best else (result.welfare, result.generation_cost)
+        )
+        highs = _time_milp(source, cap, welfare - WITHIN * abs(cost or 0))
+    return {
+        "problem": result.name,
+        "buses": len(load(source).buses),
+        "status": result.status,
+        "shortfall": shortfall(result.welfare, best),
+        "gap": result.gap,
+        "messages": result.messages["count"],
+        "seconds": run.seconds,
+        "highs_seconds": highs,
+        "ratio": highs and highs / run.seconds,
+    }
+
+
+def _time_milp(source: str, cap: float, mark: float) -> float:
+    started = time.monotonic()
+    try:
+        subprocess.run(
+            [sys.executable, "-P", "-c", MILP, source, str(cap), repr(mark)], check=True, timeout=cap
+        )
+    except subprocess.TimeoutExpired:
+        return cap
+    return time.monotonic() - started
+
+
+def _plot(figure: Any, runs: list[dict[str, Any]]) -> None:
+    figure.set_size_inches(7, 1 + 0.22 * len(runs))
+    axes = figure.subplots()
+    names = [run["problem"] for run in runs]
+    axes.plot([run["seconds"] for run in runs], names, "o", label="P-DEEDS")
+    axes.plot([run["highs_seconds"] for run in runs], names, "s", label="HiGHS to within 0.02%")
+    axes.set(xscale="log", xlabel="seconds, whole process")
+    axes.invert_yaxis()
+    axes.grid(axis="y", alpha=0.3)
+    axes.legend()

@@ -1,0 +1,197 @@
+"""P-DEEDS against brute force, HiGHS and known optima, with whole networks in one process."""
+
+import json
+import math
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from deeds.agents.priced.root import stopping
+from deeds.analysis.verify import verify
+from deeds.cases.errors import InputError
+from deeds.cases.loading import load
+from deeds.cases.problem import Generator, Line, Load, Problem
+from deeds.protocol.codec import decode, encode
+from tests.agents.tiny_problems import brute_force, tiny_problem
+from tests.analysis.solved import result_for
+from tests.in_process import run_in_process
+from tests.random_problems import random_problem
+
+
+def solved(problem, **options):
+    """The run, once its schedule, if it has one, has passed the central check."""
+    run = run_in_process(problem, **options)
+    if all(verdict.welfare is not None for verdict in run.verdicts):
+        result = result_for(problem, **run.schedule)
+        assert verify(problem, result) == []
+        assert sum(verdict.welfare for verdict in run.verdicts) == pytest.approx(result.welfare)
+    return run
+
+
+def two_buses(forecast, limit=math.inf, **cheap):
+    generators = (
+        Generator("cheap", 1, 0, 100, linear=10, quadratic=0.05, **cheap),
+        Generator("dear", 2, 0, 20, linear=30, quadratic=0.1),
+    )
+    discount = tuple(0.9**t for t in range(len(forecast)))
+    line, demand = Line("tie", 1, 2, 0.1, limit), Load("town", 2, forecast)
+    return Problem("two", len(forecast), discount, (1, 2), (line,), generators, (demand,))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_gap_of_zero_gives_the_brute_force_optimum_or_proves_that_there_is_none(seed):
+    problem = tiny_problem(seed)
+    verdicts, best = solved(problem, gap=0).verdicts, brute_force(problem)
+    if best is None:
+        assert "infeasible" in {verdict.status for verdict in verdicts}
+    else:
+        assert {verdict.status for verdict in verdicts} == {"optimal"}
+        assert sum(verdict.welfare for verdict in verdicts) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", range(1, 15))
+def test_random_problems_against_highs(seed):
+    pytest.importorskip("highspy")
+    from deeds.analysis.baseline import solve_centrally
+
+    problem = random_problem(seed)
+    verdict, truth = solved(problem, gap=0.005).verdict, solve_centrally(problem)
+    if truth.status == "infeasible":
+        assert verdict.status == "infeasible"
+    else:
+        noise = 1e-6 * abs(truth.generation_cost)
+        assert verdict.welfare - noise <= truth.bound
+        assert truth.welfare - noise <= verdict.bound
+
+
+@pytest.mark.parametrize(
+    "name", ["ring4", "valve3", "valve13-1800", "valve13-2520", "valve40", "zones15", "paper5-0"]
+)
+def test_small_reference_problems_are_solved_and_proved(reference, name):
+    verdict = solved(load(reference / f"{name}.json")).verdict
+    assert verdict.status == "optimal"
+    assert verdict.welfare == pytest.approx(
+        json.loads((reference / "best.json").read_text())[name]["welfare"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [("ieee14-1-tight", 33591.887676), ("ieee14-1-peak", 353726.739071), ("ieee30", 541.280187)],
+)
+def test_shortfall_and_gap_with_the_defaults(data, name, optimum):
+    """The optima are HiGHS's."""
+    run = solved(load(data / f"{name}.json" if "-" in name else name))
+    verdict, gaps = run.verdict, [step.gap for step in run.progress if step.gap is not None]
+    assert optimum - 2e-4 * verdict.generation_cost <= verdict.welfare <= optimum + 1e-5 <= verdict.bound
+    assert gaps[-1] == pytest.approx((verdict.bound - verdict.welfare) / verdict.generation_cost)
+    assert gaps[-1] <= 0.0025
+
+
+@pytest.mark.parametrize(
+    ("name", "published"),
+    [("valve3", 8234.07), ("valve13-1800", 17963.83), ("valve13-2520", 24169.92), ("valve40", 121412.54)],
+)
+def test_a_fine_step_reaches_the_published_continuous_optimum(reference, name, published):
+    verdict = solved(load(reference / f"{name}.json", step=0.01)).verdict
+    assert verdict.generation_cost == pytest.approx(published, rel=1e-5)
+
+
+def test_the_bound_after_refining_holds_for_the_whole_fine_grid():
+    cheap = {"valve_amplitude": 40, "valve_frequency": 0.4, "ramp_up": 7.77, "ramp_down": 7.77}
+    problem = replace(two_buses((60.0, 75.5), limit=68.123, **cheap), step_mw=0.01)
+    run = solved(problem)
+    assert "coarse" in {step.phase for step in run.progress}
+    costs, outputs = [], []
+    for demand, discount in zip(problem.loads[0].forecast, problem.discount, strict=True):
+        output = np.arange(round(100 * demand) - 2000, min(round(100 * demand), 6812) + 1) / 100
+        costs.append(
+            discount * (problem.generators[0].cost(output) + problem.generators[1].cost(demand - output))
+        )
+        outputs.append(output)
+    best = -np.add.outer(*costs)[np.abs(np.subtract.outer(*outputs)) <= 7.77 + 1e-9].min()
+    assert best - 2e-4 * abs(best) <= run.verdict.welfare <= best + 1e-9 <= run.verdict.bound + 2e-9
+
+
+def test_prices_are_undiscounted_marginal_costs_and_part_across_a_full_line():
+    reports = solved(replace(two_buses((40.0, 60.0), limit=50), step_mw=0.01)).reports
+    assert reports[1].prices == pytest.approx([10 + 0.1 * 40, 10 + 0.1 * 50], rel=2e-3)
+    assert reports[2].prices == pytest.approx([10 + 0.1 * 40, 30 + 0.2 * 10], rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("problem", "steps", "lines", "ramps"),
+    [
+        (two_buses((40.0, 80.0, 40.0), limit=50), (2,), ("tie",), ()),
+        (two_buses((40.0, 130.0)), (2,), (), ()),
+        (two_buses((40.0, 90.0), initial=40, ramp_up=10), (2,), (), ("cheap",)),
+        (two_buses((10.0, 10.0, 60.0, 60.0), ramp_up=10), (2, 3), (), ("cheap",)),
+        (two_buses((40.0, 70.0), initial=40, ramp_up=10, prohibited=((45, 60),)), (2,), (), ("cheap",)),
+        (two_buses((40.0,), initial=120, ramp_down=5), (1,), (), ()),
+    ],
+)
+def test_infeasibility_names_its_steps_and_its_lines_or_ramps(problem, steps, lines, ramps):
+    run = run_in_process(problem)
+    assert (run.verdict.status, run.verdict.cause.steps, run.verdict.cause.lines) == (
+        "infeasible",
+        steps,
+        lines,
+    )
+    assert tuple(name for report in run.reports.values() for name in report.binding_ramps) == ramps
+
+
+def test_a_horizon_longer_than_the_look_ahead():
+    forecast = tuple(60.0 + round(12 * math.sin(t / 3)) for t in range(60))
+    run = solved(replace(two_buses(forecast, limit=66, ramp_up=2, ramp_down=2), discount=(1.0,) * 60))
+    assert run.progress[-1].gap < 1e-3
+
+
+def test_neither_timing_nor_back_end_changes_a_byte(data):
+    def transcript(seed, backend):
+        sent = {}
+
+        def wire(sender, receiver, message):
+            sent.setdefault((sender, receiver), []).append(body := encode(message))
+            return decode(type(message).__name__, body)
+
+        options = {"seed": seed, "backend": backend, "wire": wire, "gap": 0.011}
+        return run_in_process(load(data / "ring4.json"), **options).schedule, sent
+
+    assert transcript(1, "auto") == transcript(2, "auto") == transcript(3, "numpy")
+
+
+def test_no_message_holds_a_cost_coefficient():
+    problem = two_buses((40.0, 60.0), limit=50, valve_amplitude=7.654321, valve_frequency=0.123456)
+    secrets = [
+        np.array(value).astype(form).tobytes() for value in (7.654321, 0.123456) for form in ("<f8", ">f8")
+    ]
+
+    def wire(sender, receiver, message):
+        assert not any(secret in encode(message) for secret in secrets)
+        return message
+
+    assert solved(problem, wire=wire).counts["UTIL"]
+
+
+@pytest.mark.parametrize("readings", [2, 20, 60, 150, 200])
+def test_the_time_limit_ends_the_search_soundly_at_any_point(monkeypatch, readings):
+    ticks = iter(range(10**9))
+    monkeypatch.setattr(stopping, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    verdict = solved(load("ieee5"), gap=0, time_limit=readings).verdict
+    assert next(ticks) < readings + 10
+    assert verdict.bound is None or verdict.bound >= 62977.955897
+    assert verdict.status == ("feasible" if readings >= 150 else verdict.status)
+    assert verdict.status == "feasible" or "--time-limit" in verdict.cause.text
+
+
+def test_a_looser_gap_stops_sooner():
+    loose, tight = (solved(load("ieee5"), gap=gap).progress[-1] for gap in (0.01, 0.0004))
+    assert tight.gap <= 0.0004 < loose.gap <= 0.01
+    assert loose.round < tight.round
+
+
+def test_levels_past_the_memory_budget_are_refused():
+    with pytest.raises(InputError, match=r"bus \d needs .* --memory-mb"):
+        run_in_process(two_buses((40.0, 60.0)), memory_mb=0.001)
