@@ -35,9 +35,9 @@ def usage_per_level(factors: Floats) -> Floats:
 class Layout:
     """Each constraint's step, and what one level injected at this bus adds to it."""
 
-    def __init__(self, constraints: Ints, usage: Floats, span: int) -> None:
+    def __init__(self, constraints: Ints, usage: Floats, span: int = 1, near: int = 0) -> None:
         self.steps, columns = np.divmod(constraints, len(usage))
-        self.usage, self._span = usage[columns], span
+        self.usage, self._span, self._near = usage[columns], span, near
         changes = np.ones(len(constraints), bool)
         changes[1:] = self.steps[1:] != self.steps[:-1]
         (self._firsts,) = changes.nonzero()
@@ -60,7 +60,7 @@ class Layout:
     @cached_property
     def _pairs(self) -> tuple[Ints, NDArray[np.float32]]:
         places, products = [], []
-        for block in blocks(self.steps, self._span):
+        for block in blocks(self.steps[: self._near], self._span):
             rows, columns = triangle(block.stop - block.start)
             steps, usage = self.steps[block], self.usage[block]
             places.append((steps * (self._span - 1))[rows] + steps[columns])

@@ -48,8 +48,11 @@ class Offers:
 
     def weigh(self, order: Prices) -> Weighed:
         """The other methods take this answer, and refer to the same order."""
-        if (key := (order.constraints.tobytes(), order.span)) != self._layout_key:
-            self._layout, self._layout_key = Layout(order.constraints, self._usage, order.span), key
+        if (key := (order.constraints.tobytes(), order.span, order.near)) != self._layout_key:
+            self._layout, self._layout_key = (
+                Layout(order.constraints, self._usage, order.span, order.near),
+                key,
+            )
         trials = Trials(
             prices=self._layout.bus_prices(order.trials[:, 2:], order.until),
             weights=order.trials[:, 0],
@@ -89,9 +92,7 @@ class Offers:
         """Per MW, and undiscounted."""
         if finish.prices is None:
             return None
-        earned = Layout(finish.constraints, self._usage, 1).bus_prices(
-            finish.prices[None], self._view.horizon
-        )
+        earned = Layout(finish.constraints, self._usage).bus_prices(finish.prices[None], self._view.horizon)
         return np.asarray(earned[0] / self._view.step_mw / self._view.discount + 0.0)
 
     def binding_ramps(self, finish: Finish) -> tuple[str, ...]:

@@ -81,7 +81,8 @@ class Prices(Message):
     curved: int = 0
     """How many of the first trials need a covariance."""
     span: int = 1
-    """Covariances are sent within blocks of this many steps, counted from the first that is priced."""
+    near: int = 0
+    """Covariances cover the first `near` constraints, in blocks of `span` steps from the first one's."""
     audit: IntMatrix | None = None
     """[n; trial, step] for which to sum the flows on all monitored lines."""
     probe: Literal["cost", "hesitation", "relief"] | None = None

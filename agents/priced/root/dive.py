@@ -11,6 +11,8 @@ from deeds.agents.priced.tables import LOSS, USAGE, VARIANT, Goal
 from deeds.agents.program import Program
 from deeds.protocol.messages.prices import Table
 
+LOOK_AHEAD = 240
+"""Steps further ahead are left out. Much fewer, and a unit misses the valleys that pay only slowly."""
 CAUTIONS = (1, 3, 10)
 """Try after try, a step's tables grow, aim further inside the limits, and hold closer to that aim."""
 
@@ -44,8 +46,10 @@ class Dive:
         return None
 
     def _scope(self, step: int) -> Scope:
-        open_ended = self._end == self._dual.horizon and step + BLOCK < self._end
-        return Scope(step, step + BLOCK if open_ended else self._end, self._style.temperature, open_ended)
+        open_ended = self._end == self._dual.horizon and step + LOOK_AHEAD < self._end
+        return Scope(
+            step, step + LOOK_AHEAD if open_ended else self._end, self._style.temperature, open_ended, BLOCK
+        )
 
     def _price(self, nodes: list[Node], step: int) -> Program[list[Node]]:
         scope = self._scope(step)

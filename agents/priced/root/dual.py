@@ -32,13 +32,19 @@ class Dual:
         trials[:, 0], trials[:, 1], trials[:, 2:] = 1.0, scope.temperature, prices
         numbers = np.array([plan.number for plan in plans], dtype=np.int64)
         until = scope.end if scope.open_ended else self.horizon
+        steps = constraints // self.limits.width
+        near = steps[steps < scope.first + (scope.moving or self.horizon)]
         return Prices(
-            constraints=constraints, plans=numbers, trials=trials, until=until, span=self._span(constraints)
+            constraints=constraints,
+            plans=numbers,
+            trials=trials,
+            until=until,
+            span=self._span(near),
+            near=len(near),
         )
 
-    def _span(self, constraints: Ints) -> int:
+    def _span(self, steps: Ints) -> int:
         """The longest blocks whose covariances keep a message small."""
-        steps = constraints // self.limits.width
         most = MOST_PAIRS * max(len(np.unique(steps)) / 12, 1)
         for span in SPANS:
             if sum((block.stop - block.start) ** 2 / 2 for block in blocks(steps, span)) <= most:

@@ -53,6 +53,8 @@ class Scope:
     end: int
     temperature: float
     open_ended: bool = False
+    moving: int | None = None
+    """If given, only the prices of this many steps move."""
 
 
 class Answers:
@@ -68,7 +70,9 @@ class Answers:
         self.room = limit - sums.totals[:, 2:]
         steps, columns = np.divmod(order.constraints, limits.width)
         self._floor = np.where(columns == 0, -np.inf, 0.0)
-        self._covariances = [] if sums.covariance is None else unpack(sums.covariance, steps, order.span)
+        self._covariances = (
+            [] if sums.covariance is None else unpack(sums.covariance, steps[: order.near], order.span)
+        )
 
     def tighten(self, node: Node, trials: range) -> None:
         least = float(self.hard[trials].min())

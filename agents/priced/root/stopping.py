@@ -56,7 +56,7 @@ class Stopping:
         effort = min(
             1 + max(gap - DEFAULT_GAP, 0) / GAP_PER_EFFORT, 16 if self._spacing.around is None else 2
         )
-        return work > min((first + 0.3) * effort, 3 * self._last_gain[1] + 3)
+        return work > min((first + 0.3) * effort, 3 * first + 15, 3 * self._last_gain[1] + 3)
 
     def why_none(self) -> str:
         if self.expired:
