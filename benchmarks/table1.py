@@ -136,7 +136,7 @@ def _solve(out: Path, limit: float, source: str, backend: str, algorithm: str, *
     figures = {"welfare": result.welfare, "generation_cost": result.generation_cost, **result.timing}
     figures |= {name: result.messages[name] for name in ("count", "largest_bytes")}
     iterations = sum("omega" in row for row in result.history)
-    return figures | ({"iterations": iterations} if iterations else {})
+    return figures | ({"iterations": iterations} if algorithm == "r-deeds" else {})
 
 
 def _mean(cells: tuple[Cell, ...]) -> Cell:
@@ -192,6 +192,6 @@ def _plot(systems: list[dict[str, Any]], figure: Any) -> None:
         for backend in ("numpy", "native"):
             times = [cell["simulated_s"] if isinstance(cell, dict) else None for cell in system[backend][:-1]]
             axes.plot(WINDOWS[: len(times)], times, "o-", label=backend)
-        axes.set(title=system["name"], xlabel="window", xticks=WINDOWS, yscale="log")
+        axes.set(title=system["name"], xlabel="window", xticks=WINDOWS, xlim=(0.7, 4.3), yscale="log")
     panels[0].set_ylabel("simulated seconds")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
