@@ -1,0 +1,82 @@
+"""The rules that keep the folders apart, the agents light, the API stable and the docs linked."""
+
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import deeds
+from deeds.agents.settings import Settings
+
+ROOT = Path(__file__).parents[2]
+MAY_IMPORT = {
+    "cases": set(),
+    "protocol": set(),
+    "broker": {"protocol"},
+    "agents": {"cases", "protocol"},
+    "analysis": {"cases"},
+    "launcher": {"cases", "protocol", "broker", "agents", "analysis"},
+}
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_a_folder_imports_only_what_lies_below_it(folder):
+    names = {name for path in (ROOT / folder).rglob("*.py") for name in imported(path)}
+    assert {name.split(".")[1] for name in names if name.startswith("deeds.")} - {folder} <= MAY_IMPORT[
+        folder
+    ]
+
+
+def test_an_agent_imports_nothing_heavy():
+    script = (
+        "import sys, deeds.agents.shell, deeds.agents.priced, deeds.agents.relaxed, deeds.agents.exact;"
+        "print(*sys.modules)"
+    )
+    modules = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, text=True, check=True)
+    heavy = {"networkx", "scipy", "pandas", "cupy", "highspy", "openpyxl", "yaml", "deeds.analysis"}
+    assert not heavy & set(modules.stdout.split())
+
+
+def test_the_public_names_exist_and_are_documented():
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    assert all(getattr(deeds, name).__name__ == name and f"`{name}" in page for name in deeds.__all__)
+    assert not hasattr(deeds, "solve_locally")
+
+
+def test_solve_takes_every_setting_with_its_default():
+    parameters = inspect.signature(deeds.solve).parameters
+    assert all(parameters[field.name].default == field.default for field in fields(Settings))
+
+
+def test_the_python_example_runs_as_a_plain_script(tmp_path):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.DOTALL)
+    (tmp_path / "example.py").write_text(code, encoding="utf-8")
+    done = subprocess.run(
+        [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert float(re.search(r"demand response adds (\S+)", done.stdout)[1]) > 0
+    assert deeds.verify("ieee14", tmp_path / "ieee14.json") == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
