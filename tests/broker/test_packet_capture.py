@@ -22,7 +22,7 @@ HANDSHAKE_BYTES = {False: 128 + 53 + 10 + 62 + 43, True: 128 + 202 + 170 + 317 +
 @pytest.mark.parametrize("encrypted", [False, True])
 def test_the_wire_bytes_are_what_tcp_carried(encrypted, tmp_path):
     capture = tmp_path / "capture.txt"
-    with LocalRun(load("ieee14"), Settings()) as run, capture.open("w") as output:
+    with LocalRun(load("ieee14"), Settings(algorithm="r-deeds")) as run, capture.open("w") as output:
         port = run.address.port
         command = ["tcpdump", "-i", "lo", "-n", "-l", "-s", "128", "-B", "16384", "port", str(port)]
         with subprocess.Popen(command, stdout=output, stderr=subprocess.PIPE, text=True) as tcpdump:

@@ -31,7 +31,8 @@ def split_into(folder, problem, *flags):
 
 
 def test_any_order_and_a_broker_killed_give_the_local_schedule(data, tmp_path):
-    problem, bundles = load(data / "ring4.json"), split_into(tmp_path / "bundles", data / "ring4.json")
+    problem = load(data / "ring4.json")
+    bundles = split_into(tmp_path / "bundles", data / "ring4.json", "--algorithm", "deeds")
     with contextlib.ExitStack() as stack:
         early = stack.enter_context(
             started("agent", *(bundles / f"bus-{n}.json" for n in (1, 2, 3)), *JSON_LOGS)
@@ -43,7 +44,7 @@ def test_any_order_and_a_broker_killed_give_the_local_schedule(data, tmp_path):
         assert "383.1738" in broker.communicate(timeout=PATIENCE_S)[0]
         assert [process.wait(PATIENCE_S) for process in (broker, early, late)] == [0, 0, 0]
     result = read_result(tmp_path / "result.json")
-    assert vars(result.schedule) == run_in_process(problem).schedule
+    assert vars(result.schedule) == run_in_process(problem, algorithm="deeds").schedule
     assert result.recoveries == [{"cause": "broker restarted", "bus": None}]
     assert result.problem["generators"] == result.problem["loads"] == []
     assert len(completed(result, problem).problem["generators"]) == len(problem.generators)

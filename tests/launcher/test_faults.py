@@ -9,7 +9,7 @@ from deeds.cases.loading import load
 
 @pytest.fixture(scope="module")
 def calm(data):
-    return undisturbed(load(data / "ring4.json"), Settings())
+    return undisturbed(load(data / "ring4.json"), Settings(algorithm="r-deeds"))
 
 
 @pytest.mark.parametrize(("seed", "fault"), list(enumerate(FAULTS)))

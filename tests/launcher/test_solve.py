@@ -171,7 +171,8 @@ def test_a_terminal_shows_the_gap_and_is_left_clean():
 
 
 def test_json_logs_carry_bus_and_phase(data):
-    done = deeds("solve", data / "ring4.json", "--log-level", "debug", "--log-format", "json")
+    flags = "--algorithm", "deeds", "--log-level", "debug", "--log-format", "json"
+    done = deeds("solve", data / "ring4.json", *flags)
     entries = [json.loads(line) for line in done.stderr.splitlines()]
     assert {entry["bus"] for entry in entries} == {"launcher", "broker", 1, 2, 3, 4}
     assert {"join", "elect", "dfs", "relay"} <= {entry["phase"] for entry in entries}

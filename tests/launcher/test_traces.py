@@ -32,8 +32,11 @@ def test_a_trace_holds_every_message_and_keeps_an_abandoned_attempt_apart(data, 
         expected[message.TYPE, sender, receiver, message.round, message.rows, len(encode(message))] += 1
         return message
 
-    run_in_process(problem, wire=record)
-    with LocalRun(problem, Settings(), trace=tmp_path / "t.csv") as run, UnreliableLink(run.address) as link:
+    run_in_process(problem, wire=record, algorithm="r-deeds")
+    with (
+        LocalRun(problem, Settings(algorithm="r-deeds"), trace=tmp_path / "t.csv") as run,
+        UnreliableLink(run.address) as link,
+    ):
         link.strike_at = 10_000
         link.strike = lambda: os.kill(eventually(lambda: run.pids.get("bus-2")), signal.SIGKILL)
         traffic = run.solve(through=link.address).messages
