@@ -16,6 +16,7 @@ from deeds.launcher.lab import far_end
 from deeds.launcher.lab.hosts import place, read_hosts
 from deeds.launcher.preflight import output_path
 from deeds.launcher.progress import ProgressLine
+from deeds.protocol.logs import log
 
 
 class _FarEnd(argparse.Action):
@@ -57,6 +58,7 @@ def run(arguments: Namespace) -> int:
     if sys.platform == "win32":
         raise InputError("deeds launch needs Linux, macOS or WSL; on Windows itself, use `deeds split`")
     options.configure_logs(arguments)
+    log.context.update(source="launcher")
     exit_on_termination()
     settings = options.settings_from(arguments)
     out, trace = options.outputs_from(arguments)

@@ -25,8 +25,9 @@ REMOTE_COMMAND = (
 )
 SSH_FAILED, NOT_FOUND = 255, 127
 LEAST_PATIENCE_S = 30.0
-# Nobody can answer a prompt, and ssh tells of the tunnel's port at the level INFO.
-_OPTIONS = ("BatchMode=yes", "LogLevel=INFO", "RemoteCommand=none", "ExitOnForwardFailure=no")
+# Nobody can answer a prompt, and on a shared connection ssh tells the tunnel's port only when verbose.
+_OPTIONS = ("BatchMode=yes", "LogLevel=VERBOSE", "RemoteCommand=none", "ExitOnForwardFailure=no")
+_CHATTER = ("Authenticated ", "Transferred: ", "Bytes per second: ")
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class Session:
             self._ports.put(int(said[1]))
         elif "remote port forwarding failed for listen port 0" in text or "mux_client_forward" in text:
             self._ports.put(None)
-        else:
+        elif not text.startswith(_CHATTER):
             if text.startswith("error: ") or not self._has_error:
                 self.last_words, self._has_error = text.removeprefix("error: "), text.startswith("error: ")
             if self._is_running:  # Before that, it is a banner, or else part of an error.

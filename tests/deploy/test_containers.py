@@ -127,7 +127,7 @@ def test_a_second_run_has_new_keys_and_the_same_schedule(fresh, local_ieee14):
 
 
 def test_v2_runs_what_an_installed_wheel_wrote_and_outlives_a_killed_bus(project, v2, installed, tmp_path):
-    flags = ["ieee5", "--algorithm", "r-deeds", "--iterations", "3"]
+    flags = ["ieee5", "--algorithm", "r-deeds"]
     run(installed, "solve", *flags, "--out", tmp_path / "local.json")
     run(installed, "compose", *flags, "--trace", "a $b.csv", "--log-level", "info", cwd=tmp_path)
     expected, results = json.loads((tmp_path / "local.json").read_text()), tmp_path / "deployment/results"

@@ -129,8 +129,8 @@ def test_hosts_can_connect_directly_and_their_logs_are_labelled(launch, local_ie
     said = ending(launch("ieee5", "lab1\nstrict\nlab3\n", *direct), 0)
     assert_same(tmp_path / "result.json", local_ieee5)
     entries = [json.loads(line) for line in said.splitlines() if line.startswith("{")]
-    assert {entry["source"] for entry in entries} == {"broker", "lab1", "strict", "lab3"}
     assert {entry["level"] for entry in entries} == {"info"}
+    assert {entry["source"] for entry in entries} - {"launcher"} == {"broker", "lab1", "strict", "lab3"}
 
 
 def test_a_shared_connection_keeps_no_tunnel(lab, launch, local_ieee5, tmp_path):
