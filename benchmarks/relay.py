@@ -3,7 +3,7 @@
 One client process sends the same frames through each, on loopback TCP and without encryption, as in a local
 run. The broker checks, routes and meters each frame. The proxy is libzmq's own C loop on one ROUTER socket,
 which returns each frame unread. A sweep of the tree has one message in flight on a link; 64 is a flood.
-The two take turns, and each figure is the best of five.
+The two take turns of 25 ms, and each figure is the best of 100, so that other load disturbs it little.
 """
 
 import contextlib
@@ -29,7 +29,7 @@ LOOPBACK = Address("127.0.0.1", 0)
 
 
 def measure(options: Options) -> Findings:
-    repeats, seconds = (1, 0.1) if options.quick else (5, 0.5)
+    repeats, seconds = (1, 0.1) if options.quick else (100, 0.025)
     data = []
     with _relay(bare=True) as proxy, _relay(bare=False) as broker:
         for size, depth in CASES:

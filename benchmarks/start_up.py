@@ -1,10 +1,11 @@
 """Start-up and memory, with a process per bus.
 
-The whole `deeds solve` command, with its defaults and a soft limit of 1,024 open files. The agents are ready
-once the last has joined the broker. The time given for that is the whole command less `solve_s`, so it also
-holds the interpreter's start, reading the problem, and checking the result. Memory is the largest sample
-of proportional set size plus page tables, over all processes. An idle run has the same network, with
-unlimited lines and nothing to decide, so it shows what the processes themselves take.
+The whole `deeds solve` command, with its defaults and a soft limit of 1,024 open files. The agents are
+ready once the last has joined the broker. The time given for that is the whole command less `solve_s`, so
+it also holds the interpreter's start, reading the problem, and checking the result. Memory is the largest
+sample of proportional set size plus page tables, over all processes; beyond 150 agents, every n-th stands
+for the rest. An idle run has the same network, with unlimited lines and nothing to decide, so it shows what
+the processes themselves take.
 """
 
 import tempfile
@@ -29,7 +30,14 @@ def measure(options: Options) -> Findings:
             lines = tuple(Line(line.id, line.from_bus, line.to_bus, line.reactance) for line in problem.lines)
             idle.write_text(problem_to_json(replace(problem, lines=lines, generators=(), loads=())), "utf-8")
             data += [_run(f"{problem.name}, idle", str(idle)), _run(problem.name, source)]
-    header = ("problem", "processes", "ready within, s", "whole command, s", "memory, MB", "MB a bus")
+    header = (
+        "problem",
+        "processes sampled",
+        "ready within, s",
+        "whole command, s",
+        "memory, MB",
+        "MB a process",
+    )
     return Findings([Table("", header, [list(row.values()) for row in data])], data)
 
 
@@ -41,5 +49,5 @@ def _run(name: str, source: str) -> dict[str, Any]:
         "ready_s": run.seconds - run.result.timing["solve_s"],
         "seconds": run.seconds,
         "peak_mb": run.peak_mb,
-        "mb_per_bus": run.peak_mb / len(run.result.agents),
+        "mb_per_process": run.peak_mb / run.processes,
     }
