@@ -26,7 +26,12 @@ def anneal(
             node.prices += (path[-1] - path[-2]) / COOLING * dual.limits.watched
             node.prices[:, 1:] = np.maximum(node.prices[:, 1:], 0)
         node.radius = max(node.radius, temperature / resolution)
-        yield from _settle(dual, node, Scope(0, dual.horizon, temperature), resolution, last=not stage)
+        scope = Scope(0, dual.horizon, temperature)
+        if path or stages < 3:
+            yield from _settle(dual, node, scope, resolution, last=not stage)
+        else:  # Until supply meets demand, flows say little about which lines will bind.
+            yield from dual.evaluate([node], scope)
+            yield from dual.settle([node], scope, tolerance=3.0, most=12)
         path.append(node.prices.copy())
         if node.bound == -math.inf:
             break

@@ -33,7 +33,7 @@ class Dual:
         numbers = np.array([plan.number for plan in plans], dtype=np.int64)
         until = scope.end if scope.open_ended else self.horizon
         steps = constraints // self.limits.width
-        near = steps[steps < scope.first + (scope.moving or self.horizon)]
+        near = steps[: steps.searchsorted(scope.first + (scope.moving or self.horizon))]
         return Prices(
             constraints=constraints,
             plans=numbers,
@@ -45,6 +45,8 @@ class Dual:
 
     def _span(self, steps: Ints) -> int:
         """The longest blocks whose covariances keep a message small."""
+        if len(steps) ** 2 / 2 <= MOST_PAIRS:
+            return min(BLOCK, self.horizon)
         most = MOST_PAIRS * max(len(np.unique(steps)) / 12, 1)
         for span in SPANS:
             if sum((block.stop - block.start) ** 2 / 2 for block in blocks(steps, span)) <= most:

@@ -1,6 +1,7 @@
 """Damped Newton steps on the smoothed dual, keeping line prices at or above zero."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,16 +46,26 @@ class Model:
     def step(self, radius: float) -> tuple[Floats, float]:
         """New prices, none much further than `radius` away, and the fall that the model expects."""
         move, fall = np.zeros(len(self.prices)), 0.0
-        pull = np.abs(np.where((self.prices <= self.floor) & (self.room > 0), 0.0, self.room))
-        for block, covariance in self.covariances:
-            walls, gradient = self.walls[:, block], self.room[block]
-            hessian = covariance / self.temperature + walls.T @ walls
+        for block, hessian, stiffness in self._curvature:
+            gradient, damped = self.room[block], hessian.copy()
             # Covariances travel as float32, so the damping must also cover their rounding.
-            damping = (pull[block].max() + pull[block] + 1e-12) / (2 * radius) + 1e-6 * hessian.diagonal()
-            least = self.floor[block] - self.prices[block]
-            move[block] = found = _bounded_minimum(hessian + np.diag(damping), gradient, least)
+            damped.flat[:: len(damped) + 1] = stiffness / radius + (1 + 1e-6) * hessian.diagonal()
+            move[block] = found = _bounded_minimum(damped, gradient, self.floor[block] - self.prices[block])
             fall -= float(found @ (gradient + hessian @ found / 2))
         return np.maximum(self.prices + move, self.floor), fall
+
+    @cached_property
+    def _curvature(self) -> list[tuple[slice, Floats, Floats]]:
+        """By block: the Hessian, and the damping that holds a step within a radius of 1."""
+        pull = np.abs(self.room) * ((self.prices > self.floor) | (self.room < 0))
+        return [
+            (
+                block,
+                covariance / self.temperature + self.walls[:, block].T @ self.walls[:, block],
+                (pull[block].max() + pull[block] + 1e-12) / 2,
+            )
+            for block, covariance in self.covariances
+        ]
 
     def covariance(self, part: slice) -> Floats:
         """Of constraints within one block."""
@@ -78,15 +89,15 @@ def unpack(packed: NDArray[np.float32], steps: Ints, span: int) -> list[tuple[sl
 
 def _bounded_minimum(matrix: Floats, gradient: Floats, least: Floats) -> Floats:
     """Minimises x·gradient + x·matrix·x / 2 over x >= least, by an active set that starts from x = 0."""
-    if not np.isfinite(least).any():
+    if least.max() == -np.inf:
         return np.linalg.solve(matrix, -gradient).astype(np.float64)
     x = np.zeros(len(gradient))
     held = (least >= 0) & (gradient >= 0)
     for _ in range(40):
-        free = ~held
+        (free,) = (~held).nonzero()
         slope = gradient + matrix @ x
         direction = np.zeros(len(x))
-        direction[free] = np.linalg.solve(matrix[free][:, free], -slope[free])
+        direction[free] = np.linalg.solve(matrix.take(free, axis=0).take(free, axis=1), -slope[free])
         if (x + direction >= least).all():
             x = x + direction
             released = held & (gradient + matrix @ x < -1e-9)

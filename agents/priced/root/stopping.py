@@ -53,10 +53,8 @@ class Stopping:
             return work > 3 * first + 2
         if gap < 0.99 * self._last_gain[0]:
             self._last_gain = gap, work
-        effort = min(
-            1 + max(gap - DEFAULT_GAP, 0) / GAP_PER_EFFORT, 16 if self._spacing.around is None else 2
-        )
-        return work > min((first + 0.3) * effort, 3 * first + 15, 3 * self._last_gain[1] + 3)
+        effort = min((gap - DEFAULT_GAP) / GAP_PER_EFFORT, 15 if self._spacing.around is None else 1)
+        return work > min(first + (first + 0.3) * effort, 2 * first + 10, 3 * self._last_gain[1] + 3)
 
     def why_none(self) -> str:
         if self.expired:
