@@ -14,7 +14,7 @@ from deeds.protocol.access import Ticket
 from deeds.protocol.channel import Channel
 from deeds.protocol.codec import decode, encode
 from deeds.protocol.errors import AbandonedError, DismissedError, ProtocolError
-from deeds.protocol.frames import MAX_MESSAGE_BYTES
+from deeds.protocol.frames import MAX_MESSAGE_BYTES, PIECE_BYTES
 from deeds.protocol.logs import log
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.control import Complaint
@@ -71,7 +71,7 @@ class _Attempt:
     def __init__(self, bus: int, agent: Agent, channel: Channel) -> None:
         self._bus, self._agent, self._channel = bus, agent, channel
         self._clock = 0.0
-        self._early: dict[int, deque[tuple[Message, float]]] = defaultdict(deque)
+        self._early: dict[int, deque[tuple[Message, bytes, float]]] = defaultdict(deque)
         self._reported = False
         self._verbose = log.shows("debug")
 
@@ -84,10 +84,10 @@ class _Attempt:
             if sender is None:
                 self._take_one()
                 continue
-            message, clock = self._early[sender].popleft()
+            message, body, clock = self._early[sender].popleft()
             self._clock = max(self._clock, clock)
             log.context["phase"] = message.TYPE.lower()
-            self._emit(self._agent.receive(sender, message), time.thread_time())
+            self._emit(self._agent.receive(sender, message), time.thread_time(), message, body)
         log.info("reported", phase="done")
 
     def _take_one(self) -> None:
@@ -98,16 +98,19 @@ class _Attempt:
             raise ProtocolError(f"bus {sender} sent {error}") from None
         if self._verbose:
             log.debug("received", message=name, sender=sender, round=message.round, bytes=len(body))
-        self._early[sender].append((message, clock))
+        # The bytes are kept for passing on, but a large table is not worth holding twice.
+        self._early[sender].append((message, body if len(body) <= PIECE_BYTES else b"", clock))
 
-    def _emit(self, outputs: Iterator[Output], since: float) -> None:
-        encoded, body = None, b""
+    def _emit(
+        self, outputs: Iterator[Output], since: float, encoded: Message | None = None, body: bytes = b""
+    ) -> None:
+        """`body` is the encoding of `encoded`. Often one message is passed on, or goes to every child."""
         for output in outputs:
             receiver, message = (
                 (output.receiver, output.message) if type(output) is Send else (self._bus, output)
             )
             assert isinstance(message, Message)
-            if message is not encoded:  # Often one message goes to every child.
+            if message is not encoded or not body:
                 encoded, body = message, self._encode(message)
             now = time.thread_time()
             self._clock, since = self._clock + now - since, now

@@ -23,9 +23,9 @@ _NUMBERS = {
     "gap": (float, "FRACTION", "p-deeds", "stop at this certified gap, a fraction of the generation cost"),
     "time_limit": (float, "SECONDS", "p-deeds", "then return the best schedule so far"),
     "window": (int, "N", "r-deeds", "steps solved together"),
-    "omega": (float, "WEIGHT", "r-deeds", "the first weight of the line penalty"),
+    "omega": (float, "WEIGHT", "r-deeds", "a line's first penalty weight, in per cent of the typical price"),
     "margin": (float, "M", "r-deeds", "the share of a line's limit at which the penalty starts"),
-    "iterations": (int, "N", "r-deeds", "sweeps per window"),
+    "iterations": (int, "N", "r-deeds", "the most sweeps per window"),
     "memory_mb": (float, "MB", None, "the most that one agent's tables may take"),
 }
 

@@ -117,7 +117,7 @@ def test_no_damaged_envelope_makes_the_broker_raise():
             frame[shuffle.randrange(len(frame))] = shuffle.choice([0, 1, 2, 7, 255])
         pair.to_broker(bus := shuffle.choice((1, 2)), bytes(frame[: shuffle.choice([5, 30, 200, 200, 200])]))
         pair.board.members[bus].faults.clear()
-    assert {"truncated frame", "posing as another bus", "another run"} <= pair.rejections.keys()
+    assert {"truncated frame", "posing as another bus", "malformed frame"} <= pair.rejections.keys()
     assert pair.run().has_delivered_all()
 
 
