@@ -3,12 +3,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py requirements.lock $(wildcard agents/backends/c/*)
 
-.PHONY: run test lint benchmarks lock clean
+.PHONY: run test lint benchmarks bytecode lock clean
 
-run: .venv/core.stamp
+run: .venv/core.stamp bytecode
 	$(BIN)/deeds solve ieee30 --out result.json
 
-test: .venv/test.stamp
+test: .venv/test.stamp bytecode
 	$(BIN)/python -m pytest $(PYTEST_FLAGS)
 
 lint: .venv/ci.stamp
@@ -16,8 +16,12 @@ lint: .venv/ci.stamp
 	$(BIN)/ruff format --check .
 	.ci/typecheck
 
-benchmarks: .venv/ci.stamp
+benchmarks: .venv/ci.stamp bytecode
 	$(BIN)/python -m benchmarks $(BENCHMARK_FLAGS)
+
+# As an installed package has, also where PYTHONDONTWRITEBYTECODE is set: start-up is much of a small run.
+bytecode: | $(BIN)/python
+	@$(BIN)/python -m compileall -q agents analysis api broker cases launcher protocol
 
 lock: $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv

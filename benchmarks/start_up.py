@@ -22,7 +22,7 @@ from deeds.cases.problem_json import problem_to_json
 
 
 def measure(options: Options) -> Findings:
-    sources = ["ieee14"] if options.quick else problem_sources(options, "ieee118-1", "pegase1354-1")
+    sources = problem_sources(options) if options.problems else ["ieee14" if options.quick else "ieee118"]
     data = []
     with tempfile.TemporaryDirectory() as folder:
         for source in sources:
