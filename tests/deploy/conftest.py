@@ -2,13 +2,11 @@
 
 import json
 import shutil
-import site
 import sys
-from pathlib import Path
 
 import pytest
 
-from tests.deploy.system import ROOT, run
+from tests.deploy.system import ROOT, environment_with, run
 
 
 @pytest.fixture(scope="session")
@@ -31,12 +29,7 @@ def wheel(clone, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def installed(wheel, tmp_path_factory):
-    """The `deeds` command of a new environment, which borrows this one's libraries."""
-    folder = tmp_path_factory.mktemp("environment")
-    run(sys.executable, "-m", "venv", "--without-pip", folder)
-    run(sys.executable, "-m", "pip", "--python", folder / "bin/python", "install", "--no-deps", wheel)
-    next(folder.glob("lib/*/site-packages")).joinpath("libraries.pth").write_text(site.getsitepackages()[0])
-    return Path(folder, "bin", "deeds")
+    return environment_with(wheel, tmp_path_factory.mktemp("environment"))
 
 
 @pytest.fixture(scope="session")

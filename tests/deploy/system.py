@@ -2,7 +2,9 @@
 
 import csv
 import json
+import site
 import subprocess
+import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -15,6 +17,15 @@ def run(*words, **options):
     done = subprocess.run([*map(str, words)], check=False, **merged | options)
     assert done.returncode == 0, f"{words} ended with {done.returncode}:\n{done.stdout[-5000:]}"
     return done.stdout
+
+
+def environment_with(requirement, folder, **options):
+    """The `deeds` command of a new environment, which borrows this one's libraries."""
+    run(sys.executable, "-m", "venv", "--without-pip", folder)
+    pip = (sys.executable, "-m", "pip", "--python", folder / "bin/python")
+    run(*pip, "install", "--no-deps", requirement, **options)
+    next(folder.glob("lib/*/site-packages")).joinpath("libraries.pth").write_text(site.getsitepackages()[0])
+    return folder / "bin/deeds"
 
 
 def assert_same(path, expected, trace=None):
