@@ -40,11 +40,8 @@ class Limits:
 
     def room(self, first: int, flows: Floats) -> Floats:
         """What [step from `first`, monitored line] flows leave of each limit, forwards and then backwards."""
-        return np.subtract(
-            self.limit[first : first + len(flows), self._columns],
-            np.hstack([flows, -flows]),
-            dtype=np.float64,
-        )
+        limit: Floats = self.limit[first : first + len(flows), self._columns]
+        return limit - np.hstack([flows, -flows])
 
     def hold(self, first: int, flows: Floats) -> bool:
         return bool((self.room(first, flows) >= 0).all())
