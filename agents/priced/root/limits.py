@@ -40,8 +40,8 @@ class Limits:
 
     def room(self, first: int, flows: Floats) -> Floats:
         """What [step from `first`, monitored line] flows leave of each limit, forwards and then backwards."""
-        limit: Floats = self.limit[first : first + len(flows), self._columns]
-        return limit - np.hstack([flows, -flows])
+        usage: Floats = np.hstack([flows, -flows])
+        return np.asarray(self.limit[first : first + len(flows), self._columns] - usage)
 
     def hold(self, first: int, flows: Floats) -> bool:
         return bool((self.room(first, flows) >= 0).all())
