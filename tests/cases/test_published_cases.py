@@ -69,3 +69,16 @@ def test_p_deeds_on_a_fine_step_is_within_a_hundredth_of_a_percent_of_pypower(na
         return
     paid = sum(g.cost(run.schedule["generators"][g.id]).sum() for g in problem.generators)
     assert paid == pytest.approx(cost, rel=1e-4)
+
+
+def test_a_heavily_congested_case_keeps_its_schedule_and_bound_close_to_the_lp():
+    problem = load(case_file("pglib_opf_case118_ieee__api"), step=0.01)
+    verdict, least = run_in_process(problem).verdict, continuous_cost(problem)
+    assert verdict.generation_cost == pytest.approx(least, rel=1e-4)
+    assert verdict.bound == pytest.approx(-least, rel=1e-4)
+
+
+def test_a_case_that_is_only_just_infeasible_is_proved_so():
+    problem = load(case_file("pglib_opf_case118_ieee__sad"))
+    assert continuous_cost(problem) is None
+    assert run_in_process(problem).verdict.cause.lines

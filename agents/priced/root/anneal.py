@@ -44,6 +44,15 @@ def anneal(
     return temperature
 
 
+def seek_proof(dual: Dual, root: Node, resolution: int) -> Program[None]:
+    """Prices that run away do so slowly when cold. With welfare drowned in heat, they reach a proof sooner."""
+    scale = 100 * max(float(np.abs(root.prices).max()), dual.typical_price)
+    node = Node(root.plan, root.prices.copy(), scale)
+    yield from _settle(dual, node, Scope(0, dual.horizon, scale * resolution / 10), resolution, last=True)
+    if node.proof is not None:
+        root.bound, root.proof = node.bound, node.proof
+
+
 def _settle(dual: Dual, node: Node, scope: Scope, resolution: int, last: bool) -> Program[None]:
     """At the last temperature, it goes on until the mean overloads no line without a price."""
     for attempt in range(20):

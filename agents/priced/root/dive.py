@@ -1,5 +1,6 @@
 """Builds a schedule a step at a time: tables up, the best rows down, prices again, and on."""
 
+import math
 from dataclasses import replace
 
 from deeds.agents.priced.layout import BLOCK
@@ -13,7 +14,7 @@ from deeds.protocol.messages.prices import Table
 
 LOOK_AHEAD = 240
 """Steps further ahead are left out. Much fewer, and a unit misses the valleys that pay only slowly."""
-CAUTIONS = (1, 3, 10)
+CAUTIONS = (1, 3, 10, 30)
 """Try after try, a step's tables grow, aim further inside the limits, and hold closer to that aim."""
 
 
@@ -64,7 +65,8 @@ class Dive:
 
     def _extend(self, beam: list[Node], step: int) -> Program[list[Node]]:
         """The nodes that fix one more step, best first."""
-        dual, cautions = self._dual, list(CAUTIONS)
+        # The last caution gives up too much to beat a schedule that is already in hand.
+        dual, cautions = self._dual, list(CAUTIONS if self._cutoff == -math.inf else CAUTIONS[:-1])
         while beam and cautions:
             children = yield from self._offspring(beam, step, cautions[0])
             if not children:

@@ -7,11 +7,12 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from deeds.agents.priced.layout import BLOCK
+from deeds.agents.priced.root.anneal import seek_proof
 from deeds.agents.priced.root.branching import Frontier
 from deeds.agents.priced.root.dive import Dive
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.node import Node
-from deeds.agents.priced.root.one_step import best_row
+from deeds.agents.priced.root.one_step import MOST_LINES, best_row
 from deeds.agents.priced.root.rounds import FREE
 from deeds.agents.priced.root.style import Style
 from deeds.agents.program import Program
@@ -49,10 +50,15 @@ class Improver:
 
     def opening(self) -> Move:
         yield from self._dive([self._root], replace(self._style, retreats=2))
+        if not self.best:
+            yield from seek_proof(self._dual, self._root, self._style.resolution)
+            self.frontier.prune(self._cutoff)
         if self._dual.horizon > 1:
             return
         for with_lines in (False, True):
-            if self.frontier.nodes and (not with_lines or self._dual.limits.watched[0, 1:].any()):
+            if self.frontier.nodes and (
+                not with_lines or 0 < self._dual.limits.watched[0, 1:].sum() <= MOST_LINES
+            ):
                 resolution = self._style.resolution
                 self._offer(
                     (yield from best_row(self._dual, self._root, self._cutoff, resolution, with_lines))

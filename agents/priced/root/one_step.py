@@ -12,7 +12,9 @@ from deeds.agents.program import Program
 from deeds.protocol.messages.prices import Ask
 
 MOST_ROWS = 20_000
-MOST_ROWS_WITH_LINES = 5_000
+MOST_ROWS_WITH_LINES = 4_000
+MOST_LINES = 8
+"""With more priced lines than this, rows hardly ever merge, and a table with lines cannot fit."""
 SHARES = (0.04, 0.12, 0.35, 1.0)
 """Of the loss that could still beat the cutoff. Tables grow steeply, and the best row is often near."""
 

@@ -72,19 +72,16 @@ class Search:
             stride = spacing.stride if spacing.around is None else stride
             root, temperature = yield from self._price(spacing)
             centre, priced = None, root.bound
+            if priced > -math.inf:
+                centre = yield from self._improve(root, temperature, spacing)
             if root.proof is not None:
                 if explanation := (yield from explain(self._dual, root.proof)):
                     return explanation
-            elif priced > -math.inf:
-                self._roots.append(root)
-                if spacing.stride == 1 and not spacing.whole:
-                    yield from self._bound_whole_grid(spacing)
-                self._improver = Improver(self._dual, root, temperature, spacing.stride)
-                centre = yield from self._improve(self._improver, spacing)
-                if self._bound == -math.inf:
-                    return Explanation(self._stuck("no choice of levels on this grid meets every constraint"))
+            elif self._bound == -math.inf:
+                return Explanation(self._stuck("no choice of levels on this grid meets every constraint"))
             if centre:
-                spacing = spacings.refined(spacing, centre.plan, self._survey, self._gap(priced, centre))
+                gap, congested = self._gap(priced, centre), bool(root.prices[:, 1:].any())
+                spacing = spacings.refined(spacing, centre.plan, self._survey, gap, congested)
             else:
                 spacing = spacings.loosened(stride, self._survey)
         return None
@@ -114,13 +111,20 @@ class Search:
         """Any prices give a bound, if every level of the grid answers to them."""
         dual, tried = self._dual, self._roots[1:]
         dual.rounds.respace(WHOLE_GRID)
-        order = dual.order_for(tried, Scope(0, dual.horizon, 0.0))
+        constraints = np.flatnonzero(np.any([root.prices for root in tried], axis=0))
+        prices = [root.prices.take(constraints) for root in tried]
+        order = dual.order(Scope(0, dual.horizon, 0.0), constraints, [FREE] * len(tried), prices)
         answers = yield from dual.ask(order)
         self._bound, self._prices = float(answers.hard.min()), tried[answers.hard.argmin()].prices.copy()
         dual.rounds.respace(spacing)
 
-    def _improve(self, improver: Improver, spacing: Spacing) -> Program[Node | None]:
+    def _improve(self, root: Node, temperature: float, spacing: Spacing) -> Program[Node | None]:
+        """Returns the best schedule on this spacing."""
         exact, whole = spacing.stride == 1, spacing.whole
+        self._roots.append(root)
+        if exact and not whole:
+            yield from self._bound_whole_grid(spacing)
+        improver = self._improver = Improver(self._dual, root, temperature, spacing.stride)
         for phase, move in itertools.chain([("schedule", improver.opening())], improver.moves()):
             try:
                 yield from move

@@ -31,12 +31,15 @@ def affordable(survey: Survey, stride: int, allowance: float = 1.0) -> bool:
     return bool(work <= allowance * MOST_WORK * survey.units * survey.injection.shape[1])
 
 
-def refined(spacing: Spacing, around: Plan, survey: Survey, gap: float) -> Spacing:
-    """Near the last pass's schedule. One step with valleys still in doubt is first searched afresh."""
-    stride = max(spacing.stride // REFINEMENT, 1)
-    if survey.injection.shape[1] == 1 and gap > DOUBT and stride > 1 and affordable(survey, stride):
-        return Spacing(stride=stride)
-    return Spacing(stride=stride, around=around.number, radius=3 * spacing.stride)
+def refined(spacing: Spacing, around: Plan, survey: Survey, gap: float, congested: bool) -> Spacing:
+    """Near the last pass's schedule. One step is cheap, so while its gap is open it gets more room."""
+    stride, radius = max(spacing.stride // REFINEMENT, 1), 3 * spacing.stride
+    if survey.injection.shape[1] == 1 and gap > DOUBT:
+        if congested:  # a little more room on a line can be worth many levels at a unit
+            radius *= 20
+        elif stride > 1 and affordable(survey, stride):  # another valley may be better
+            return Spacing(stride=stride)
+    return Spacing(stride=stride, around=around.number, radius=radius)
 
 
 def loosened(stride: int, survey: Survey) -> Spacing | None:

@@ -39,6 +39,7 @@ def request(
     # Room on a line costs its price, so at this temperature a schedule leaves about this much.
     natural = style.temperature / np.maximum(prices, style.temperature / resolution)
     aim = np.maximum(np.where(prices > 0, np.minimum(room, 2 * natural), room), caution * natural / 2)
+    aim = np.maximum(aim, 0.04 * (caution - 1) * resolution)
     spread, widths = np.maximum(aim / 2, 0.02 * resolution), np.maximum(aim / 2, 0.1 * resolution)
     aim[0], spread[0], widths[0] = 0.0, 0.3 * resolution, max(resolution // 2, 1)
     ask = Ask(
@@ -47,7 +48,7 @@ def request(
         keep=style.keep * min(caution, 4),
         variants=style.variants,
         grain=style.grain,
-        firmness=float(caution**2),
+        firmness=float(min(caution, 10) ** 2),
         guide=np.vstack([widths, room - aim, model.covariance(part) + np.diag(spread**2)]),
     )
     return ask, limits.goal(model.constraints[part], prices, resolution, style.width * style.fan)
