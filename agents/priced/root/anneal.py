@@ -45,7 +45,7 @@ def anneal(
 
 
 def seek_proof(dual: Dual, root: Node, resolution: int) -> Program[None]:
-    """Prices that run away do so slowly when cold. With welfare drowned in heat, they reach a proof sooner."""
+    """Prices that run away do so slowly when cold. Where heat drowns welfare, they soon reach a proof."""
     scale = 100 * max(float(np.abs(root.prices).max()), dual.typical_price)
     node = Node(root.plan, root.prices.copy(), scale)
     yield from _settle(dual, node, Scope(0, dual.horizon, scale * resolution / 10), resolution, last=True)
