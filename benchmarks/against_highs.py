@@ -4,7 +4,8 @@ The whole `deeds solve` command with its defaults, then the whole of a process t
 MILP until its schedule is within 0.02% of the best known, or for 120 s. Both times include start-up, and a
 ratio above 1 means that P-DEEDS was faster. Shortfall is the best known welfare less ours, and the gap is our
 bound less our welfare, both as shares of the generation cost. The MILP is left out on the `dynamic` and
-300-bus problems, where the reference notes have it missing the mark.
+300-bus problems, where `best.json` has it missing the mark. Most of the HiGHS times in `best.json`, from
+another run, are shorter than these, and ratios against them would be lower.
 """
 
 import statistics
