@@ -13,13 +13,13 @@ from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.reports import Progress
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Send:
     receiver: int
     message: Message
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Wait:
     """Resumes with (sender, message): the next one from `sender`, or from anyone if that is None."""
 

@@ -19,6 +19,7 @@ from deeds.protocol.logs import log
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.control import Complaint
 from deeds.protocol.messages.reports import Report
+from deeds.protocol.session import Parcel
 
 
 def serve(
@@ -71,35 +72,38 @@ class _Attempt:
     def __init__(self, bus: int, agent: Agent, channel: Channel) -> None:
         self._bus, self._agent, self._channel = bus, agent, channel
         self._clock = 0.0
-        self._early: dict[int, deque[tuple[Message, bytes, float]]] = defaultdict(deque)
+        self._early: dict[int, deque[Parcel]] = defaultdict(deque)
         self._reported = False
         self._verbose = log.shows("debug")
 
     def run(self) -> None:
         self._emit(self._agent.start(), time.thread_time())
         while not self._reported:
-            sender = next(
-                (bus for bus, queue in self._early.items() if queue and self._agent.wants(bus)), None
-            )
-            if sender is None:
-                self._take_one()
-                continue
-            message, body, clock = self._early[sender].popleft()
-            self._clock = max(self._clock, clock)
-            log.context["phase"] = message.TYPE.lower()
-            self._emit(self._agent.receive(sender, message), time.thread_time(), message, body)
+            self._take_one()
         log.info("reported", phase="done")
 
+    def _next_wanted(self) -> Parcel:
+        for sender, queue in self._early.items():
+            if queue and self._agent.wants(sender):
+                return queue.popleft()
+        while not self._agent.wants((parcel := self._channel.receive()).sender):
+            self._early[parcel.sender].append(parcel)
+        return parcel
+
     def _take_one(self) -> None:
-        sender, name, body, clock = self._channel.receive()
+        sender, name, body, clock = self._next_wanted()
         try:
             message = decode(name, body)
         except ProtocolError as error:
             raise ProtocolError(f"bus {sender} sent {error}") from None
+        log.context["phase"] = message.TYPE.lower()
         if self._verbose:
             log.debug("received", message=name, sender=sender, round=message.round, bytes=len(body))
-        # The bytes are kept for passing on, but a large table is not worth holding twice.
-        self._early[sender].append((message, body if len(body) <= PIECE_BYTES else b"", clock))
+        if clock > self._clock:
+            self._clock = clock
+        if len(body) > PIECE_BYTES:  # The bytes are kept for passing on, unless that holds a large table twice.
+            body = b""
+        self._emit(self._agent.receive(sender, message), time.thread_time(), message, body)
 
     def _emit(
         self, outputs: Iterator[Output], since: float, encoded: Message | None = None, body: bytes = b""

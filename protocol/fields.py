@@ -135,26 +135,31 @@ def _array(code: str, dimensions: int) -> Field:
         if type(data) is not bytes or math.prod(shape) * dtype.itemsize != len(data):
             raise ProtocolError(f"the shape {shape} does not match the data")
         array = np.ndarray(shape, dtype, data)
-        if is_float and np.count_nonzero(np.isnan(array)):
+        if is_float and data and math.isnan(array.item(array.argmax())):  # argmax stops at a NaN
             raise ProtocolError("the array holds NaN")
         return array
 
     return Field(pack, unpack)
 
 
+def _omitted(default: Any) -> Any:
+    """The value that need not be sent. Only singletons qualify, so that sizes never depend on identity."""
+    return default if default is None or default == () else dataclasses.MISSING
+
+
 def _record(kind: Any) -> Field:
     hints = typing.get_type_hints(kind, include_extras=True)
     declared = dataclasses.fields(kind)
-    packers = [(field.name, field_of(hints[field.name]).pack, field.default is None) for field in declared]
+    packers = [(field.name, field_of(hints[field.name]).pack, _omitted(field.default)) for field in declared]
     unpackers = {field.name: field_of(hints[field.name]).unpack for field in declared}
     required = {field.name for field in declared if field.default is field.default_factory}
 
     def pack(record: Any) -> dict[str, Any]:
-        return {
-            name: pack_field(value)
-            for name, pack_field, may_omit in packers
-            if (value := getattr(record, name)) is not None or not may_omit
-        }
+        packed = {}
+        for name, pack_field, omitted in packers:
+            if (value := getattr(record, name)) is not omitted:
+                packed[name] = pack_field(value)
+        return packed
 
     def unpack(sent: Any) -> Any:
         values = {}

@@ -2,14 +2,15 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import astuple
 from typing import Any, TypeVar
 
 import numpy as np
 
 from deeds.agents.backends.interface import Backend, Rows
 from deeds.agents.backends.table import Box, Table
-from deeds.agents.backends.trajectories import Lattice, Trials
+from deeds.agents.backends.trajectories import Lattice
+from deeds.cases.problem import Floats
+from deeds.protocol.messages.prices import Prices
 
 T = TypeVar("T")
 Job = Callable[[Backend], Any]
@@ -41,13 +42,13 @@ def sample_jobs() -> dict[str, Job]:
     long, wide, unit = random_table((4000,), 1), random_table((40, 60, 80), 2), random_table((3, 5, 11), 3)
     gains = [random_table((length,), length).values for length in wide.box.shape]
     rows, bounds = (_rows(1000, 4), _rows(1000, 5)), (np.full(2, -99.0), np.full(2, 99.0))
-    lattice, trials = _trajectories(units=4, horizon=12, levels=200)
+    priced = _round(units=4, horizon=12, levels=200)
     return {
         "fill a table": lambda backend: [backend.fill_table(wide.box, gains, 20, 30).values],
         "dense join, window 1": lambda backend: [backend.join_tables(long, long, long.box + long.box).values],
         "dense join, window 3": lambda backend: [backend.join_tables(wide, unit, _inner(wide.box)).values],
         "row join": lambda backend: backend.join_rows(*rows, *bounds, 500),
-        "trajectories": lambda backend: astuple(backend.weigh(lattice, trials, 2, True)),
+        "trajectories": lambda backend: [part for part in backend.respond(*priced) if part is not None],
     }
 
 
@@ -60,10 +61,15 @@ def _rows(count: int, seed: int) -> Rows:
     return Rows(columns[0], columns[1:3], columns[3:5] / 9, np.abs(7 * columns[5]).astype(np.uint64))
 
 
-def _trajectories(units: int, horizon: int, levels: int) -> tuple[Lattice, Trials]:
-    lists = units * horizon
+def _round(units: int, horizon: int, levels: int) -> tuple[Lattice, Floats, Floats, Prices, list[Floats]]:
+    """Of one trial, on a network without lines."""
+    lists, steps = units * horizon, np.arange(horizon)
     welfare = random_table((lists * levels,), 6).values / 50
     outputs = np.tile(np.arange(float(levels)), lists)
     lattice = Lattice(np.arange(lists + 1) * levels, outputs, welfare, np.full((units, 2), 5.0))
-    ranges = np.stack([np.full((2, units, horizon), end) for end in (0.0, float(levels))], axis=1)
-    return lattice, Trials(random_table((2, horizon), 7).values / 999, np.ones(2), np.ones(2), ranges)
+    trials = np.concatenate([[1.0, 1.0], random_table((horizon,), 7).values / 999])[None]
+    order = Prices(
+        constraints=steps, plans=steps[:1], trials=trials, until=horizon, curved=1, span=2, near=horizon
+    )
+    ranges = np.stack([np.full((units, horizon), end) for end in (0.0, float(levels))])
+    return lattice, np.empty(0), np.empty(0), order, [ranges]

@@ -1,6 +1,6 @@
 """The two back ends that need no GPU."""
 
-from deeds.agents.backends import dense_numpy, rows_numpy, trajectories_numpy
+from deeds.agents.backends import dense_numpy, responses_numpy, rows_numpy, step_tables_numpy
 from deeds.agents.backends.interface import Backend
 
 
@@ -9,7 +9,9 @@ class NumpyBackend:
     join_rows = staticmethod(rows_numpy.join_rows)
     fill_table = staticmethod(dense_numpy.fill_table)
     join_tables = staticmethod(dense_numpy.join_tables)
-    weigh = staticmethod(trajectories_numpy.weigh)
+    respond = staticmethod(responses_numpy.respond)
+    unit_table = staticmethod(step_tables_numpy.unit_table)
+    join_guided = staticmethod(step_tables_numpy.join_guided)
 
 
 NUMPY: Backend = NumpyBackend()
@@ -17,7 +19,7 @@ NATIVE: Backend | None
 """None where the C kernels were not built."""
 
 try:
-    from deeds.agents.backends import dense_native, rows_native, trajectories_native
+    from deeds.agents.backends import dense_native, responses_native, rows_native, step_tables_native
 except ImportError:
     NATIVE = None
 else:
@@ -28,6 +30,8 @@ else:
         # Filling writes each cell once, so memory sets its pace and C gains nothing.
         fill_table = staticmethod(dense_numpy.fill_table)
         join_tables = staticmethod(dense_native.join_tables)
-        weigh = staticmethod(trajectories_native.weigh)
+        respond = staticmethod(responses_native.respond)
+        unit_table = staticmethod(step_tables_native.unit_table)
+        join_guided = staticmethod(step_tables_native.join_guided)
 
     NATIVE = NativeBackend()

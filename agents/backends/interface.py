@@ -1,4 +1,4 @@
-"""What a back end computes. All back ends give the same bits, ties included."""
+"""What a back end computes. All give the same bits, ties included. P-DEEDS's arrays must be contiguous."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from deeds.agents.backends.responses import Response
+from deeds.agents.backends.step_tables import Choices, Guide
 from deeds.agents.backends.table import Box, Table
-from deeds.agents.backends.trajectories import Lattice, Trials, Weighed
+from deeds.agents.backends.trajectories import Lattice
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
+from deeds.protocol.messages.prices import Prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,5 +51,13 @@ class Backend(Protocol):
     def join_tables(self, left: Table, right: Table, box: Box) -> Table:
         """For each key of `box`, the most of left[a] + right[b] over a + b = key."""
 
-    def weigh(self, lattice: Lattice, trials: Trials, lags: int, with_loss: bool) -> Weighed:
-        """A unit's trajectories under trial prices; see `trajectories_numpy.weigh`."""
+    def respond(
+        self, lattice: Lattice, factors: Floats, monitored: Floats, order: Prices, ranges: list[Floats]
+    ) -> Response:
+        """`monitored` are the factors of the lines to audit. `ranges` is by trial, as in `Trials`."""
+
+    def unit_table(self, choices: Choices) -> tuple[Floats, Floats]:
+        """The columns and the moments of a step's table with a row for each choice."""
+
+    def join_guided(self, left: Floats, right: Floats, guide: Guide) -> tuple[Floats, Ints]:
+        """The columns of the best pairs, as `join_rows` ranks them, and their [side, pair] row numbers."""

@@ -4,9 +4,7 @@ A trajectory's gain is the sum over steps of weight · welfare + price · level.
 best gain. The soft pass weighs every trajectory by exp(gain / temperature), for means and covariances.
 """
 
-from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
@@ -15,8 +13,7 @@ CUTOFF = 20.0
 """The soft pass leaves out levels whose loss is above this many temperatures."""
 
 
-@dataclass(frozen=True, eq=False)
-class Lattice:
+class Lattice(NamedTuple):
     """The levels that each unit may take at each step, rising, one list after another."""
 
     starts: Ints
@@ -27,8 +24,7 @@ class Lattice:
     """[unit, up or down]. A unit with both infinite is free at every step."""
 
 
-@dataclass(frozen=True, eq=False)
-class Trials:
+class Trials(NamedTuple):
     prices: Floats
     """[trial, step], per level. Steps beyond the last price are left out of the pass."""
     weights: Floats
@@ -38,8 +34,7 @@ class Trials:
     """[trial, lowest or highest, unit, step of the whole horizon]: the levels allowed."""
 
 
-@dataclass(frozen=True, eq=False)
-class Weighed:
+class Weighed(NamedTuple):
     best: Floats
     """[trial, unit]: the best gain, or minus infinity where there is no trajectory."""
     scale: Floats
@@ -51,16 +46,3 @@ class Weighed:
     """[trial, step, lag] of the units' sum. Lags above 1 follow from lag 1, as in a Gaussian chain."""
     loss: Floats
     """[trial, level], if asked for: how far the best trajectory through a level falls short of the best."""
-
-
-def blank(lattice: Lattice, trials: Trials, lags: int, with_loss: bool) -> Weighed:
-    count, steps = trials.prices.shape
-    shape = count, len(lattice.ramps), steps
-    return Weighed(
-        best=np.zeros(shape[:2]),
-        scale=np.ones(shape),
-        mean=np.zeros(shape),
-        variance=np.zeros(shape),
-        covariance=np.zeros((count, steps, lags)),
-        loss=np.full((count, len(lattice.levels)), np.inf) if with_loss else np.empty((count, 0)),
-    )

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from deeds.agents.backends.trajectories import CUTOFF, Lattice, Trials, Weighed, blank
+from deeds.agents.backends.trajectories import CUTOFF, Lattice, Trials, Weighed
 from deeds.cases.problem import Floats
 
 
@@ -23,7 +23,7 @@ class _Step:
 
 
 def weigh(lattice: Lattice, trials: Trials, lags: int, with_loss: bool) -> Weighed:
-    out = blank(lattice, trials, lags, with_loss)
+    out = _blank(lattice, trials, lags, with_loss)
     for trial, temperature in enumerate(trials.temperatures):
         for unit, (up, down) in enumerate(lattice.ramps):
             steps = [_allowed(lattice, trials, trial, unit, t) for t in range(trials.prices.shape[1])]
@@ -43,6 +43,19 @@ def weigh(lattice: Lattice, trials: Trials, lags: int, with_loss: bool) -> Weigh
                 out.covariance[trial, : len(lagged), lag] += lagged
                 lagged = lagged[:-1] * carry[lag + 1 :]
     return out
+
+
+def _blank(lattice: Lattice, trials: Trials, lags: int, with_loss: bool) -> Weighed:
+    count, steps = trials.prices.shape
+    shape = count, len(lattice.ramps), steps
+    return Weighed(
+        best=np.zeros(shape[:2]),
+        scale=np.ones(shape),
+        mean=np.zeros(shape),
+        variance=np.zeros(shape),
+        covariance=np.zeros((count, steps, lags)),
+        loss=np.full((count, len(lattice.levels)), np.inf) if with_loss else np.empty((count, 0)),
+    )
 
 
 def _allowed(lattice: Lattice, trials: Trials, trial: int, unit: int, step: int) -> _Step:
@@ -90,7 +103,7 @@ def _exp(x: Floats) -> Floats:
     return power
 
 
-def _total(terms: Floats) -> Floats:
+def total(terms: Floats) -> Floats:
     """Sums along the first axis strictly in order, which `sum` does not."""
     return np.asarray(terms.cumsum(axis=0)[-1])
 
@@ -111,21 +124,21 @@ def _soft_pass(
     for t in range(1, len(chain)):
         near = (levels[t - 1][:, None] >= levels[t] - up) & (levels[t - 1][:, None] <= levels[t] + down)
         edges.append(np.where(near, _exp((reached[t - 1][:, None] - arrival[t]) * cold), 0.0))
-        arriving = _total(mass[-1][:, None] * edges[-1]) + 1e-100
-        scale[chain[t].step] = _total(arriving)
+        arriving = total(mass[-1][:, None] * edges[-1]) + 1e-100
+        scale[chain[t].step] = total(arriving)
         mass.append(arriving / scale[chain[t].step])
     ending = _exp((reached[-1] - best) * cold)
-    total = _total(mass[-1] * ending)
+    whole = total(mass[-1] * ending)
     # share · mass is the probability of a level; tilt · mass weighs it by the next step's deviation.
-    share, tilt = ending / total, np.zeros(len(ending))
+    share, tilt = ending / whole, np.zeros(len(ending))
     for t in reversed(range(len(chain))):
         step, chance = chain[t].step, share * mass[t]
-        mean[step] = levels[t][0] + _total(chance * (levels[t] - levels[t][0]))
+        mean[step] = levels[t][0] + total(chance * (levels[t] - levels[t][0]))
         deviation = levels[t] - mean[step]
-        variance[step] = _total(chance * deviation * deviation)
+        variance[step] = total(chance * deviation * deviation)
         if t + 1 < len(chain) and variance[step] > 1e-9:
-            carry[step + 1] = _total(tilt * mass[t] * deviation) / variance[step]
+            carry[step + 1] = total(tilt * mass[t] * deviation) / variance[step]
         if t:
             weighted = edges[t - 1].T * (share / scale[step])[:, None]
-            share, tilt = _total(weighted), _total(weighted * deviation[:, None])
-    scale[chain[-1].step] *= total
+            share, tilt = total(weighted), total(weighted * deviation[:, None])
+    scale[chain[-1].step] *= whole

@@ -1,10 +1,12 @@
 """One bus's part in a round: pass the order down, and answer it for the whole subtree."""
 
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from deeds.agents.backends.step_tables import USAGE
 from deeds.agents.context import Context, Outcome
 from deeds.agents.priced.offers import Offers
 from deeds.agents.priced.plans import OWN, Joined, Plans
@@ -12,7 +14,7 @@ from deeds.agents.priced.tables import Goal, Joiner
 from deeds.agents.program import Program, Send, receive
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.base import Message
-from deeds.protocol.messages.prices import Decisions, Finish, Prices, Sums, Table, Tables
+from deeds.protocol.messages.prices import Decisions, Finish, Prices, Sums, Tables
 
 Array: TypeAlias = NDArray[Any]
 
@@ -36,7 +38,7 @@ class Bus:
         yield from self._pass_down(order)
         parts: dict[int | None, Sums] = {}
         if self._units:
-            parts[OWN] = self._offers.sums(order, self._offers.weigh(order))
+            parts[OWN] = self._offers.sums(order, self._offers.respond(order))
         for child in self._active:
             parts[child] = yield from receive(child, Sums)
         return self._combine(order, parts)
@@ -45,28 +47,24 @@ class Bus:
         """The root passes `goals`, which its last joins must meet."""
         yield from self._pass_down(order)
         backend, last = self._context.backend, self._units + len(self._active) - 1
-        joined = [
-            Joined(ask.step, Joiner(ask, order.trials[ask.trial, 1], backend), []) for ask in order.asks
+        joined = self._plans.joined = [
+            Joined(ask.step, Joiner(ask, order.trials.item(ask.trial, 1), backend), []) for ask in order.asks
         ]
-        self._plans.joined = joined
-
-        def add(index: int, operand: int, table: Table) -> None:
-            joined[index].joiner.add(table, goals[index] if goals and operand == last else None)
-
         parts: dict[int | None, Sums] = {}
         if self._units:
-            weighed = self._offers.weigh(order)
-            parts = {OWN: self._offers.sums(order, weighed)} if order.curved else {}
+            response = self._offers.respond(order)
+            parts = {OWN: self._offers.sums(order, response)} if order.curved else {}
             for index, ask in enumerate(order.asks):
-                for unit, (levels, table) in enumerate(self._offers.tables(weighed, ask)):
-                    joined[index].levels.append(levels)
-                    add(index, unit, table)
+                for unit, table in enumerate(self._offers.tables(order, response, ask)):
+                    joined[index].withdrawals.append(table.columns[USAGE.start].copy())
+                    joined[index].joiner.add(table, goals[index] if goals and unit == last else None)
         for operand, child in enumerate(self._active, self._units):
             below = yield from receive(child, Tables)
-            parts |= {child: below.sums} if below.sums else {}
+            if below.sums:
+                parts[child] = below.sums
             for index, table in enumerate(below.tables):
-                add(index, operand, table)
-        tables = tuple(entry.joiner.table for entry in joined)
+                joined[index].joiner.add(table, goals[index] if goals and operand == last else None)
+        tables = tuple([entry.joiner.finish() for entry in joined])
         return Tables(round=order.round, tables=tables, sums=self._combine(order, parts) if parts else None)
 
     def finish(self, finish: Finish) -> Program[Outcome]:
@@ -84,23 +82,21 @@ class Bus:
         self._offers.note(order)
 
     def _combine(self, order: Prices, by_holder: dict[int | None, Sums]) -> Sums:
-        first, *rest = parts = list(by_holder.values())
-        probed = _total([part.probed for part in parts])
-        if order.probe == "hesitation":
-            scores = np.array([part.probed for part in parts])
-            self._plans.hesitant = [list(by_holder)[holder] for holder in scores.argmax(axis=0)]
-            probed = scores.max(axis=0)
-        if not rest:
-            return first
-        return Sums(
-            round=order.round,
-            totals=sum((part.totals for part in rest), first.totals),
-            covariance=_total([part.covariance for part in parts]),
-            flows=_total([part.flows for part in parts]),
-            probed=probed,
-        )
+        total, *rest = by_holder.values()
+        for part in rest:
+            total = Sums(
+                round=order.round,
+                totals=total.totals + part.totals,
+                covariance=_plus(total.covariance, part.covariance),
+                flows=_plus(total.flows, part.flows),
+                probed=_plus(total.probed, part.probed),
+            )
+        if order.probe != "hesitation":
+            return total
+        scores = np.array([part.probed for part in by_holder.values()])
+        self._plans.hesitant = [list(by_holder)[holder] for holder in scores.argmax(axis=0)]
+        return replace(total, probed=scores.max(axis=0))
 
 
-def _total(parts: list[Array | None]) -> Array | None:
-    present = [part for part in parts if part is not None]
-    return sum(present[1:], present[0]) if present else None
+def _plus(ours: Array | None, theirs: Array | None) -> Array | None:
+    return None if ours is None or theirs is None else ours + theirs

@@ -1,6 +1,6 @@
 """A bus's share of each plan: the levels that its units may still take, and how decisions narrow them."""
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,13 @@ OWN = None
 """In place of a child's bus number."""
 
 
-@dataclass(frozen=True, eq=False)
-class Joined:
+class Joined(NamedTuple):
     """One of the latest tables: the own units' tables came first, then each active child's."""
 
     step: int
     joiner: Joiner
-    levels: list[Floats]
-    """By own unit, the level of each row of its table."""
+    withdrawals: list[Floats]
+    """By own unit and row of its table: its usage of balance, which is minus its level."""
 
 
 class Plans:
@@ -47,22 +46,22 @@ class Plans:
         if self._units:
             self._copy(order.copies.tolist())
             for (plan, table, _), parts in zip(picks, rows, strict=True):
-                for unit, levels in enumerate(self.joined[table].levels):
-                    self.ranges[plan][:, unit, self.joined[table].step] = levels[parts[unit]]
-            for plan, trial, side in (split for split in splits if self.hesitant[split[1]] is OWN):
-                unit, step, level = self.doubts[trial]
-                self.ranges[plan][1 - side, unit, step] = level + side
+                step, _, withdrawals = self.joined[table]
+                for unit, by_row in enumerate(withdrawals):
+                    self.ranges[plan][:, unit, step] = -by_row.item(parts[unit])
+            for plan, trial, side in splits:
+                if self.hesitant[trial] is OWN:
+                    unit, step, level = self.doubts[trial]
+                    self.ranges[plan][1 - side, unit, step] = level + side
             self.ranges = {plan: self.ranges[plan] for plan in (0, *order.alive.tolist())}
         orders: list[Prices] = []
         for operand, child in enumerate(self._children, self._units):
             theirs = order.picks.copy()
             theirs[:, 2] = [parts[operand] for parts in rows]
-            held = (
-                order.splits[[self.hesitant[trial] == child for _, trial, _ in splits]]
-                if splits
-                else order.splits
-            )
-            orders.append(replace(order, picks=theirs, splits=held))
+            held = order.splits
+            if splits:
+                held = held[[self.hesitant[trial] == child for _, trial, _ in splits]]
+            orders.append(Decisions(**vars(order) | {"picks": theirs, "splits": held}))
         return orders
 
     def _copy(self, copies: list[list[int]]) -> None:

@@ -18,8 +18,8 @@ T = TypeVar("T")
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
 def record(cls: type[T]) -> type[T]:
-    """Declares a message, or a group of fields within one."""
-    return dataclass(frozen=True, kw_only=True, eq=False)(cls)
+    """Declares a message, or a group of fields within one. It is frozen for mypy alone, which is quicker."""
+    return dataclass(kw_only=True, eq=False, repr=False)(cls)
 
 
 @record

@@ -40,4 +40,15 @@ static inline void release_all(Py_buffer *buffers, int count) {
     for (int i = 0; i < count; i++) PyBuffer_Release(&buffers[i]);
 }
 
+/* A tuple of zeroed bytes objects of these sizes, with the start of each in `starts`. */
+static inline PyObject *blank_outputs(const int64_t *sizes, void **starts, int count) {
+    PyObject *outputs = PyTuple_New(count);
+    for (int i = 0; outputs && i < count; i++) {
+        PyObject *bytes = PyBytes_FromStringAndSize(NULL, sizes[i]);
+        if (bytes) starts[i] = memset(PyBytes_AsString(bytes), 0, sizes[i]);
+        if (!bytes || PyTuple_SetItem(outputs, i, bytes)) Py_CLEAR(outputs);
+    }
+    return outputs;
+}
+
 #endif

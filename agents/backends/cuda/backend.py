@@ -1,10 +1,13 @@
 """The back end that may use a GPU: for every table (`cuda`), or for those large enough to pay (`auto`)."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
+from deeds.agents.backends import step_tables_numpy
 from deeds.agents.backends.cuda import dense, device, rows
 from deeds.agents.backends.interface import Backend, Rows
+from deeds.agents.backends.step_tables import Guide
 from deeds.agents.backends.table import Box, Table
 from deeds.cases.errors import InputError
 from deeds.cases.grid import Ints
@@ -29,7 +32,7 @@ class CudaBackend:
         self._large_work = 0
         self._used = self._given_up = False
         # A trajectory pass is a short chain of small dependent steps, which a GPU cannot speed up.
-        self.weigh = cpu.weigh
+        self.respond, self.unit_table = cpu.respond, cpu.unit_table
 
     @property
     def name(self) -> str:
@@ -48,6 +51,10 @@ class CudaBackend:
     def join_rows(self, left: Rows, right: Rows, low: Floats, high: Floats, keep: int) -> tuple[Ints, Ints]:
         work = COLUMN_WORK * len(left.loss) * len(right.loss) * (1 + len(left.deviation) + len(low))
         return self._run(work, rows.join_rows, self._cpu.join_rows, left, right, low, high, keep)
+
+    def join_guided(self, left: Floats, right: Floats, guide: Guide) -> tuple[Floats, Ints]:
+        work = COLUMN_WORK * left.shape[1] * right.shape[1] * (1 + len(guide.aim))
+        return self._run(work, _join_guided, self._cpu.join_guided, left, right, guide)
 
     def _run(self, work: int, on_gpu: Callable[..., T], on_cpu: Callable[..., T], *job: Any) -> T:
         if self._pays(work):
@@ -78,3 +85,7 @@ class CudaBackend:
         self._given_up = True
         event = "the GPU is out of memory" if full else "the GPU failed"
         log.warning(f"{event}; going on with the CPU", backend=self._cpu.name, error=str(error))
+
+
+def _join_guided(gpu: device.Device, left: Floats, right: Floats, guide: Guide) -> tuple[Floats, Ints]:
+    return step_tables_numpy.join_guided(left, right, guide, partial(rows.join_rows, gpu))

@@ -3,12 +3,13 @@
 import math
 from dataclasses import replace
 
-from deeds.agents.priced.layout import BLOCK
+from deeds.agents.backends.layout import BLOCK
+from deeds.agents.backends.step_tables import LOSS, USAGE, VARIANT
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.newton import Model
 from deeds.agents.priced.root.node import Answers, Node, Scope
 from deeds.agents.priced.root.style import Style, request
-from deeds.agents.priced.tables import LOSS, USAGE, VARIANT, Goal
+from deeds.agents.priced.tables import Goal
 from deeds.agents.program import Program
 from deeds.protocol.messages.prices import Table
 

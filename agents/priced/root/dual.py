@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from deeds.agents.priced.layout import BLOCK, blocks
+from deeds.agents.backends.layout import BLOCK, blocks
 from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.newton import Model
 from deeds.agents.priced.root.node import Answers, Node, Scope

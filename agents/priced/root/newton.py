@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from deeds.agents.priced.layout import blocks, triangle
+from deeds.agents.backends.layout import blocks, triangle
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from deeds.agents.backends.step_tables import LOSS, USAGE
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.node import Node, Scope
-from deeds.agents.priced.tables import LOSS, USAGE
 from deeds.agents.program import Program
 from deeds.protocol.messages.prices import Ask
 

@@ -9,7 +9,7 @@ typedef struct {
     const double *levels, *welfare, *ramps, *prices, *weights, *temperatures, *ranges;
     double *best, *scale, *mean, *variance, *covariance, *loss;
     int64_t trials, units, horizon, steps, lags, size;
-} Job;
+} Pass;
 
 /* One unit in one trial. The allowed levels of step t are at [at[t], at[t + 1]) of the work arrays. */
 typedef struct {
@@ -148,65 +148,65 @@ INLINE int64_t search(const double *levels, int64_t low, int64_t high, double le
     return low;
 }
 
-INLINE void load_allowed(const Job *job, const Unit *u, int64_t trial, int64_t unit) {
-    const int64_t *starts = job->starts + unit * job->horizon;
-    const double *low = job->ranges + (2 * trial * job->units + unit) * job->horizon;
-    const double *high = low + job->units * job->horizon, weight = job->weights[trial];
+INLINE void load_allowed(const Pass *pass, const Unit *u, int64_t trial, int64_t unit) {
+    const int64_t *starts = pass->starts + unit * pass->horizon;
+    const double *low = pass->ranges + (2 * trial * pass->units + unit) * pass->horizon;
+    const double *high = low + pass->units * pass->horizon, weight = pass->weights[trial];
     u->at[0] = 0;
-    for (int64_t t = 0; t < job->steps; t++) {
-        const int64_t first = u->source[t] = search(job->levels, starts[t], starts[t + 1], low[t]);
-        const int64_t count = search(job->levels, first, starts[t + 1], nextafter(high[t], INFINITY)) - first;
-        const double price = job->prices[trial * job->steps + t];
+    for (int64_t t = 0; t < pass->steps; t++) {
+        const int64_t first = u->source[t] = search(pass->levels, starts[t], starts[t + 1], low[t]);
+        const int64_t count = search(pass->levels, first, starts[t + 1], nextafter(high[t], INFINITY)) - first;
+        const double price = pass->prices[trial * pass->steps + t];
         double *restrict level = u->level + u->at[t], *restrict gain = u->gain + u->at[t];
         for (int64_t i = 0; i < count; i++) {
-            level[i] = job->levels[first + i];
-            gain[i] = weight * job->welfare[first + i] + price * level[i];
+            level[i] = pass->levels[first + i];
+            gain[i] = weight * pass->welfare[first + i] + price * level[i];
         }
         u->at[t + 1] = u->at[t] + count;
         u->carry[t] = 0;
     }
 }
 
-INLINE void weigh_unit(const Job *job, Unit *u, int64_t trial, int64_t unit) {
-    const int64_t steps = job->steps, row = trial * job->units + unit;
-    u->up = job->ramps[2 * unit], u->down = job->ramps[2 * unit + 1];
-    u->scale = job->scale + row * steps, u->mean = job->mean + row * steps;
-    u->variance = job->variance + row * steps;
-    load_allowed(job, u, trial, unit);
+INLINE void weigh_unit(const Pass *pass, Unit *u, int64_t trial, int64_t unit) {
+    const int64_t steps = pass->steps, row = trial * pass->units + unit;
+    u->up = pass->ramps[2 * unit], u->down = pass->ramps[2 * unit + 1];
+    u->scale = pass->scale + row * steps, u->mean = pass->mean + row * steps;
+    u->variance = pass->variance + row * steps;
+    load_allowed(pass, u, trial, unit);
     const int64_t length = u->up == INFINITY && u->down == INFINITY ? 1 : steps;
     for (int64_t first = 0; first < steps; first += length) {
         const int64_t last = first + length - 1;
         const double best = hard_pass(u, first, last);
-        job->best[row] += best;
+        pass->best[row] += best;
         if (best == -INFINITY) continue;
-        for (int64_t t = first; job->loss && t <= last; t++)
-            memcpy(job->loss + trial * job->size + u->source[t], u->loss + u->at[t], 8 * (u->at[t + 1] - u->at[t]));
-        if (job->temperatures[trial] > 0) soft_pass(u, first, last, best, job->temperatures[trial]);
+        for (int64_t t = first; pass->loss && t <= last; t++)
+            memcpy(pass->loss + trial * pass->size + u->source[t], u->loss + u->at[t], 8 * (u->at[t + 1] - u->at[t]));
+        if (pass->temperatures[trial] > 0) soft_pass(u, first, last, best, pass->temperatures[trial]);
     }
     for (int64_t t = 0; t < steps; t++) {
-        double lagged = u->variance[t], *out = job->covariance + (trial * steps + t) * job->lags;
-        for (int64_t lag = 0; lag < job->lags && t + lag < steps; lag++) {
+        double lagged = u->variance[t], *out = pass->covariance + (trial * steps + t) * pass->lags;
+        for (int64_t lag = 0; lag < pass->lags && t + lag < steps; lag++) {
             out[lag] += lagged;
             lagged *= t + lag + 1 < steps ? u->carry[t + lag + 1] : 0;
         }
     }
 }
 
-INLINE void weigh_all(const Job *job, Unit *u) {
-    for (int64_t trial = 0; trial < job->trials; trial++)
-        for (int64_t unit = 0; unit < job->units; unit++) weigh_unit(job, u, trial, unit);
+INLINE void weigh_all(const Pass *pass, Unit *u) {
+    for (int64_t trial = 0; trial < pass->trials; trial++)
+        for (int64_t unit = 0; unit < pass->units; unit++) weigh_unit(pass, u, trial, unit);
 }
 
-static void weigh_portable(const Job *job, Unit *u) { weigh_all(job, u); }
-FOR_AVX2 static void weigh_avx2(const Job *job, Unit *u) { weigh_all(job, u); }
-FOR_AVX512 static void weigh_avx512(const Job *job, Unit *u) { weigh_all(job, u); }
+static void weigh_portable(const Pass *pass, Unit *u) { weigh_all(pass, u); }
+FOR_AVX2 static void weigh_avx2(const Pass *pass, Unit *u) { weigh_all(pass, u); }
+FOR_AVX512 static void weigh_avx512(const Pass *pass, Unit *u) { weigh_all(pass, u); }
 
 /* Returns 0 when out of memory. */
-static int run(const Job *job, int allowed) {
-    static void (*const versions[])(const Job *, Unit *) = {weigh_portable, weigh_avx2, weigh_avx512};
-    int64_t most = 0, marks = job->steps + 1;
-    for (int64_t unit = 0; unit < job->units; unit++) {
-        int64_t count = job->starts[unit * job->horizon + job->steps] - job->starts[unit * job->horizon];
+static int weigh(const Pass *pass, int allowed) {
+    static void (*const versions[])(const Pass *, Unit *) = {weigh_portable, weigh_avx2, weigh_avx512};
+    int64_t most = 0, marks = pass->steps + 1;
+    for (int64_t unit = 0; unit < pass->units; unit++) {
+        int64_t count = pass->starts[unit * pass->horizon + pass->steps] - pass->starts[unit * pass->horizon];
         most = count > most ? count : most;
     }
     double *work = malloc(sizeof(double) * (9 * most + marks));
@@ -217,48 +217,9 @@ static int run(const Job *job, int allowed) {
                   .source = indices + 2 * marks, .queue = indices + 3 * marks};
         double **arrays[] = {&u.level, &u.gain, &u.arrival, &u.reached, &u.ahead, &u.loss, &u.mass, &u.share, &u.tilt};
         for (int i = 0; i < 9; i++) *arrays[i] = work + i * most;
-        versions[instruction_set(allowed)](job, &u);
+        versions[instruction_set(allowed)](pass, &u);
     }
     free(work);
     free(indices);
     return done;
 }
-
-static int sizes_agree(const Job *job, const Py_buffer *b) {
-    const int64_t trials = job->trials, lists = job->units * job->horizon, cells = trials * job->units * job->steps;
-    const int64_t expected[] = {lists + 1, job->size, job->size, 2 * job->units, trials * job->steps, trials, trials,
-                                2 * trials * lists, trials * job->units, cells, cells, cells,
-                                trials * job->steps * job->lags, job->loss ? trials * job->size : 0};
-    for (int i = 0; i < 14; i++)
-        if (b[i].len != 8 * expected[i]) return 0;
-    for (int64_t i = 0; i < lists; i++)
-        if (job->starts[i] < 0 || job->starts[i] > job->starts[i + 1]) return 0;
-    return job->steps >= 0 && job->steps <= job->horizon && job->starts[lists] == job->size;
-}
-
-static PyObject *weigh(PyObject *module, PyObject *args) {
-    Py_buffer b[14];
-    long long steps, lags;
-    int allowed, done = 0;
-    if (!PyArg_ParseTuple(args, "y*y*y*y*y*y*y*y*w*w*w*w*w*w*LLi", b, b + 1, b + 2, b + 3, b + 4, b + 5, b + 6, b + 7,
-                          b + 8, b + 9, b + 10, b + 11, b + 12, b + 13, &steps, &lags, &allowed))
-        return NULL;
-    const int64_t units = b[3].len / 16;
-    const Job job = {b[0].buf, b[1].buf, b[2].buf, b[3].buf, b[4].buf, b[5].buf, b[6].buf, b[7].buf,
-                     b[8].buf, b[9].buf, b[10].buf, b[11].buf, b[12].buf, b[13].len ? b[13].buf : NULL,
-                     b[5].len / 8, units, units ? (b[0].len / 8 - 1) / units : steps, steps, lags, b[1].len / 8};
-    const int sound = sizes_agree(&job, b);
-    if (sound) {
-        Py_BEGIN_ALLOW_THREADS
-        done = run(&job, allowed);
-        Py_END_ALLOW_THREADS
-    }
-    release_all(b, 14);
-    if (!sound) return PyErr_Format(PyExc_ValueError, "weigh: the arrays' sizes disagree");
-    return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
-}
-
-static PyMethodDef methods[] = {{"weigh", weigh, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
-static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_trajectories", NULL, 0, methods};
-
-PyMODINIT_FUNC PyInit__trajectories(void) { return PyModule_Create(&definition); }
