@@ -8,7 +8,7 @@ import numpy as np
 
 from deeds.cases.network import islands, topology
 from deeds.cases.problem import Generator, Load, Problem
-from deeds.cases.view import BusView
+from deeds.cases.view import BusView, Labels
 
 
 def public_part(problem: Problem) -> Problem:
@@ -28,7 +28,7 @@ def split(problem: Problem) -> dict[int, BusView]:
     for island in islands(problem):
         rows = [i for i, line in enumerate(island.lines) if (line.lower, line.upper) != (-math.inf, math.inf)]
         limited = [island.lines[i] for i in rows]
-        line_ids = tuple(line.id for line in limited)
+        line_ids = Labels(line.id for line in limited)
         lower = np.array([line.lower for line in limited]) - island.shift_flows[rows]
         upper = np.array([line.upper for line in limited]) - island.shift_flows[rows]
         for bus, factors in zip(island.buses, island.factors[rows].T, strict=True):

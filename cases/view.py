@@ -1,8 +1,27 @@
 """All that one bus knows: its own units, its neighbours, and public network data."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from deeds.cases.problem import Floats, Generator, Load
+
+
+class Labels:
+    """Ids in one string. Only a root reads them, and one object each would swell a thousand other buses."""
+
+    _END = "\x1f"  # No id may hold it.
+
+    def __init__(self, ids: Iterable[str]) -> None:
+        self._text = "".join(label + self._END for label in ids)
+
+    def __len__(self) -> int:
+        return self._text.count(self._END)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._text.split(self._END)[:-1])
+
+    def __getitem__(self, index: int) -> str:
+        return list(self)[index]
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +35,7 @@ class BusView:
     step_mw: float
     generators: tuple[Generator, ...]
     loads: tuple[Load, ...]
-    line_ids: tuple[str, ...]
+    line_ids: Labels
     factors: Floats
     """MW on each line per MW injected at this bus."""
     flow_lower: Floats

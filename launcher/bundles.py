@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from deeds.cases.problem import Floats, Problem
 from deeds.cases.problem_json import problem_from_dict, problem_to_dict
 from deeds.cases.remarks import quoted, within
 from deeds.cases.text import read_json
-from deeds.cases.view import BusView
+from deeds.cases.view import BusView, Labels
 from deeds.protocol.access import Ticket
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.fields import field_of
@@ -33,8 +33,7 @@ def bus_file(bus: int) -> str:
     return f"bus-{bus}.json"
 
 
-@dataclass(frozen=True)
-class BusBundle:
+class BusBundle(NamedTuple):
     ticket: Ticket
     settings: Settings
     view: BusView
@@ -57,7 +56,7 @@ class BusBundle:
             settings=field_of(Settings).pack(self.settings),
             own=problem_to_dict(own),
             neighbours=view.neighbours,
-            line_ids=view.line_ids,
+            line_ids=list(view.line_ids),
             # Decimal text would take most of a large run's start-up to write and read.
             **{name: base64.b64encode(getattr(view, name).astype("<f8")).decode() for name in _LINE_ARRAYS},
         )
@@ -131,7 +130,7 @@ def bus_bundle(data: dict[str, Any]) -> BusBundle:
         step_mw=own.step_mw,
         generators=own.generators,
         loads=own.loads,
-        line_ids=line_ids,
+        line_ids=Labels(line_ids),
         **{name: _part(data, name, per_line) for name in _LINE_ARRAYS},
     )
     return BusBundle(ticket, _part(data, "settings", field_of(Settings).unpack), view)

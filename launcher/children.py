@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import traceback
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import NoReturn, Protocol
 
@@ -21,8 +22,8 @@ from deeds.protocol.logs import log
 
 
 class Children(Protocol):
-    def start(self, role: Role) -> int:
-        """Returns the process id."""
+    def start(self, roles: Sequence[Role]) -> list[int]:
+        """Returns the process ids."""
 
     def wait(self) -> tuple[int, int] | None:
         """The next child to end and its status, negative for a signal. None once the lifeline has closed."""
@@ -46,7 +47,10 @@ class Spawned:
         if lifeline is not None:
             threading.Thread(target=self._watch, args=(lifeline,), daemon=True).start()
 
-    def start(self, role: Role) -> int:
+    def start(self, roles: Sequence[Role]) -> list[int]:
+        return [self._spawn(role) for role in roles]
+
+    def _spawn(self, role: Role) -> int:
         listener = role.listener if isinstance(role, BrokerRole) else None
         child = subprocess.Popen(
             python_module("deeds.launcher.roles", json.dumps([asdict(role), log.level, log.form])),
@@ -90,16 +94,17 @@ class Forked:
         # The collector writes to every object that it visits, which would copy the shared pages.
         gc.freeze()
 
-    def start(self, role: Role) -> int:
+    def start(self, roles: Sequence[Role]) -> list[int]:
+        """Each page that this process writes between two forks is copied, so it does little else."""
+        before = len(self._running)
         # Until the child has its own handlers, a signal would run ours in it.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
         try:
-            if (pid := os.fork()) == 0:
-                self._become(role)
-            self._running.append(pid)
+            for role in roles:
+                self._running.append(os.fork() or self._become(role))
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        return pid
+        return self._running[before:]
 
     def _become(self, role: Role) -> NoReturn:
         status = 1

@@ -1,10 +1,10 @@
 """The environment of the processes that a launcher starts, and how they are made to end."""
 
+import _thread
 import contextlib
 import os
 import signal
 import sys
-import threading
 from types import FrameType
 
 ONE_THREAD = dict.fromkeys(
@@ -43,4 +43,4 @@ def exit_with(lifeline: int) -> None:
                 pass
         os._exit(4)
 
-    threading.Thread(target=watch, name="lifeline", daemon=True).start()
+    _thread.start_new_thread(watch, ())  # `threading` would cost each fork more memory.

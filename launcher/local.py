@@ -106,13 +106,13 @@ class LocalRun:
     ) -> "Result":
         """The agents connect `through` a proxy of `address`, if one is given."""
         # These imports take as long as the supervisor's, and now run beside them.
-        from deeds.launcher.splitting import make_bundles
+        from deeds.launcher.splitting import pickle_bundles
 
         problem, broker = self._problem, through or self.address
-        bundles = make_bundles(problem, self._settings, broker, timeout=self._timeout, encrypted=encrypted)
+        bundles = pickle_bundles(problem, self._settings, broker, self._timeout, encrypted)
         try:
-            for name, text in bundles:
-                (self.folder / name).write_text(text, encoding="utf-8")
+            for name, data in bundles:
+                (self.folder / name).write_bytes(data)
             self._order(tells_progress=on_progress is not None)
         except BrokenPipeError:
             raise RunError("the supervisor of the buses died at its start") from None

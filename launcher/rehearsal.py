@@ -4,7 +4,7 @@ A first call fills caches in Python and NumPy. What the parent has filled, its f
 would otherwise spend its own time and memory on a copy.
 """
 
-import json
+import pickle
 from collections import deque
 
 import numpy as np
@@ -14,9 +14,7 @@ from deeds.agents.backends import cpu
 from deeds.agents.program import Send
 from deeds.agents.settings import Settings
 from deeds.cases.problem import Generator, Load
-from deeds.cases.view import BusView
-from deeds.launcher.bundles import BusBundle, bus_bundle
-from deeds.protocol.access import Address, Terms, Ticket
+from deeds.cases.view import BusView, Labels
 from deeds.protocol.codec import decode, encode
 
 WORTH_FROM_BUSES = 50
@@ -44,12 +42,9 @@ def _agent(bus: int, settings: Settings) -> Agent:
         step_mw=1.0,
         generators=(Generator("g", bus, 0.0, 8.0, linear=bus, quadratic=0.1, ramp_up=3.0, ramp_down=3.0),),
         loads=(Load("l", bus, (4.0, 5.0), (2.0, 2.0), alpha=0.1, beta=4.0),),
-        line_ids=("line",),
+        line_ids=Labels(["line"]),
         factors=np.array([1.0 - bus]),
         flow_lower=np.array([-9.0]),
         flow_upper=np.array([9.0]),
     )
-    terms = Terms(run="", broker=Address("127.0.0.1"), encrypted=False)
-    ticket = Ticket(terms=terms, bus=bus, secret_key="0" * 40, broker_key="0" * 40)
-    bundle = bus_bundle(json.loads(BusBundle(ticket, settings, view).to_json()))
-    return Agent(bundle.view, bundle.settings, cpu.NATIVE or cpu.NUMPY)
+    return Agent(pickle.loads(pickle.dumps(view)), settings, cpu.NATIVE or cpu.NUMPY)

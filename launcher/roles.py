@@ -1,19 +1,22 @@
 """What each process of a supervised run does. As a module, it runs the one role in its argument."""
 
 import contextlib
+import io
 import json
 import os
 import pickle
 import signal
 import sys
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from deeds.agents.shell import serve
 from deeds.broker.charter import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
-from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle, read_bus_bundle
+from deeds.launcher.bundles import read_bus_bundle
 from deeds.launcher.environment import exit_with
 from deeds.launcher.events import OUTCOME_FILE, announce
 from deeds.protocol.access import Address
@@ -29,14 +32,15 @@ class AgentRole:
     broker: str | None = None
     """If given, this and `backend` replace what the bundle says."""
     backend: str | None = None
+    is_pickled: bool = False
+    """Only in a local run, whose launcher wrote the bundle to a private folder."""
 
-    @property
+    @cached_property
     def name(self) -> str:
         return Path(self.bundle).stem
 
     def run(self) -> int:
-        bundle = read_bus_bundle(self.bundle)
-        ticket, settings = bundle.ticket, bundle.settings
+        ticket, settings, view = _unpickled(self.bundle) if self.is_pickled else read_bus_bundle(self.bundle)
         if self.broker:
             ticket = replace(ticket, terms=replace(ticket.terms, broker=Address.parse(self.broker)))
         if self.backend:
@@ -48,7 +52,7 @@ class AgentRole:
             return dismissal.status
 
         # A join cannot be interrupted, so the process ends from under it.
-        return conclude(serve(bundle.view, settings, ticket, self.slot, lambda why: os._exit(conclude(why))))
+        return conclude(serve(view, settings, ticket, self.slot, lambda why: os._exit(conclude(why))))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +71,7 @@ class BrokerRole:
         folder = Path(self.folder)
         try:
             broker = Broker(
-                read_broker_bundle(folder / BROKER_FILE).charter,
+                _unpickled(str(folder / self.name)),
                 Address.parse(self.address),
                 listener=self.listener,
                 trace=Path(self.trace) if self.trace else None,
@@ -87,6 +91,11 @@ class BrokerRole:
 
 
 Role = AgentRole | BrokerRole
+
+
+def _unpickled(path: str) -> Any:
+    with io.FileIO(path) as file:
+        return pickle.loads(file.readall())
 
 
 def play(role: Role, lifeline: int) -> int:

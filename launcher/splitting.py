@@ -1,5 +1,6 @@
 """Cuts a problem into bundles, with fresh keys."""
 
+import pickle
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,19 +26,37 @@ def make_bundles(
     encrypted: bool = True,
 ) -> Iterator[tuple[str, str]]:
     """Each bundle's file name and text, the broker's first. `broker` is where the agents will look for it."""
+    charter, buses = _cut(problem, settings, broker, timeout, encrypted)
+    yield BROKER_FILE, BrokerBundle(charter, settings, public_part(problem)).to_json()
+    for bundle in buses:
+        yield bus_file(bundle.view.bus), bundle.to_json()
+
+
+def pickle_bundles(
+    problem: Problem, settings: Settings, broker: Address, timeout: float, encrypted: bool
+) -> Iterator[tuple[str, bytes]]:
+    """For a local run, by process name. Its forks are spared the time and memory of checking a file."""
+    charter, buses = _cut(problem, settings, broker, timeout, encrypted)
+    yield "broker", pickle.dumps(charter)
+    for bundle in buses:
+        yield f"bus-{bundle.view.bus}", pickle.dumps((bundle.ticket, bundle.settings, bundle.view))
+
+
+def _cut(
+    problem: Problem, settings: Settings, broker: Address, timeout: float, encrypted: bool
+) -> tuple[Charter, list[BusBundle]]:
     try:
         terms = Terms(run=secrets.token_hex(8), broker=broker, timeout_s=timeout, encrypted=encrypted)
     except ValueError as error:
         raise InputError(str(error)) from None
-    views = split(problem)
     broker_key, broker_secret = _key_pair()
-    keys = {bus: _key_pair() for bus in views}
-    seats = tuple(Seat(bus, keys[bus][0], view.neighbours) for bus, view in views.items())
-    charter = Charter(terms=terms, secret_key=broker_secret, seats=seats)
-    yield BROKER_FILE, BrokerBundle(charter, settings, public_part(problem)).to_json()
-    for bus, view in views.items():
-        ticket = Ticket(terms=terms, bus=bus, secret_key=keys[bus][1], broker_key=broker_key)
-        yield bus_file(bus), BusBundle(ticket, settings, view).to_json()
+    seats, buses = [], []
+    for bus, view in split(problem).items():
+        key, secret = _key_pair()
+        seats.append(Seat(bus, key, view.neighbours))
+        ticket = Ticket(terms=terms, bus=bus, secret_key=secret, broker_key=broker_key)
+        buses.append(BusBundle(ticket, settings, view))
+    return Charter(terms=terms, secret_key=broker_secret, seats=tuple(seats)), buses
 
 
 def write_bundles(bundles: Iterator[tuple[str, str]], folder: Path) -> None:

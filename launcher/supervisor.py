@@ -12,7 +12,7 @@ import shutil
 import signal
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 if __name__ == "__main__":
@@ -22,7 +22,7 @@ from deeds.agents.backends.choice import choose_backend
 from deeds.agents.run import load_algorithm
 from deeds.agents.settings import Settings
 from deeds.cases.errors import DeedsError, RunError
-from deeds.launcher.bundles import bus_file
+from deeds.cases.remarks import some
 from deeds.launcher.children import Children, children
 from deeds.launcher.environment import exit_on_termination
 from deeds.launcher.events import OUTCOME_FILE, announce
@@ -33,13 +33,15 @@ from deeds.protocol.codec import catalogue
 from deeds.protocol.fields import field_of
 from deeds.protocol.logs import log
 
+BATCH = 32
+"""Processes started in one go, during which a signal waits."""
 GAVE_UP = {2: "a process could not read its bundle", 4: "the broker stayed away past the timeout"}
 """Exit statuses that a process chooses, and that a restart would not mend."""
 
 
 def supervise(
     processes: Children,
-    roles: Iterable[Role],
+    roles: Sequence[Role],
     restarts: int,
     is_death: Callable[[int], bool],
     on_start: Callable[[Role, int], None] = lambda role, pid: None,
@@ -49,16 +51,18 @@ def supervise(
     deaths: Counter[Role] = Counter()
     is_over = False
 
-    def start(role: Role) -> None:
+    def start(batch: Sequence[Role]) -> None:
+        names = [_name(role) for role in batch]
         try:
-            pid = processes.start(role)
+            pids = processes.start(batch)
         except OSError as error:
-            raise RunError(f"cannot start {_name(role)}: {error.strerror}") from None
-        running[pid] = role
-        on_start(role, pid)
+            raise RunError(f"cannot start {some(names, 1)}: {error.strerror}") from None
+        for role, pid in zip(batch, pids, strict=True):
+            running[pid] = role
+            on_start(role, pid)
 
-    for role in roles:
-        start(role)
+    for first in range(0, len(roles), BATCH):
+        start(roles[first : first + BATCH])
     while ended := processes.wait():
         role, status = running.pop(ended[0]), ended[1]
         if is_death(status) and not is_over:
@@ -68,7 +72,7 @@ def supervise(
                 again = f" after {restarts} restart{'s' * (restarts > 1)}" if restarts else ""
                 raise RunError(f"{_name(role)} died ({how}){again}")
             log.warning("restarting", process=_name(role), after=how)
-            start(role)
+            start([role])
         elif isinstance(role, BrokerRole) or (status and not is_over):
             return status
         elif not running:
@@ -101,7 +105,10 @@ def _serve_launcher(folder: Path, algorithm: str, buses: int) -> None:
     plan = json.loads(line)
     log.configure(*plan["logs"])
     log.context.update(bus="supervisor", phase="watch")
-    agents = (AgentRole(bundle=str(folder / bus_file(bus)), slot=i) for i, bus in enumerate(plan["buses"]))
+    agents = (
+        AgentRole(bundle=str(folder / f"bus-{bus}"), slot=slot, is_pickled=True)
+        for slot, bus in enumerate(plan["buses"])
+    )
     outcome = folder / OUTCOME_FILE
     with contextlib.ExitStack() as cleanup:
         try:

@@ -4,9 +4,9 @@ The caller's thread works the socket itself, so that no message waits for a chan
 caller computes, a keeper thread takes over: that is why a long join is not mistaken for a death.
 """
 
+import _thread
 import os
 import socket
-import threading
 import time
 from collections.abc import Callable
 from typing import NoReturn
@@ -35,9 +35,9 @@ class Channel:
         self._heard = False
         self._beaten_at = time.monotonic()
         self._set_pace(min(1.0, ticket.terms.timeout_s / 6))
-        self._lock, self._closed = threading.Lock(), threading.Event()
+        self._lock, self._closed = _thread.allocate_lock(), False
         self._session.beat()
-        threading.Thread(target=self._keep, name="keeper", daemon=True).start()
+        _thread.start_new_thread(self._keep, ())  # `threading` would cost each fork more memory.
 
     def begin(self) -> None:
         """Waits for the first attempt, or for the next."""
@@ -68,7 +68,7 @@ class Channel:
                 self._session.complain(complaint)
 
     def close(self) -> None:
-        self._closed.set()
+        self._closed = True
         with self._lock:
             self._connection.close(linger_s=0.0 if self._silence_s else 0.5)
 
@@ -133,11 +133,13 @@ class Channel:
         raise dismissal
 
     def _keep(self) -> None:
-        while not self._closed.wait(self._pace_s) and not self._dismissal:
+        while not self._closed and not self._dismissal:
+            time.sleep(self._pace_s)
             if not self._lock.acquire(blocking=False):
                 continue
             try:
-                self._catch_up()
+                if not self._dismissal:
+                    self._catch_up()
             except DismissedError as dismissal:
                 time.sleep(0.05)  # For the farewell to leave.
                 self._interrupt(dismissal)
@@ -147,8 +149,8 @@ class Channel:
     def _catch_up(self) -> None:
         """Lingers for the next piece of a large table, so as not to hold its sender to the keeper's pace."""
         patience_s = 0.0
-        while not self._closed.is_set() and self._connection.has_frame(patience_s):
+        while not self._closed and self._connection.has_frame(patience_s):
             self._pump()
             patience_s = 0.05 if self._session.is_receiving else 0.0
-        if not self._closed.is_set():
+        if not self._closed:
             self._beat_if_due()

@@ -1,8 +1,12 @@
-"""An agent's socket to the broker. It reconnects by itself, and may lose frames when it does."""
+"""An agent's socket to the broker. It reconnects by itself, and may lose frames when it does.
+
+It uses pyzmq's compiled classes bare: their Python wrappers cost time per message and memory per fork.
+"""
 
 import os
 
 import zmq
+from zmq.backend import Context, Socket, zmq_poll
 
 from deeds.protocol.access import ROUTE_BYTES, Ticket
 from deeds.protocol.frames import MAX_FRAME_BYTES
@@ -14,13 +18,13 @@ class Connection:
     def __init__(self, ticket: Ticket) -> None:
         self._ticket = ticket
         self._route = b"r" + os.urandom(ROUTE_BYTES - 1)
-        self._context = zmq.Context()
+        self._context = Context()
         self._patience_ms = 1000
         self._socket = self._dial()
 
-    def _dial(self) -> "zmq.Socket[bytes]":
+    def _dial(self) -> Socket:
         terms, secret = self._ticket.terms, self._ticket.secret_key.encode()
-        socket = self._context.socket(zmq.DEALER)
+        socket = Socket(self._context, zmq.DEALER)
         options: dict[int, int | bytes] = {
             zmq.ROUTING_ID: self._route,
             zmq.IPV6: terms.broker.is_ipv6,
@@ -64,7 +68,8 @@ class Connection:
             return None
 
     def has_frame(self, within_s: float = 0.0) -> bool:
-        return bool(self._socket.poll(round(1000 * within_s)))
+        return bool(zmq_poll([(self._socket, zmq.POLLIN)], round(1000 * within_s)))
 
     def close(self, linger_s: float = 0.0) -> None:
-        self._context.destroy(linger=round(1000 * linger_s))
+        self._socket.close(linger=round(1000 * linger_s))
+        self._context.term()

@@ -1,7 +1,6 @@
 """The envelope around everything on the wire, and the size limits. docs/protocol.md is the specification."""
 
 import struct
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from deeds.protocol.errors import ProtocolError
@@ -27,8 +26,10 @@ LAYOUT = {
     "clock": "d",
 }
 HEADER = struct.Struct("<" + "".join(LAYOUT.values()))
+PREFIX = struct.Struct("<BBI")
+"""The start of the header, which is the same for all the data in one attempt."""
 ADDRESS = struct.Struct("<BBIqq")
-"""The start of the header, which is the same for all the data on one link in one attempt."""
+"""A longer start, which is the same on one link."""
 EXTENT = struct.Struct("<QIB")
 """What follows the address: position, size and name_bytes."""
 
@@ -82,10 +83,6 @@ def read_content(header: Header, frame: bytes) -> tuple[str, bytes]:
     """A data frame's message name, and its piece of that message."""
     start = HEADER.size + header.name_bytes
     return frame[HEADER.size : start].decode("ascii", "replace"), frame[start:]
-
-
-def pieces(body: bytes) -> Iterator[bytes]:
-    return (body[start : start + PIECE_BYTES] for start in range(0, len(body), PIECE_BYTES))
 
 
 def wire_bytes(frame_bytes: Any, encrypted: bool) -> Any:

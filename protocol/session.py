@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 from deeds.protocol import frames
 from deeds.protocol.codec import decode, encode
 from deeds.protocol.errors import DismissedError, ProtocolError
-from deeds.protocol.frames import FRAME_CHARGE, HEADER, WINDOW_BYTES, Header
+from deeds.protocol.frames import FRAME_CHARGE, HEADER, PIECE_BYTES, WINDOW_BYTES, Header
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.control import Complaint, Dismissal, Hello, Welcome
 
@@ -56,6 +56,7 @@ class Session:
     def _open(self, attempt: int) -> None:
         self.attempt = attempt
         """0 until the broker has answered."""
+        self._data_prefix = frames.PREFIX.pack(frames.VERSION, frames.DATA, attempt)
         self.inbox: deque[Parcel] = deque()
         self._links: dict[int, _Link] = defaultdict(_Link)
         self._frames_out = self._frames_in = 0
@@ -83,20 +84,13 @@ class Session:
 
     def send(self, receiver: int, message: Message, body: bytes, clock: float) -> Iterator[None]:
         """Yields for as long as the link's window is full. A bus reaches the gatherer by its own number."""
-        link, name = self._links[receiver], type(message).__name__.encode()
+        link, name, heading = self._links[receiver], type(message).__name__.encode(), message.TYPE.encode()
         address = frames.VERSION, frames.DATA, self.attempt, self._bus, receiver
-        label = (
-            len(body),
-            len(name),
-            message.TYPE.encode(),
-            message.round,
-            min(message.rows, _MAX_COUNT),
-            clock,
-        )
-        for piece in frames.pieces(body):
+        label = len(body), len(name), heading, message.round, min(message.rows, _MAX_COUNT), clock
+        for start in range(0, len(body), PIECE_BYTES):
             while link.sent - link.confirmed >= WINDOW_BYTES and receiver != self._bus:
                 yield
-            frame = HEADER.pack(*address, link.sent, *label) + name + piece
+            frame = HEADER.pack(*address, link.sent, *label) + name + body[start : start + PIECE_BYTES]
             link.sent += len(frame) + FRAME_CHARGE
             self._frames_out += 1
             self._transmit(frame)
@@ -106,11 +100,11 @@ class Session:
 
     def take(self, frame: bytes) -> None:
         """Handles a frame from the broker. Whole messages go to `inbox`."""
+        if frame.startswith(self._data_prefix) and HEADER.size <= len(frame) <= frames.MAX_FRAME_BYTES:
+            self._take_data(frame)
+            return
         header = frames.read_header(frame)
-        if header.kind == frames.DATA and header.attempt == self.attempt:
-            self._frames_in += 1
-            self._take_data(header, frame)
-        elif header.kind == frames.STOP:
+        if header.kind == frames.STOP:
             stop = read_control(Dismissal, frame)
             raise DismissedError(stop.status, stop.text)
         elif header.kind == frames.WHO:
@@ -134,19 +128,23 @@ class Session:
             self._open(header.attempt)
         self._check(header.position == self._frames_in)
 
-    def _take_data(self, header: Header, frame: bytes) -> None:
-        link = self._links[header.sender]
-        if not self._check(header.position == link.received):
+    def _take_data(self, frame: bytes) -> None:
+        _, _, _, sender, _, position, size, name_bytes, _, _, _, clock = HEADER.unpack_from(frame)
+        link = self._links[sender]
+        self._frames_in += 1
+        if position != link.received:
+            self._check(False)
             return
         link.received += len(frame) + FRAME_CHARGE
         if link.received - link.credited >= WINDOW_BYTES // 2:
             link.credited = link.received
             self._frames_out += 1
-            self._control(frames.CREDIT, header.sender, link.received)
-        name, piece = frames.read_content(header, frame)
-        link.pieces.append(piece)
-        if len(link.pieces) * frames.PIECE_BYTES >= header.size:
-            self.inbox.append(Parcel(header.sender, name, b"".join(link.pieces), header.clock))
+            self._control(frames.CREDIT, sender, link.received)
+        start = HEADER.size + name_bytes
+        link.pieces.append(frame[start:])
+        if len(link.pieces) * PIECE_BYTES >= size:
+            name = frame[HEADER.size : start].decode("ascii", "replace")
+            self.inbox.append(Parcel(sender, name, b"".join(link.pieces), clock))
             link.pieces.clear()
 
     def _check(self, nothing_lost: bool) -> bool:

@@ -15,6 +15,7 @@ def solve(context: Context) -> Program[Outcome]:
     parent = context.place.parent
     if parent is not None:
         yield Send(parent, survey)
+        del survey  # Its flows cover every line and step.
         return (yield from bus.follow(parent))
     finish, verdict = yield from Search(context, bus, survey).run()
     return replace((yield from bus.finish(finish)), verdict=verdict)
