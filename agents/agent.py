@@ -42,6 +42,11 @@ class Agent:
         """Whether a message from `sender` would be acted on at once."""
         return self._waiting is not None and self._waiting.sender in (None, sender)
 
+    def onward(self, sender: int, name: str) -> int | None:
+        """Where a wanted message would go unchanged. The caller may send it there in place of `receive`."""
+        routes = self._waiting and self._waiting.routes
+        return routes.get((sender, name)) if routes else None
+
     def _take(self, wait: Wait) -> tuple[int, Message] | None:
         for sender in sorted(self._inbox) if wait.sender is None else (wait.sender,):
             if self._inbox[sender]:

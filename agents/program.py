@@ -1,7 +1,8 @@
 """How an algorithm talks without doing I/O: it is a generator that yields what it wants done.
 
 A program always names the neighbour that it waits for, and each link keeps its order. So what it
-computes and sends cannot depend on timing. (The one exception, the first DFS token, has no rival.)
+computes and sends cannot depend on timing. (The exceptions, the first DFS token and a relayed message,
+have no rival.)
 """
 
 from collections.abc import Generator
@@ -24,6 +25,8 @@ class Wait:
     """Resumes with (sender, message): the next one from `sender`, or from anyone if that is None."""
 
     sender: int | None
+    routes: dict[tuple[int, str], int] | None = None
+    """By sender and name of a message: the bus to which the program would merely pass it on."""
 
 
 T = TypeVar("T")
@@ -39,6 +42,16 @@ def receive_from_any(kind: type[M]) -> Program[tuple[int, M]]:
 def receive(sender: int, kind: type[M]) -> Program[M]:
     _, message = yield Wait(sender)
     return _expect(sender, message, kind)
+
+
+def relay(routes: dict[tuple[int, type[Message]], int], last: type[M]) -> Program[M]:
+    """Passes on each kind of message from each sender, until `last` comes. They need not be decoded."""
+    by_name = {(sender, kind.__name__): receiver for (sender, kind), receiver in routes.items()}
+    while True:
+        sender, message = yield Wait(None, by_name)
+        if (receiver := routes.get((sender, type(message)))) is None:
+            return _expect(sender, message, last)
+        yield Send(receiver, message)
 
 
 def _expect(sender: int, message: Message, kind: type[M]) -> M:

@@ -19,7 +19,7 @@ from deeds.protocol.logs import log
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.control import Complaint
 from deeds.protocol.messages.reports import Report
-from deeds.protocol.session import Parcel
+from deeds.protocol.session import Parcel, parcel_of
 
 
 def serve(
@@ -79,7 +79,7 @@ class _Attempt:
     def run(self) -> None:
         self._emit(self._agent.start(), time.thread_time())
         while not self._reported:
-            self._take_one()
+            self._take(self._next_wanted())
         log.info("reported", phase="done")
 
     def _next_wanted(self) -> Parcel:
@@ -90,18 +90,21 @@ class _Attempt:
             self._early[parcel.sender].append(parcel)
         return parcel
 
-    def _take_one(self) -> None:
-        sender, name, body, clock = self._next_wanted()
+    def _take(self, parcel: Parcel) -> None:
+        sender, name, body = parcel.sender, parcel.name, parcel.body
+        if self._verbose:
+            log.debug("received", message=name, sender=sender, round=parcel.round, bytes=len(body))
+        self._clock = max(self._clock, parcel.clock)
+        if (receiver := self._agent.onward(sender, name)) is not None:
+            self._channel.send(receiver, parcel)
+            return
         try:
             message = decode(name, body)
         except ProtocolError as error:
             raise ProtocolError(f"bus {sender} sent {error}") from None
         log.context["phase"] = message.TYPE.lower()
-        if self._verbose:
-            log.debug("received", message=name, sender=sender, round=message.round, bytes=len(body))
-        if clock > self._clock:
-            self._clock = clock
-        if len(body) > PIECE_BYTES:  # The bytes are kept for passing on, unless that holds a large table twice.
+        del parcel
+        if len(body) > PIECE_BYTES:  # It is kept for passing on, unless that holds a large table twice.
             body = b""
         self._emit(self._agent.receive(sender, message), time.thread_time(), message, body)
 
@@ -118,7 +121,7 @@ class _Attempt:
                 encoded, body = message, self._encode(message)
             now = time.thread_time()
             self._clock, since = self._clock + now - since, now
-            self._channel.send(receiver, message, body, self._clock)
+            self._channel.send(receiver, parcel_of(self._bus, message, body, self._clock))
             self._reported = type(message) is Report
         self._clock += time.thread_time() - since
 

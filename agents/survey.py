@@ -1,12 +1,9 @@
-"""What DEEDS and R-DEEDS share: a first sweep for the ranges, and the memory budget."""
-
-import math
+"""What DEEDS and R-DEEDS share: a first sweep for the ranges, and plain steps along the tree."""
 
 import numpy as np
 
 from deeds.agents.context import Context
 from deeds.agents.program import M, Program, Send, receive
-from deeds.cases.errors import InputError
 from deeds.cases.grid import balance_levels
 from deeds.cases.problem import Floats
 from deeds.protocol.messages.base import Message
@@ -74,18 +71,3 @@ def send_up(context: Context, message: Message) -> Program[None]:
 def send_down(context: Context, message: Message) -> Program[None]:
     for child in context.place.children:
         yield Send(child, message)
-
-
-def require_memory(context: Context, rows: int, size_bytes: int, remedy: str) -> None:
-    """Refuses a table before it is allocated."""
-    budget = context.settings.memory_mb
-    if size_bytes > budget * 2**20:
-        raise InputError(
-            f"bus {context.view.bus} needs {_amount(-(-size_bytes // 2**20))} MB for a table of "
-            f"{_amount(rows)} rows, over the budget of {budget:g} MB. Raise --memory-mb, or use {remedy}"
-        )
-
-
-def _amount(count: int) -> str:
-    # Exact tables outgrow a float.
-    return f"{count:,}" if count < 10**12 else f"about 10^{round(math.log10(count))}"

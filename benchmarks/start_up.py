@@ -42,7 +42,7 @@ def measure(options: Options) -> Findings:
 
 
 def _run(name: str, source: str) -> dict[str, Any]:
-    run = whole_run(source, open_files=1024)
+    run = whole_run(source, open_files=1024, watched=True)
     return {
         "problem": name,
         "processes": run.processes,

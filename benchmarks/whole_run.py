@@ -29,8 +29,11 @@ class WholeRun:
     processes: int
 
 
-def whole_run(*words: str, open_files: int | None = None) -> WholeRun:
-    """`words` follow `deeds solve`. `open_files` lowers the soft limit that the command starts with."""
+def whole_run(*words: str, open_files: int | None = None, watched: bool = False) -> WholeRun:
+    """`words` follow `deeds solve`. `open_files` lowers the soft limit that the command starts with.
+
+    Memory is sampled only if `watched`, since that slows the run.
+    """
     if sys.platform != "linux":
         raise InputError("memory is read from /proc, so this benchmark needs Linux")
 
@@ -45,7 +48,7 @@ def whole_run(*words: str, open_files: int | None = None) -> WholeRun:
         command = python_module("deeds.launcher.cli", "solve", *words, "--out", str(out))
         peak_mb, processes = 0.0, 0
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=limit) as solve:
-            while solve.poll() is None:
+            while watched and solve.poll() is None:
                 before = time.process_time()
                 megabytes, count = _sample(solve.pid)
                 peak_mb, processes = max(peak_mb, megabytes), max(processes, count)

@@ -16,7 +16,6 @@ from deeds.protocol.connection import Connection
 from deeds.protocol.errors import AbandonedError, DismissedError, ProtocolError
 from deeds.protocol.frames import is_foreign
 from deeds.protocol.logs import log
-from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.control import Complaint, Hello
 from deeds.protocol.session import Parcel, Session
 
@@ -46,11 +45,11 @@ class Channel:
                 self._pump()
             self._attempt = self._session.attempt
 
-    def send(self, receiver: int, message: Message, body: bytes, clock: float) -> None:
-        """`body` is the encoded message. Waits while the receiver is a whole window behind."""
+    def send(self, receiver: int, parcel: Parcel) -> None:
+        """Waits while the receiver is a whole window behind."""
         with self._lock:
             self._check_attempt()
-            for _ in self._session.send(receiver, message, body, clock):
+            for _ in self._session.send(receiver, parcel):
                 self._pump()
                 self._check_attempt()
 

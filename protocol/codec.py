@@ -14,7 +14,9 @@ from deeds.protocol.messages.base import Message
 
 
 def encode(message: Message) -> bytes:
-    return msgpack.packb(field_of(type(message)).pack(message))
+    # msgpack's own first buffer is so large that the C library may map and unmap it for each message.
+    packer = msgpack.Packer(buf_size=8192)  # type: ignore[call-arg]
+    return packer.pack(field_of(type(message)).pack(message))
 
 
 def decode(name: str, data: bytes) -> Message:

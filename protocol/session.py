@@ -21,12 +21,22 @@ _MAX_COUNT = 2**32 - 1
 
 
 class Parcel(NamedTuple):
-    """A whole message, not yet decoded."""
+    """A whole message, encoded."""
 
     sender: int
     name: str
     body: bytes
     clock: float
+    heading: bytes = b""
+    round: int = 0
+    rows: int = 0
+    """These three are for the meter."""
+
+
+def parcel_of(sender: int, message: Message, body: bytes, clock: float) -> Parcel:
+    """`body` is the encoded message."""
+    label = message.TYPE.encode(), message.round, min(message.rows, _MAX_COUNT)
+    return Parcel(sender, type(message).__name__, body, clock, *label)
 
 
 @dataclass(slots=True)
@@ -82,11 +92,11 @@ class Session:
     def leave(self) -> None:
         self._control(frames.BYE)
 
-    def send(self, receiver: int, message: Message, body: bytes, clock: float) -> Iterator[None]:
+    def send(self, receiver: int, parcel: Parcel) -> Iterator[None]:
         """Yields for as long as the link's window is full. A bus reaches the gatherer by its own number."""
-        link, name, heading = self._links[receiver], type(message).__name__.encode(), message.TYPE.encode()
+        link, body, name = self._links[receiver], parcel.body, parcel.name.encode()
         address = frames.VERSION, frames.DATA, self.attempt, self._bus, receiver
-        label = len(body), len(name), heading, message.round, min(message.rows, _MAX_COUNT), clock
+        label = len(body), len(name), parcel.heading, parcel.round, parcel.rows, parcel.clock
         for start in range(0, len(body), PIECE_BYTES):
             while link.sent - link.confirmed >= WINDOW_BYTES and receiver != self._bus:
                 yield
@@ -107,7 +117,7 @@ class Session:
         if header.kind == frames.STOP:
             stop = read_control(Dismissal, frame)
             raise DismissedError(stop.status, stop.text)
-        elif header.kind == frames.WHO:
+        if header.kind == frames.WHO:
             self._greet()
         elif header.kind == frames.WELCOME:
             self._take_welcome(header, read_control(Welcome, frame))
@@ -129,7 +139,9 @@ class Session:
         self._check(header.position == self._frames_in)
 
     def _take_data(self, frame: bytes) -> None:
-        _, _, _, sender, _, position, size, name_bytes, _, _, _, clock = HEADER.unpack_from(frame)
+        _, _, _, sender, _, position, size, name_bytes, heading, sweep, rows, clock = HEADER.unpack_from(
+            frame
+        )
         link = self._links[sender]
         self._frames_in += 1
         if position != link.received:
@@ -144,7 +156,7 @@ class Session:
         link.pieces.append(frame[start:])
         if len(link.pieces) * PIECE_BYTES >= size:
             name = frame[HEADER.size : start].decode("ascii", "replace")
-            self.inbox.append(Parcel(sender, name, b"".join(link.pieces), clock))
+            self.inbox.append(Parcel(sender, name, b"".join(link.pieces), clock, heading, sweep, rows))
             link.pieces.clear()
 
     def _check(self, nothing_lost: bool) -> bool:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from deeds.agents.backends.interface import Backend, Rows
+from deeds.agents.backends.step_tables import Choices, Guide
 from deeds.agents.backends.table import Box, Table
 from deeds.agents.backends.trajectories import Lattice
 from deeds.cases.problem import Floats
@@ -42,12 +43,14 @@ def sample_jobs() -> dict[str, Job]:
     long, wide, unit = random_table((4000,), 1), random_table((40, 60, 80), 2), random_table((3, 5, 11), 3)
     gains = [random_table((length,), length).values for length in wide.box.shape]
     rows, bounds = (_rows(1000, 4), _rows(1000, 5)), (np.full(2, -99.0), np.full(2, 99.0))
+    guide = Guide(np.eye(2) / 9, np.ones(2), np.ones(2), variants=4, keep=500)
     priced = _round(units=4, horizon=12, levels=200)
     return {
         "fill a table": lambda backend: [backend.fill_table(wide.box, gains, 20, 30).values],
         "dense join, window 1": lambda backend: [backend.join_tables(long, long, long.box + long.box).values],
         "dense join, window 3": lambda backend: [backend.join_tables(wide, unit, _inner(wide.box)).values],
         "row join": lambda backend: backend.join_rows(*rows, *bounds, 500),
+        "guided join": lambda backend: backend.join_guided(*[_step_table(backend)] * 2, guide),
         "trajectories": lambda backend: [part for part in backend.respond(*priced) if part is not None],
     }
 
@@ -59,6 +62,11 @@ def _inner(box: Box) -> Box:
 def _rows(count: int, seed: int) -> Rows:
     columns = random_table((6, count), seed).values
     return Rows(columns[0], columns[1:3], columns[3:5] / 9, np.abs(7 * columns[5]).astype(np.uint64))
+
+
+def _step_table(backend: Backend) -> Floats:
+    levels, loss = np.arange(-300.0, 300.0), random_table((600,), 8).values
+    return backend.unit_table(Choices(levels, loss, np.array([-1, 0.3]), 0, 1, 99, grain=3, salt=5))[0]
 
 
 def _round(units: int, horizon: int, levels: int) -> tuple[Lattice, Floats, Floats, Prices, list[Floats]]:

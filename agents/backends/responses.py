@@ -1,4 +1,4 @@
-"""A bus's response to a round's prices: the trajectory pass of its units, and the sums that go up the tree."""
+"""A bus's response to a round's prices: its units' trajectories, and the sums that go up the tree."""
 
 from typing import NamedTuple
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from deeds.agents.backends.interface import Rows
 from deeds.agents.context import Context
-from deeds.agents.survey import require_memory
+from deeds.agents.memory import require_memory
 from deeds.agents.units import Unit
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats

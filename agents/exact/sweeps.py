@@ -4,8 +4,9 @@ import numpy as np
 
 from deeds.agents.context import Context, Outcome
 from deeds.agents.exact.rows import REMEDY, Part, Tables
+from deeds.agents.memory import require_memory
 from deeds.agents.program import Program, Send, receive
-from deeds.agents.survey import hear_parent, plain_impossibility, require_memory, send_down, send_up, survey
+from deeds.agents.survey import hear_parent, plain_impossibility, send_down, send_up, survey
 from deeds.cases.grid import SLACK_MW, Ints, balance_levels
 from deeds.cases.view import BusView
 from deeds.protocol.errors import ProtocolError

@@ -11,7 +11,7 @@ from deeds.agents.context import Context, Outcome
 from deeds.agents.priced.offers import Offers
 from deeds.agents.priced.plans import OWN, Joined, Plans
 from deeds.agents.priced.tables import Goal, Joiner
-from deeds.agents.program import Program, Send, receive
+from deeds.agents.program import Program, Send, receive, relay
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.prices import Decisions, Finish, Prices, Sums, Tables
@@ -28,6 +28,10 @@ class Bus:
         self._offers = Offers(context, self._plans)
 
     def follow(self, parent: int) -> Program[Outcome]:
+        if not self._units and len(self._active) == 1:  # The child's answer is the whole subtree's.
+            (child,) = self._active
+            routes = {(parent, Prices): child, (parent, Decisions): child, (child, Sums): parent}
+            return (yield from self.finish((yield from relay({**routes, (child, Tables): parent}, Finish))))
         while not isinstance(order := (yield from receive(parent, Message)), Finish):
             if not isinstance(order, Prices):
                 raise ProtocolError(f"bus {parent} sent {type(order).__name__} where prices were due")

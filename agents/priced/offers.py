@@ -11,9 +11,9 @@ from deeds.agents.backends.responses import Response
 from deeds.agents.backends.step_tables import Choices
 from deeds.agents.backends.trajectories import Lattice
 from deeds.agents.context import Context
+from deeds.agents.memory import require_memory
 from deeds.agents.priced.lattice import build_lattice
 from deeds.agents.priced.plans import Plans
-from deeds.agents.survey import require_memory
 from deeds.cases.grid import level_at_least, level_at_most
 from deeds.cases.problem import Floats, Generator
 from deeds.protocol.messages.prices import Ask, Finish, Prices, Sums, Table
@@ -107,7 +107,9 @@ class Offers:
         self._plans.doubts = [doubt[1:] for doubt in found]
         return np.array([doubt[0] for doubt in found])
 
-    def _hesitation(self, response: Response, trial: int, temperature: float) -> tuple[float, int, int, float]:
+    def _hesitation(
+        self, response: Response, trial: int, temperature: float
+    ) -> tuple[float, int, int, float]:
         """(score, unit, step, level) of the decision whose mean is dearest to realise; 0 if none is open."""
         most, variance = (0.0, 0, 0, 0.0), response.variance[trial]
         choices = np.add.reduceat(response.loss[trial] < np.inf, self._lattice.starts[:-1], dtype=np.int64)
@@ -141,5 +143,7 @@ class Offers:
             if isinstance(unit.source, Generator):
                 low = level_at_least(unit.source.p_min, unit.step_mw)
                 high = level_at_most(unit.source.p_max, unit.step_mw)
-                gains[:, index] = np.maximum(prices * low, prices * high).sum(axis=1) - response.best[:, index]
+                gains[:, index] = (
+                    np.maximum(prices * low, prices * high).sum(axis=1) - response.best[:, index]
+                )
         return gains

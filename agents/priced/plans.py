@@ -1,6 +1,6 @@
 """A bus's share of each plan: the levels that its units may still take, and how decisions narrow them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,7 +61,8 @@ class Plans:
             held = order.splits
             if splits:
                 held = held[[self.hesitant[trial] == child for _, trial, _ in splits]]
-            orders.append(Decisions(**vars(order) | {"picks": theirs, "splits": held}))
+            fields: dict[str, Any] = vars(order) | {"picks": theirs, "splits": held}
+            orders.append(Decisions(**fields))
         return orders
 
     def _copy(self, copies: list[list[int]]) -> None:

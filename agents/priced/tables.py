@@ -80,7 +80,9 @@ class Joiner:
         if goal:
             # Room left on a priced line is a loss too.
             sides = [
-                Rows(side[LOSS] - goal.prices @ side[USAGE], side[USAGE], side[:0], side[VARIANT].astype("u8"))
+                Rows(
+                    side[LOSS] - goal.prices @ side[USAGE], side[USAGE], side[:0], side[VARIANT].astype("u8")
+                )
                 for side in (left, right)
             ]
             low, high = goal.low, goal.high
@@ -89,7 +91,9 @@ class Joiner:
             sides = [Rows(side[LOSS], side[:1], side[:0], next(cells)) for side in (left, right)]
             low, high = np.array([-np.inf]), np.array([ask.loss_limit])
         else:
-            guide = Guide(self._whitening(moments), moments[0] + ask.guide[1], ask.guide[0], ask.variants, keep)
+            guide = Guide(
+                self._whitening(moments), moments[0] + ask.guide[1], ask.guide[0], ask.variants, keep
+            )
             return self._backend.join_guided(left, right, guide)
         rows = np.array(self._backend.join_rows(sides[0], sides[1], low, high, keep))
         return left.take(rows[0], axis=1) + right.take(rows[1], axis=1), rows

@@ -13,9 +13,9 @@ import numpy as np
 
 from deeds.agents.backends.table import Box, Key, Table
 from deeds.agents.context import Context
+from deeds.agents.memory import require_memory
 from deeds.agents.relaxed.chain import Balance, Chain, Dither
 from deeds.agents.relaxed.span import Span
-from deeds.agents.survey import require_memory
 from deeds.cases.errors import InputError
 from deeds.cases.grid import Ints
 from deeds.protocol.errors import ProtocolError

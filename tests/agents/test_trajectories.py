@@ -1,7 +1,6 @@
-"""The trajectory pass against enumeration, and C against NumPy bit for bit."""
+"""The trajectory pass against enumeration."""
 
 import itertools
-from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -60,16 +59,3 @@ def test_numpy_equals_enumeration(seed):
             np.testing.assert_allclose(found.mean[trial, 0], weight @ levels / weight.sum(), atol=1e-4)
             np.testing.assert_allclose(found.covariance[trial, :, 0], covariance.diagonal(), atol=1e-3)
             np.testing.assert_allclose(found.covariance[trial, :-1, 1], covariance.diagonal(1), atol=1e-3)
-
-
-@pytest.mark.parametrize("widest", [0, 1, 2])
-@settings(max_examples=30)
-@given(seed=st.integers(0, 2**32))
-def test_native_equals_numpy(widest, seed):
-    native = pytest.importorskip("deeds.agents.backends.trajectories_native", exc_type=ImportError)
-    lattice, trials = random_pass(seed, 3, 6, 50)
-    expected = trajectories_numpy.weigh(lattice, trials, 4, True)
-    for ours, theirs in zip(
-        astuple(native.weigh(lattice, trials, 4, True, widest)), astuple(expected), strict=True
-    ):
-        np.testing.assert_array_equal(ours, theirs)

@@ -7,11 +7,14 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from deeds.agents.backends import dense_numpy, rows_numpy
+from deeds.agents.backends import cpu, dense_numpy, rows_numpy
+from deeds.agents.backends.checkup import identical
 from deeds.agents.backends.choice import lack
 from deeds.agents.backends.cuda import dense, device, rows
+from deeds.agents.backends.cuda.backend import CudaBackend
 from deeds.agents.backends.table import Table
 from tests.agents.test_row_join import random_join
+from tests.agents.test_step_tables import random_guided_join
 from tests.backends.cases import assert_same_bits, random_dense_join, random_fill
 from tests.backends.fake_cupy import Emulator, FakeCupy
 
@@ -58,6 +61,14 @@ def check_large_shapes(gpu):
     ]
     job = *sides, np.full(19, -3.0), np.full(19, np.inf), 9
     np.testing.assert_array_equal(rows.join_rows(gpu, *job), rows_numpy.join_rows(*job))
+
+
+def test_the_guided_join_gives_the_same_bits_as_numpy(gpu, monkeypatch):
+    monkeypatch.setattr(device, "Device", lambda slot: gpu)
+    backend = CudaBackend(cpu.NUMPY, 0, always=True)
+    for job in (random_guided_join(seed, 90) for seed in range(6)):
+        assert identical(backend.join_guided(*job), cpu.NUMPY.join_guided(*job))
+    assert backend.name == "cuda"
 
 
 CHECKS = [check_fill, check_dense_join, check_row_join]

@@ -12,7 +12,7 @@ from deeds.protocol import frames
 from deeds.protocol.access import Address, Terms
 from deeds.protocol.messages.control import Complaint, Hello
 from deeds.protocol.messages.tree import Token
-from deeds.protocol.session import Session
+from deeds.protocol.session import Session, parcel_of
 
 KEY = "0" * 40
 BODIES = [random.Random(size).randbytes(size) for size in (1, frames.PIECE_BYTES, 2_400_000, 300)]
@@ -51,7 +51,9 @@ class Pair:
         session.take(frame)
         if session.attempt != attempt:
             self.sending[bus] = (
-                wait for body in BODIES for wait in session.send(3 - bus, Token(visited=()), body, 0.0)
+                wait
+                for body in BODIES
+                for wait in session.send(3 - bus, parcel_of(bus, Token(visited=()), body, 0.0))
             )
         next(self.sending.get(bus, iter(())), None)
 
