@@ -17,6 +17,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from benchmarks.findings import Findings, Options
 from benchmarks.reference import default_folder
+from benchmarks.stolen_time import cpu_ticks, stolen_since
 from deeds.analysis.result import plain
 from deeds.cases.errors import DeedsError, InputError
 from deeds.cases.files import write_atomically
@@ -72,9 +73,9 @@ def rebuild(name: str, options: Options, folder: Path) -> str:
         raise InputError(f"cannot create {files}: {error.strerror}") from None
     module = importlib.import_module(f"benchmarks.{name}")
     print(f"{name}: measuring", file=sys.stderr, flush=True)
-    started = time.monotonic()
+    started, ticks = time.monotonic(), cpu_ticks()
     findings: Findings = module.measure(options)
-    seconds, machine = time.monotonic() - started, describe_machine()
+    seconds, machine = time.monotonic() - started, describe_machine() + stolen_since(ticks)
     record = {"format": FORMAT, "name": name, "machine": machine, "seconds": seconds, "data": findings.data}
     write_atomically(files / f"{name}.json", json.dumps(plain(record), allow_nan=False) + "\n")
     title, _, method = (inspect.getdoc(module) or name).partition("\n")

@@ -4,8 +4,8 @@ The whole `deeds solve` command with its defaults, then the whole of a process t
 MILP until its schedule is within 0.02% of the best known, or for 120 s. Both times include start-up, and a
 ratio above 1 means that P-DEEDS was faster. Shortfall is the best known welfare less ours, and the gap is our
 bound less our welfare, both as shares of the generation cost. The MILP is left out on the `dynamic` and
-300-bus problems, where `best.json` has it missing the mark. Most of the HiGHS times in `best.json`, from
-another run, are shorter than these, and ratios against them would be lower.
+300-bus problems, where `best.json` has it missing the mark. The HiGHS times in `best.json` come from another
+machine and another program, and most are shorter than these, so the summary gives both comparisons.
 """
 
 import statistics
@@ -45,15 +45,18 @@ def measure(options: Options) -> Findings:
     ieee = [run for run in runs if run["ratio"] and run["problem"].startswith("ieee")]
     tables = [Table("", header, rows)]
     if ieee:
-        large = [run["ratio"] for run in ieee if run["buses"] >= 57]
-        summary = [
-            len(ieee),
-            statistics.geometric_mean(run["ratio"] for run in ieee),
-            min(large, default=None),
-        ]
-        header_of_summary = ("problems", "geometric mean of the ratio", "least ratio from 57 buses up")
-        tables.append(Table("Over the `ieee` problems that were raced:", header_of_summary, [summary]))
+        tables.append(_summary(ieee))
     return Findings(tables, runs, lambda figure: _plot(figure, [run for run in runs if run["ratio"]]))
+
+
+def _summary(runs: list[dict[str, Any]]) -> Table:
+    rows = []
+    for source, key in (("this run", "highs_seconds"), ("`best.json`", "recorded_highs_seconds")):
+        if ratios := [(run[key] / run["seconds"], run["buses"]) for run in runs if run[key]]:
+            least = min((ratio for ratio, buses in ratios if buses >= 57), default=None)
+            rows.append([source, len(ratios), statistics.geometric_mean(ratio for ratio, _ in ratios), least])
+    header = ("HiGHS times from", "problems", "geometric mean of the ratio", "least ratio from 57 buses up")
+    return Table("Over the `ieee` problems that were raced:", header, rows)
 
 
 def _run(source: str, cap: float) -> dict[str, Any]:
@@ -74,6 +77,7 @@ def _run(source: str, cap: float) -> dict[str, Any]:
         "messages": result.messages["count"],
         "seconds": run.seconds,
         "highs_seconds": highs,
+        "recorded_highs_seconds": best and min(best.get("highs_s") or cap, cap),
         "ratio": highs and highs / run.seconds,
     }
 

@@ -33,8 +33,8 @@ if TYPE_CHECKING:
 
 DEFAULT_RESTARTS = 3
 THRIFTY_FROM_BUSES = 500
-THRIFTY_HEAP = {"MALLOC_MMAP_THRESHOLD_": "65536", "MALLOC_TRIM_THRESHOLD_": "65536", "MALLOC_TOP_PAD_": "0"}
-"""glibc then returns freed tables to the system. That costs time, but a thousand idle heaps would not fit."""
+THRIFTY_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**17), "MALLOC_TRIM_THRESHOLD_": str(2**19)}
+"""glibc then returns large tables to the system once they are freed. A thousand heaps would keep them."""
 
 
 def solve_locally(

@@ -18,8 +18,8 @@ from deeds.protocol.messages.prices import Prices
 LADDER = (1.0, 4.0, 0.25)
 """The step lengths of one round, as multiples of the last good one."""
 SPANS = (BLOCK, 12, 6, 4, 3, 2, 1)
-MOST_PAIRS = 8000
-"""Of constraints, in one trial's covariances, for each 12 steps."""
+MOST_PAIRS = 24_000
+"""Of constraints, in all the covariances of a message, for each 12 steps."""
 
 
 class Dual:
@@ -27,7 +27,9 @@ class Dual:
         self.rounds, self.limits, self.typical_price = rounds, limits, typical_price
         self.horizon = len(limits.limit)
 
-    def order(self, scope: Scope, constraints: Ints, plans: list[Plan], prices: list[Floats]) -> Prices:
+    def order(
+        self, scope: Scope, constraints: Ints, plans: list[Plan], prices: list[Floats], curved: int = 0
+    ) -> Prices:
         trials = np.empty((len(plans), 2 + len(constraints)))
         trials[:, 0], trials[:, 1], trials[:, 2:] = 1.0, scope.temperature, prices
         numbers = np.array([plan.number for plan in plans], dtype=np.int64)
@@ -39,26 +41,26 @@ class Dual:
             plans=numbers,
             trials=trials,
             until=until,
-            span=self._span(near),
+            curved=curved,
+            span=self._span(near, MOST_PAIRS / max(curved, len(LADDER))),
             near=len(near),
         )
 
-    def _span(self, steps: Ints) -> int:
+    def _span(self, steps: Ints, pairs: float) -> int:
         """The longest blocks whose covariances keep a message small."""
-        if len(steps) ** 2 / 2 <= MOST_PAIRS:
+        if len(steps) ** 2 / 2 <= pairs:
             return min(BLOCK, self.horizon)
-        most = MOST_PAIRS * max(len(np.unique(steps)) / 12, 1)
+        most = pairs * max(len(np.unique(steps)) / 12, 1)
         for span in SPANS:
             if sum((block.stop - block.start) ** 2 / 2 for block in blocks(steps, span)) <= most:
                 break
         return min(span, self.horizon)
 
-    def order_for(self, nodes: list[Node], scope: Scope) -> Prices:
+    def order_for(self, nodes: list[Node], scope: Scope, curved: int = 0) -> Prices:
         """A trial for each node, at its own prices."""
         constraints = self.limits.priced(scope.first, scope.end)
-        return self.order(
-            scope, constraints, [n.plan for n in nodes], [n.prices.take(constraints) for n in nodes]
-        )
+        prices = [node.prices.take(constraints) for node in nodes]
+        return self.order(scope, constraints, [node.plan for node in nodes], prices, curved)
 
     def ask(self, order: Prices) -> Program[Answers]:
         return Answers(self.limits, order, (yield from self.rounds.add_up(order)))
@@ -71,8 +73,7 @@ class Dual:
     def evaluation(self, nodes: list[Node], scope: Scope, audit: range) -> Prices:
         audited = [(i, step) for i in range(len(nodes)) for step in audit if len(self.limits.monitored)]
         return replace(
-            self.order_for(nodes, scope),
-            curved=len(nodes) if scope.first < scope.end else 0,
+            self.order_for(nodes, scope, curved=len(nodes) if scope.first < scope.end else 0),
             audit=np.array(audited, dtype=np.int64) if audited else None,
             probe=None if scope.first < scope.end else "cost",
         )
@@ -118,7 +119,7 @@ class Dual:
             ahead = prices[i * len(LADDER)]
             plans += [nodes[i].plan] * 2
             prices += [ahead, np.maximum(ahead - models[i].prices, models[i].floor)]
-        order = replace(self.order(scope, models[0].constraints, plans, prices), curved=curved)
+        order = self.order(scope, models[0].constraints, plans, prices, curved)
         order.trials[curved:, :2] = 0
         answers = yield from self.ask(order)
         for i, (node, model) in enumerate(zip(nodes, models, strict=True)):

@@ -35,8 +35,8 @@ class Search:
         discount = np.array(context.view.discount)
         guess = np.zeros(limits.limit.shape)
         guess[:, 0] = self._dual.typical_price * discount / discount.mean()
-        self._roots = [Node(FREE, guess, self._dual.typical_price / 2)]
-        """The first guess, then the unrestricted plan with the prices of each pass."""
+        self._passes: list[Node] = []
+        """The unrestricted plan, with the prices of each pass so far."""
         self._improver: Improver | None = None
         """The latest. Through its best schedule, the buses keep the plan that the next pass centres on."""
         self._prices = guess
@@ -91,7 +91,8 @@ class Search:
         dual = self._dual
         self._stopping.begin_pass(spacing)
         dual.rounds.respace(spacing)
-        root = Node(FREE, self._roots[-1].prices.copy(), dual.typical_price / 2)
+        start = self._passes[-1].prices if self._passes else self._prices
+        root = Node(FREE, start.copy(), dual.typical_price / 2)
 
         def cooled() -> Progress:
             if spacing.whole:
@@ -99,7 +100,10 @@ class Search:
             return self._progress("prices")
 
         coldest, stages = COLDEST * dual.typical_price * spacing.stride, 3 if spacing.around is None else 2
-        return root, (yield from anneal(dual, root, coldest, stages, spacing.stride, cooled))
+        temperature = yield from anneal(dual, root, coldest, stages, spacing.stride, cooled)
+        if root.bound > -math.inf:
+            self._passes.append(root)
+        return root, temperature
 
     def _stuck(self, text: str) -> Cause:
         if self._improver is None or self._stopping.expired or self._improver.furthest == self._view.horizon:
@@ -109,7 +113,7 @@ class Search:
 
     def _bound_whole_grid(self, spacing: Spacing) -> Program[None]:
         """Any prices give a bound, if every level of the grid answers to them."""
-        dual, tried = self._dual, self._roots[1:]
+        dual, tried = self._dual, self._passes
         dual.rounds.respace(WHOLE_GRID)
         constraints = np.flatnonzero(np.any([root.prices for root in tried], axis=0))
         prices = [root.prices.take(constraints) for root in tried]
@@ -121,7 +125,6 @@ class Search:
     def _improve(self, root: Node, temperature: float, spacing: Spacing) -> Program[Node | None]:
         """Returns the best schedule on this spacing."""
         exact, whole = spacing.stride == 1, spacing.whole
-        self._roots.append(root)
         if exact and not whole:
             yield from self._bound_whole_grid(spacing)
         improver = self._improver = Improver(self._dual, root, temperature, spacing.stride)
