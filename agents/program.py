@@ -31,6 +31,7 @@ class Wait:
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Message)
+Kinds: TypeAlias = tuple[type[Message], ...]
 Program: TypeAlias = Generator[Send | Wait | Progress, Any, T]
 
 
@@ -44,14 +45,19 @@ def receive(sender: int, kind: type[M]) -> Program[M]:
     return _expect(sender, message, kind)
 
 
-def relay(routes: dict[tuple[int, type[Message]], int], last: type[M]) -> Program[M]:
-    """Passes on each kind of message from each sender, until `last` comes. They need not be decoded."""
-    by_name = {(sender, kind.__name__): receiver for (sender, kind), receiver in routes.items()}
+def relay(parent: int, down: Kinds, child: int, up: Kinds, last: type[M]) -> Program[M]:
+    """Passes these kinds of message on, which need not be decoded, until the parent sends `last`."""
+    routes = {(parent, kind.__name__): child for kind in down} | {
+        (child, kind.__name__): parent for kind in up
+    }
     while True:
-        sender, message = yield Wait(None, by_name)
-        if (receiver := routes.get((sender, type(message)))) is None:
+        sender, message = yield Wait(None, routes)
+        if (receiver := routes.get((sender, name := type(message).__name__))) is not None:
+            yield Send(receiver, message)
+        elif sender == parent:
             return _expect(sender, message, last)
-        yield Send(receiver, message)
+        else:
+            raise ProtocolError(f"bus {sender} sent {name} out of turn")
 
 
 def _expect(sender: int, message: Message, kind: type[M]) -> M:

@@ -114,7 +114,7 @@ def bus_bundle(data: dict[str, Any]) -> BusBundle:
     own: Problem = _part(data, "own", problem_from_dict)
     if own.buses != (ticket.bus,):
         raise InputError(f"own: the ticket is for bus {ticket.bus}, but the units are not")
-    line_ids = _part(data, "line_ids", field_of(tuple[str, ...]).unpack)
+    line_ids = Labels(_part(data, "line_ids", field_of(tuple[str, ...]).unpack))
 
     def per_line(text: str) -> Floats:
         values = np.frombuffer(base64.b64decode(text, validate=True), "<f8").astype(np.float64)
@@ -130,7 +130,7 @@ def bus_bundle(data: dict[str, Any]) -> BusBundle:
         step_mw=own.step_mw,
         generators=own.generators,
         loads=own.loads,
-        line_ids=Labels(line_ids),
+        line_ids=line_ids,
         **{name: _part(data, name, per_line) for name in _LINE_ARRAYS},
     )
     return BusBundle(ticket, _part(data, "settings", field_of(Settings).unpack), view)

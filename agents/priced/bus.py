@@ -29,9 +29,8 @@ class Bus:
 
     def follow(self, parent: int) -> Program[Outcome]:
         if not self._units and len(self._active) == 1:  # The child's answer is the whole subtree's.
-            (child,) = self._active
-            routes = {(parent, Prices): child, (parent, Decisions): child, (child, Sums): parent}
-            return (yield from self.finish((yield from relay({**routes, (child, Tables): parent}, Finish))))
+            finish = yield from relay(parent, (Prices, Decisions), self._active[0], (Sums, Tables), Finish)
+            return (yield from self.finish(finish))
         while not isinstance(order := (yield from receive(parent, Message)), Finish):
             if not isinstance(order, Prices):
                 raise ProtocolError(f"bus {parent} sent {type(order).__name__} where prices were due")

@@ -14,6 +14,8 @@ from deeds.cases.errors import InputError
 from deeds.cases.loading import load
 from deeds.cases.problem import Generator, Line, Load, Problem
 from deeds.protocol.codec import decode, encode
+from deeds.protocol.errors import ProtocolError
+from deeds.protocol.messages.prices import Finish, Prices, Sums, Tables
 from tests.agents.tiny_problems import brute_force, tiny_problem
 from tests.analysis.solved import result_for
 from tests.in_process import run_in_process
@@ -160,6 +162,34 @@ def test_neither_timing_nor_back_end_changes_a_byte(data):
         return run_in_process(load(data / "ring4.json"), **options).schedule, sent
 
     assert transcript(1, "auto") == transcript(2, "auto") == transcript(3, "numpy")
+
+
+def through_an_empty_bus():
+    """Bus 1 is the root, and bus 3 has no unit, between it and bus 2."""
+    lines = tuple(Line(f"l{a}{b}", a, b, 0.1, 50) for a, b in ((1, 3), (3, 2), (1, 4), (1, 5)))
+    return replace(two_buses((40.0, 60.0)), buses=(1, 2, 3, 4, 5), lines=lines)
+
+
+def test_a_bus_with_nothing_to_add_passes_each_round_on_as_it_came():
+    sent = {}
+
+    def wire(sender, receiver, message):
+        if isinstance(message, Prices | Sums | Tables):
+            sent.setdefault((sender, receiver), []).append(encode(message))
+        return message
+
+    verdict = solved(through_an_empty_bus(), wire=wire, gap=0).verdict
+    assert verdict.welfare == pytest.approx(solved(two_buses((40.0, 60.0), limit=50), gap=0).verdict.welfare)
+    assert (sent[1, 3], sent[2, 3]) == (sent[3, 2], sent[3, 1])
+
+
+def test_such_a_bus_refuses_an_order_from_below():
+    def wire(sender, receiver, message):
+        ending = Finish(plan=None, constraints=np.empty(0, np.int64), prices=None)
+        return ending if sender == 2 and isinstance(message, Sums) else message
+
+    with pytest.raises(ProtocolError, match="bus 2 sent Finish out of turn"):
+        run_in_process(through_an_empty_bus(), wire=wire)
 
 
 def test_no_message_holds_a_cost_coefficient():
