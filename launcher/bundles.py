@@ -33,6 +33,10 @@ def bus_file(bus: int) -> str:
     return f"bus-{bus}.json"
 
 
+def pickle_file(bus: int) -> str:
+    return f"bus-{bus}.pickle"
+
+
 class BusBundle(NamedTuple):
     ticket: Ticket
     settings: Settings

@@ -16,7 +16,7 @@ from deeds.agents.shell import serve
 from deeds.broker.charter import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
-from deeds.launcher.bundles import read_bus_bundle
+from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle, read_bus_bundle
 from deeds.launcher.environment import exit_with
 from deeds.launcher.events import OUTCOME_FILE, announce
 from deeds.protocol.access import Address
@@ -71,7 +71,7 @@ class BrokerRole:
         folder = Path(self.folder)
         try:
             broker = Broker(
-                _unpickled(str(folder / self.name)),
+                read_broker_bundle(folder / BROKER_FILE).charter,
                 Address.parse(self.address),
                 listener=self.listener,
                 trace=Path(self.trace) if self.trace else None,

@@ -13,7 +13,7 @@ from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.problem import Problem
 from deeds.cases.split import public_part, split
-from deeds.launcher.bundles import BROKER_FILE, BrokerBundle, BusBundle, bus_file
+from deeds.launcher.bundles import BROKER_FILE, BrokerBundle, BusBundle, bus_file, pickle_file
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address, Terms, Ticket
 
 
@@ -26,8 +26,8 @@ def make_bundles(
     encrypted: bool = True,
 ) -> Iterator[tuple[str, str]]:
     """Each bundle's file name and text, the broker's first. `broker` is where the agents will look for it."""
-    charter, buses = _cut(problem, settings, broker, timeout, encrypted)
-    yield BROKER_FILE, BrokerBundle(charter, settings, public_part(problem)).to_json()
+    brokers, buses = _cut(problem, settings, broker, timeout, encrypted)
+    yield BROKER_FILE, brokers.to_json()
     for bundle in buses:
         yield bus_file(bundle.view.bus), bundle.to_json()
 
@@ -35,16 +35,16 @@ def make_bundles(
 def pickle_bundles(
     problem: Problem, settings: Settings, broker: Address, timeout: float, encrypted: bool
 ) -> Iterator[tuple[str, bytes]]:
-    """For a local run, by process name. Its forks are spared the time and memory of checking a file."""
-    charter, buses = _cut(problem, settings, broker, timeout, encrypted)
-    yield "broker", pickle.dumps(charter)
+    """For a local run: its buses are spared the time and the memory that checking a file takes."""
+    brokers, buses = _cut(problem, settings, broker, timeout, encrypted)
+    yield BROKER_FILE, brokers.to_json().encode()
     for bundle in buses:
-        yield f"bus-{bundle.view.bus}", pickle.dumps((bundle.ticket, bundle.settings, bundle.view))
+        yield pickle_file(bundle.view.bus), pickle.dumps(tuple(bundle))
 
 
 def _cut(
     problem: Problem, settings: Settings, broker: Address, timeout: float, encrypted: bool
-) -> tuple[Charter, list[BusBundle]]:
+) -> tuple[BrokerBundle, list[BusBundle]]:
     try:
         terms = Terms(run=secrets.token_hex(8), broker=broker, timeout_s=timeout, encrypted=encrypted)
     except ValueError as error:
@@ -56,7 +56,8 @@ def _cut(
         seats.append(Seat(bus, key, view.neighbours))
         ticket = Ticket(terms=terms, bus=bus, secret_key=secret, broker_key=broker_key)
         buses.append(BusBundle(ticket, settings, view))
-    return Charter(terms=terms, secret_key=broker_secret, seats=tuple(seats)), buses
+    charter = Charter(terms=terms, secret_key=broker_secret, seats=tuple(seats))
+    return BrokerBundle(charter, settings, public_part(problem)), buses
 
 
 def write_bundles(bundles: Iterator[tuple[str, str]], folder: Path) -> None:

@@ -23,6 +23,7 @@ from deeds.agents.run import load_algorithm
 from deeds.agents.settings import Settings
 from deeds.cases.errors import DeedsError, RunError
 from deeds.cases.remarks import some
+from deeds.launcher.bundles import pickle_file
 from deeds.launcher.children import Children, children
 from deeds.launcher.environment import exit_on_termination
 from deeds.launcher.events import OUTCOME_FILE, announce
@@ -106,7 +107,7 @@ def _serve_launcher(folder: Path, algorithm: str, buses: int) -> None:
     log.configure(*plan["logs"])
     log.context.update(bus="supervisor", phase="watch")
     agents = (
-        AgentRole(bundle=str(folder / f"bus-{bus}"), slot=slot, is_pickled=True)
+        AgentRole(bundle=str(folder / pickle_file(bus)), slot=slot, is_pickled=True)
         for slot, bus in enumerate(plan["buses"])
     )
     outcome = folder / OUTCOME_FILE
