@@ -5,7 +5,7 @@ ready once the last has joined the broker. The time given for that is the whole 
 it also holds the interpreter's start, reading the problem, and checking the result. Memory is the largest
 sample of proportional set size plus page tables, over all processes; beyond 150 agents, every n-th stands
 for the rest. An idle run has the same network, with unlimited lines and nothing to decide, so it shows what
-the processes themselves take.
+the processes themselves take. It is so short that the samples can miss its peak.
 """
 
 import tempfile
