@@ -5,7 +5,7 @@ MILP until its schedule is within 0.02% of the best known, or for 120 s. Both ti
 ratio above 1 means that P-DEEDS was faster. Shortfall is the best known welfare less ours, and the gap is our
 bound less our welfare, both as shares of the generation cost. The MILP is left out on the `dynamic` and
 300-bus problems, where `best.json` has it missing the mark. The HiGHS times in `best.json` come from another
-machine and another program, and most are shorter than these, so the summary gives both comparisons.
+run, and most are shorter than these, so the summary gives both comparisons.
 """
 
 import statistics
