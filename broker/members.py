@@ -52,7 +52,7 @@ class Member:
     def collect(self, frame: bytes, is_whole: bool) -> Parcel | None:
         """Keeps a piece of a message for the gatherer, and returns the message once it is whole."""
         header = frames.read_header(frame)
-        name, piece = frames.read_content(header, frame)
+        name, piece = frames.read_content(frame, header.name_bytes)
         self.pieces.append(piece)
         if not is_whole:
             return None

@@ -84,7 +84,7 @@ class BrokerBundle:
 
 
 def read_bus_bundle(path: str | os.PathLike[str]) -> BusBundle:
-    return _read(path, BUS_FORMAT, bus_bundle)
+    return _read(path, BUS_FORMAT, _bus_bundle)
 
 
 def read_broker_bundle(path: str | os.PathLike[str]) -> BrokerBundle:
@@ -113,7 +113,7 @@ def _part(data: dict[str, Any], key: str, read: Callable[[Any], Any]) -> Any:
             raise InputError(str(error)) from None
 
 
-def bus_bundle(data: dict[str, Any]) -> BusBundle:
+def _bus_bundle(data: dict[str, Any]) -> BusBundle:
     ticket: Ticket = _part(data, "ticket", field_of(Ticket).unpack)
     own: Problem = _part(data, "own", problem_from_dict)
     if own.buses != (ticket.bus,):

@@ -79,9 +79,9 @@ def read_header(frame: bytes) -> Header:
     return Header._make(HEADER.unpack_from(frame))
 
 
-def read_content(header: Header, frame: bytes) -> tuple[str, bytes]:
+def read_content(frame: bytes, name_bytes: int) -> tuple[str, bytes]:
     """A data frame's message name, and its piece of that message."""
-    start = HEADER.size + header.name_bytes
+    start = HEADER.size + name_bytes
     return frame[HEADER.size : start].decode("ascii", "replace"), frame[start:]
 
 

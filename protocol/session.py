@@ -152,10 +152,9 @@ class Session:
             link.credited = link.received
             self._frames_out += 1
             self._control(frames.CREDIT, sender, link.received)
-        start = HEADER.size + name_bytes
-        link.pieces.append(frame[start:])
+        name, piece = frames.read_content(frame, name_bytes)
+        link.pieces.append(piece)
         if len(link.pieces) * PIECE_BYTES >= size:
-            name = frame[HEADER.size : start].decode("ascii", "replace")
             self.inbox.append(Parcel(sender, name, b"".join(link.pieces), clock, heading, sweep, rows))
             link.pieces.clear()
 

@@ -27,7 +27,12 @@ def join_guided(
     left: Floats, right: Floats, guide: Guide, join_rows: JoinRows = rows_numpy.join_rows
 ) -> tuple[Floats, Ints]:
     sides, unbounded = (_side(left, guide.aim, guide), _side(right, 0 * guide.aim, guide)), np.empty(0)
-    rows = np.array(join_rows(*sides, unbounded, unbounded, guide.keep))
+    return paired(left, right, join_rows(*sides, unbounded, unbounded, guide.keep))
+
+
+def paired(left: Floats, right: Floats, pairs: tuple[Ints, Ints]) -> tuple[Floats, Ints]:
+    """The columns of a row join's pairs, and their [side, pair] row numbers."""
+    rows = np.array(pairs)
     return left.take(rows[0], axis=1) + right.take(rows[1], axis=1), rows
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from deeds.agents.backends.interface import Backend, Rows
 from deeds.agents.backends.step_tables import LOSS, USAGE, VARIANT, Guide
-from deeds.agents.backends.step_tables_numpy import cells_of
+from deeds.agents.backends.step_tables_numpy import cells_of, paired
 from deeds.cases.grid import Ints
 from deeds.cases.problem import Floats
 from deeds.protocol.messages.prices import Ask, Table
@@ -87,16 +87,17 @@ class Joiner:
             ]
             low, high = goal.low, goal.high
         elif ask.loss_limit < math.inf:
-            cells = (cells_of(side, ask.guide[0], ask.variants) for side in (left, right))
-            sides = [Rows(side[LOSS], side[:1], side[:0], next(cells)) for side in (left, right)]
+            sides = [
+                Rows(side[LOSS], side[:1], side[:0], cells_of(side, ask.guide[0], ask.variants))
+                for side in (left, right)
+            ]
             low, high = np.array([-np.inf]), np.array([ask.loss_limit])
         else:
             guide = Guide(
                 self._whitening(moments), moments[0] + ask.guide[1], ask.guide[0], ask.variants, keep
             )
             return self._backend.join_guided(left, right, guide)
-        rows = np.array(self._backend.join_rows(sides[0], sides[1], low, high, keep))
-        return left.take(rows[0], axis=1) + right.take(rows[1], axis=1), rows
+        return paired(left, right, self._backend.join_rows(sides[0], sides[1], low, high, keep))
 
     def _whitening(self, moments: Floats) -> Floats:
         """W such that |W · deviation|² is what the rest of the network pays to cancel the deviation."""
