@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py requirements.lock $(wildcard agents/backends/c/*)
+# A file stays with one worker, since its tests share costly fixtures.
+SIDE_BY_SIDE := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test lint benchmarks bytecode lock clean
 
@@ -9,7 +11,7 @@ run: .venv/core.stamp bytecode
 	$(BIN)/deeds solve ieee30 --out result.json
 
 test: .venv/test.stamp bytecode
-	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+	$(BIN)/python -m pytest $(SIDE_BY_SIDE) $(PYTEST_FLAGS)
 
 lint: .venv/ci.stamp
 	$(BIN)/ruff check .

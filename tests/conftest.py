@@ -28,6 +28,11 @@ def reference():
     return folder
 
 
+def pytest_collection_modifyitems(items):
+    """Deployments take longest, so they start first and the other tests fill in beside them."""
+    items.sort(key=lambda item: item.path.parent.name != "deploy")
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("system") and os.environ.get("DEEDS_SYSTEM_TESTS") != "1":
         pytest.skip("needs Docker, root or system packages; set DEEDS_SYSTEM_TESTS=1 to run it")
