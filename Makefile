@@ -37,6 +37,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "DEEDS needs Python 3.11 or later: make PYTHON=...")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
+# Each install holds the smaller ones, which need not compile the kernels again.
 .venv/%.stamp: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.$(if $(filter core,$*),,[$*])'
-	@touch $@
+	@touch $@ .venv/core.stamp $(if $(filter ci,$*),.venv/test.stamp)
