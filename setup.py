@@ -5,7 +5,7 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 
-SOURCES = Path("agents/backends/c")
+SOURCES = Path("agents/backends")
 # A fused multiply-add rounds differently, and tables must equal NumPy's bit for bit.
 FLAGS = (
     ["/O2", "/fp:precise"] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-trapping-math"]
@@ -14,14 +14,14 @@ FLAGS = (
 setup(
     ext_modules=[
         Extension(
-            f"deeds.agents.backends._{source.stem}",
+            f"deeds.agents.backends.{source.stem}._{source.stem}",
             [source.as_posix()],
-            depends=[header.as_posix() for header in sorted(SOURCES.glob("*.h"))],
+            depends=[header.as_posix() for header in sorted(SOURCES.rglob("*.h"))],
             extra_compile_args=FLAGS,
             py_limited_api=True,
             optional=True,
         )
-        for source in sorted(SOURCES.glob("*.c"))
+        for source in sorted(SOURCES.glob("*/*.c"))
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

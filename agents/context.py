@@ -6,8 +6,8 @@ from deeds.agents.backends.interface import Backend
 from deeds.agents.pseudotree import Place
 from deeds.agents.settings import Settings
 from deeds.agents.units import Holdings
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 from deeds.cases.view import BusView
 from deeds.protocol.messages.reports import Verdict
 

@@ -12,8 +12,8 @@ from deeds.agents.program import Program, Send, receive
 from deeds.agents.pseudotree import build_tree
 from deeds.agents.settings import Settings
 from deeds.agents.units import holdings_of
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats, Generator
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats, Generator
 from deeds.cases.view import BusView
 from deeds.protocol.messages.reports import Report, Verdict
 from deeds.protocol.messages.tree import Totals

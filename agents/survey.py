@@ -4,22 +4,22 @@ import numpy as np
 
 from deeds.agents.context import Context
 from deeds.agents.program import M, Program, Send, receive
-from deeds.cases.grid import balance_levels
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import balance_levels
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.reports import Cause
 from deeds.protocol.messages.tables import Extent
 
 
-def survey(context: Context, factors: Floats) -> Program[tuple[Extent, list[Extent]]]:
-    """This subtree's ranges and its children's, with the flows of the lines that `factors` covers."""
+def survey(context: Context, ptdf: Floats) -> Program[tuple[Extent, list[Extent]]]:
+    """This subtree's ranges and its children's, with the flows of the lines that `ptdf` covers."""
     view, holdings = context.view, context.holdings
     steps = np.arange(view.horizon)
     levels, stake = np.zeros((2, view.horizon), np.int64), 0.0
     for unit in holdings.units:
         levels += unit.reach
         stake += float((np.ptp(unit.welfare(steps, unit.reach), axis=0) / unit.discount).sum())
-    flows = factors[:, None, None] * (levels * view.step_mw + holdings.fixed_mw)
+    flows = ptdf[:, None, None] * (levels * view.step_mw + holdings.fixed_mw)
     children = yield from gather(context, Extent)
     total = Extent(
         round=1,

@@ -5,8 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from deeds.cases.grid import SLACK_MW, UNLIMITED, Ints, load_levels, megawatts, ramp_levels, reachable_bands
-from deeds.cases.problem import Floats, Generator, Load
+from deeds.cases.model.grid import (
+    SLACK_MW,
+    UNLIMITED,
+    Ints,
+    load_levels,
+    megawatts,
+    ramp_levels,
+    reachable_bands,
+)
+from deeds.cases.model.problem import Floats, Generator, Load
 from deeds.cases.view import BusView
 
 

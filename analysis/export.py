@@ -11,7 +11,7 @@ from deeds.analysis.outputs import require_writable
 from deeds.analysis.result import Result, Schedule
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 
 Row = Sequence[str | float | None]
 

@@ -8,8 +8,8 @@ import numpy as np
 from deeds.analysis.result import Result
 from deeds.analysis.verify import coverage_faults
 from deeds.cases.errors import InputError
-from deeds.cases.problem import Floats, Line, Problem
-from deeds.cases.problem_json import problem_from_dict
+from deeds.cases.model.problem import Floats, Line, Problem
+from deeds.cases.readers.problem_json import problem_from_dict
 
 
 def problem_of(result: Result) -> Problem | None:

@@ -1,6 +1,6 @@
 """Balance and DC flows, from the public network alone.
 
-Flows come from bus angles, not from the agents' flow factors, so that each checks the other.
+Flows come from bus angles, not from the agents' PTDFs, so that each checks the other.
 An injection is MW by bus and step, supply positive; a bus that is left out injects nothing.
 """
 
@@ -11,8 +11,8 @@ import numpy as np
 
 from deeds.analysis.result import Schedule
 from deeds.cases.errors import InputError
-from deeds.cases.network import island_buses
-from deeds.cases.problem import TOLERANCE_MW, Floats, Problem
+from deeds.cases.model.network import island_buses
+from deeds.cases.model.problem import TOLERANCE_MW, Floats, Problem
 
 Injection = Mapping[int, Floats]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from deeds.cases.errors import InputError
-from deeds.cases.fields import must_be
+from deeds.cases.model.fields import must_be
 
 Shape = Callable[[Any, str], Any]
 """Takes a value and its place; returns the value as it is kept, or raises InputError."""

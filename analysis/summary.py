@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from deeds.analysis.figures import busiest_line, demand, problem_of
 from deeds.analysis.result import Result
 from deeds.analysis.words import amount, counted, money, percent, printable, seconds, size
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 from deeds.cases.remarks import some
 
 Row = tuple[str, str]

@@ -8,7 +8,7 @@ import numpy as np
 
 from deeds.analysis.flows import excess_faults, imbalance, injections, line_flows, network_faults
 from deeds.analysis.result import Result, Schedule
-from deeds.cases.problem import Floats, Generator, Load, Problem
+from deeds.cases.model.problem import Floats, Generator, Load, Problem
 
 TOLERANCE_MONEY = 1e-6
 """How far a reported sum may be off, as a fraction of the generation cost."""

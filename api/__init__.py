@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from deeds.analysis.result import Result, Schedule, read_result
     from deeds.cases.errors import DeedsError, InputError, RunError
     from deeds.cases.loading import Notice, load
-    from deeds.cases.problem import Generator, Line, Load, Problem
+    from deeds.cases.model.problem import Generator, Line, Load, Problem
     from deeds.functions import solve, verify
 
 __all__ = [

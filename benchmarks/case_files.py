@@ -16,7 +16,7 @@ from typing import Any
 from benchmarks.findings import Findings, Options, Table
 from deeds.cases.errors import InputError
 from deeds.cases.loading import Notice, load
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 
 MOST_BUSES, QUICK_BUSES = 3000, 14
 CAUSES = ("no mpc.gencost", "DC line", "zero reactance", "not a MATPOWER case")

@@ -42,7 +42,8 @@ def measure(options: Options) -> Findings:
 
 
 def _compare(shapes: tuple[tuple[int, ...], ...], repeats: int) -> list[dict[str, Any]]:
-    from deeds.agents.backends import _dense, dense_native
+    from deeds.agents.backends.dense import _dense
+    from deeds.agents.backends.dense import native as dense_native
 
     left, right = (random_table(shape, seed) for seed, shape in enumerate(shapes))
     job, pairs = (left, right, left.box + right.box), left.box.size * right.box.size

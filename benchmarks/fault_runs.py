@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from benchmarks.unreliable_link import UnreliableLink
 from deeds.agents.settings import Settings
 from deeds.analysis.result import Result
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 from deeds.launcher.local import LocalRun
 
 FAULTS = (

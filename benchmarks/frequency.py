@@ -17,7 +17,7 @@ from deeds.analysis.frequency.study import Study
 from deeds.analysis.result import Result
 from deeds.analysis.words import percent
 from deeds.cases.loading import load
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 from deeds.launcher.local import solve_locally
 
 TRIALS = (

@@ -16,8 +16,8 @@ from benchmarks.findings import Findings, Options, Table, percent
 from benchmarks.reference import best_known, problem_sources, shortfall
 from benchmarks.whole_run import whole_run
 from deeds.cases.loading import load
-from deeds.cases.problem import Problem
-from deeds.cases.problem_json import problem_to_json
+from deeds.cases.model.problem import Problem
+from deeds.cases.readers.problem_json import problem_to_json
 
 SIZES = ("ieee118-1", "ieee300-1", "ieee118-1-tight", "ieee300-2-tight", "pegase1354-1")
 HEADER = ("rounds", "seconds", "memory, MB", "messages", "MB sent", "shortfall", "gap", "ms each", "kB each")

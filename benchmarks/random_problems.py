@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator as Random
 
-from deeds.cases.network import islands
-from deeds.cases.problem import Floats, Generator, Line, Load, Problem
+from deeds.cases.model.network import islands
+from deeds.cases.model.problem import Floats, Generator, Line, Load, Problem
 
 TRAITS = ("congested", "steep", "inflexible", "wide-zones", "linear", "unlimited-ramps")
 KINDS = (*TRAITS, "mixed", "mixed")

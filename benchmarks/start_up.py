@@ -17,8 +17,8 @@ from benchmarks.findings import Findings, Options, Table
 from benchmarks.reference import problem_sources
 from benchmarks.whole_run import whole_run
 from deeds.cases.loading import load
-from deeds.cases.problem import Line
-from deeds.cases.problem_json import problem_to_json
+from deeds.cases.model.problem import Line
+from deeds.cases.readers.problem_json import problem_to_json
 
 
 def measure(options: Options) -> Findings:

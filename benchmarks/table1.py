@@ -29,7 +29,7 @@ from benchmarks.reference import best_known, problem_sources, shortfall
 from deeds.analysis.result import read_result
 from deeds.cases.errors import RunError
 from deeds.cases.loading import bundled_names, load
-from deeds.cases.problem_json import problem_to_json
+from deeds.cases.readers.problem_json import problem_to_json
 from deeds.launcher.environment import child_environment, python_module
 
 WINDOWS = (1, 2, 3, 4)
@@ -78,7 +78,7 @@ def _systems(options: Options, folder: Path) -> dict[str, list[str]]:
     for source in ["ieee5"] if options.quick and not options.problems else problem_sources(options, "paper*"):
         systems[re.sub(r"-\d+\b", "", Path(source).stem)].append(source)
         if source in bundled_names() and options.scenarios > 1:
-            from deeds.cases.scenario import Experiment
+            from deeds.cases.scenarios.scenario import Experiment
 
             experiment = Experiment(load(source))
             for number in range(1, options.scenarios):

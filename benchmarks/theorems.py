@@ -19,7 +19,7 @@ from typing import Any
 from benchmarks.findings import Findings, Options, Table
 from deeds.agents.settings import Settings
 from deeds.cases.loading import load
-from deeds.cases.problem import Generator, Line, Load, Problem
+from deeds.cases.model.problem import Generator, Line, Load, Problem
 from deeds.launcher.local import solve_locally
 
 LEVELS = 5

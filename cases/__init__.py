@@ -1,1 +1,1 @@
-"""The problem: types, costs, flow factors, readers, bundled systems and per-bus views."""
+"""The problem: types, costs, PTDFs, readers, bundled systems and per-bus views."""

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from deeds.cases import limits
+from deeds.cases.checks.steps import loads_vanish, require_fit, tell_rounding, with_fitting_step, with_step
 from deeds.cases.errors import InputError
-from deeds.cases.problem import Generator, Problem
-from deeds.cases.problem_json import checked_step, name_of, problem_from_dict, problem_to_dict
+from deeds.cases.model.problem import Generator, Problem
+from deeds.cases.readers.problem_json import checked_step, name_of, problem_from_dict, problem_to_dict
 from deeds.cases.remarks import Notice, suggestion, within
-from deeds.cases.steps import loads_vanish, require_fit, tell_rounding, with_fitting_step, with_step
 from deeds.cases.text import parse_json, read_text
 
 __all__ = ["Notice", "bundled_names", "load"]
@@ -62,7 +62,7 @@ def load(
     tables = {kind: path for kind, path in named.items() if path is not None}
     problem, origin = _read(source, needs_costs=generators is None)
     if tables:
-        from deeds.cases.tables.overlay import overlaid
+        from deeds.cases.overlay.tables import overlaid
 
         problem = overlaid(problem, tables)
     if generators is not None and origin is _Step.OPEN and not any(map(_has_cost, problem.generators)):
@@ -86,7 +86,7 @@ def _has_cost(generator: Generator) -> bool:
 
 
 def _imported_on_grid(problem: Problem, step: float | None) -> Problem:
-    from deeds.cases.headroom import tell_narrowed, with_finite_limits
+    from deeds.cases.checks.headroom import tell_narrowed, with_finite_limits
 
     if step is None:
         fitted = with_fitting_step(problem, with_finite_limits, for_small_demand=True)
@@ -102,7 +102,7 @@ def _read(source: Source, *, needs_costs: bool) -> tuple[Problem, _Step]:
     if isinstance(source, str | os.PathLike):
         return _read_file(_locate(source), needs_costs=needs_costs)
     if any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
-        from deeds.cases.pandapower_net import problem_from_net
+        from deeds.cases.readers.pandapower_net import problem_from_net
 
         return problem_from_net(source), _Step.OPEN
     if isinstance(source, Mapping):
@@ -132,7 +132,7 @@ def _locate(source: FilePath) -> Path:
 def _read_file(path: Path, *, needs_costs: bool) -> tuple[Problem, _Step]:
     suffix = path.suffix.lower()
     if suffix in (".m", ".mat"):
-        from deeds.cases.matpower.reader import read_case
+        from deeds.cases.readers.matpower.reader import read_case
 
         return read_case(path, needs_costs=needs_costs), _Step.OPEN
     if suffix in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
@@ -146,7 +146,7 @@ def _read_file(path: Path, *, needs_costs: bool) -> tuple[Problem, _Step]:
             raise InputError("this looks like a MATPOWER case; give it a name that ends in .m")
         data = parse_json(text)
         if isinstance(data, dict) and data.get("_class") == "pandapowerNet":
-            from deeds.cases.pandapower_net import problem_from_saved_net
+            from deeds.cases.readers.pandapower_net import problem_from_saved_net
 
             return problem_from_saved_net(data, name_of(path)), _Step.OPEN
         return _from_dict(data, name_of(path))

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from deeds.cases.network import islands, topology
-from deeds.cases.problem import Generator, Load, Problem
+from deeds.cases.model.network import islands, topology
+from deeds.cases.model.problem import Generator, Load, Problem
 from deeds.cases.view import BusView, Labels
 
 
@@ -31,7 +31,7 @@ def split(problem: Problem) -> dict[int, BusView]:
         line_ids = Labels(line.id for line in limited)
         lower = np.array([line.lower for line in limited]) - island.shift_flows[rows]
         upper = np.array([line.upper for line in limited]) - island.shift_flows[rows]
-        for bus, factors in zip(island.buses, island.factors[rows].T, strict=True):
+        for bus, ptdf in zip(island.buses, island.ptdf[rows].T, strict=True):
             views[bus] = BusView(
                 bus=bus,
                 neighbours=tuple(sorted(graph[bus])),
@@ -41,7 +41,7 @@ def split(problem: Problem) -> dict[int, BusView]:
                 generators=tuple(generators[bus]),
                 loads=tuple(loads[bus]),
                 line_ids=line_ids,
-                factors=factors.copy(),
+                ptdf=ptdf.copy(),
                 flow_lower=lower,
                 flow_upper=upper,
             )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from deeds.cases.problem import Floats, Generator, Load
+from deeds.cases.model.problem import Floats, Generator, Load
 
 
 class Labels:
@@ -36,7 +36,7 @@ class BusView:
     generators: tuple[Generator, ...]
     loads: tuple[Load, ...]
     line_ids: Labels
-    factors: Floats
+    ptdf: Floats
     """MW on each line per MW injected at this bus."""
     flow_lower: Floats
     flow_upper: Floats

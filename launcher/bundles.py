@@ -12,8 +12,8 @@ import numpy as np
 from deeds.agents.settings import Settings
 from deeds.broker.charter import Charter
 from deeds.cases.errors import InputError
-from deeds.cases.problem import Floats, Problem
-from deeds.cases.problem_json import problem_from_dict, problem_to_dict
+from deeds.cases.model.problem import Floats, Problem
+from deeds.cases.readers.problem_json import problem_from_dict, problem_to_dict
 from deeds.cases.remarks import quoted, within
 from deeds.cases.text import read_json
 from deeds.cases.view import BusView, Labels
@@ -24,7 +24,8 @@ from deeds.protocol.fields import field_of
 BUS_FORMAT = "deeds-bus/1"
 BROKER_FORMAT = "deeds-broker/1"
 BROKER_FILE = "broker.json"
-_LINE_ARRAYS = ("factors", "flow_lower", "flow_upper")
+_LINE_ARRAYS = {"factors": "ptdf", "flow_lower": "flow_lower", "flow_upper": "flow_upper"}
+"""By key in the file, the field of the view."""
 
 T = TypeVar("T")
 
@@ -62,7 +63,10 @@ class BusBundle(NamedTuple):
             neighbours=view.neighbours,
             line_ids=list(view.line_ids),
             # Decimal text would take most of a large run's start-up to write and read.
-            **{name: base64.b64encode(getattr(view, name).astype("<f8")).decode() for name in _LINE_ARRAYS},
+            **{
+                key: base64.b64encode(getattr(view, name).astype("<f8")).decode()
+                for key, name in _LINE_ARRAYS.items()
+            },
         )
 
 
@@ -135,7 +139,7 @@ def _bus_bundle(data: dict[str, Any]) -> BusBundle:
         generators=own.generators,
         loads=own.loads,
         line_ids=line_ids,
-        **{name: _part(data, name, per_line) for name in _LINE_ARRAYS},
+        **{name: _part(data, key, per_line) for key, name in _LINE_ARRAYS.items()},
     )
     return BusBundle(ticket, _part(data, "settings", field_of(Settings).unpack), view)
 

@@ -15,9 +15,9 @@ from deeds.analysis.result import Result, Schedule
 from deeds.analysis.verify import verify
 from deeds.broker.charter import Transcript
 from deeds.cases.errors import RunError
-from deeds.cases.network import topology
-from deeds.cases.problem import Floats, Problem
-from deeds.cases.problem_json import problem_to_dict
+from deeds.cases.model.network import topology
+from deeds.cases.model.problem import Floats, Problem
+from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.remarks import some
 from deeds.protocol.codec import decode
 from deeds.protocol.errors import ProtocolError

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 
 from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError, RunError
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 from deeds.launcher.environment import child_environment, python_module
 from deeds.launcher.events import read_event, run_failure
 from deeds.launcher.preflight import output_path, require_room

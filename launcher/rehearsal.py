@@ -13,7 +13,7 @@ from deeds.agents.agent import Agent
 from deeds.agents.backends import cpu
 from deeds.agents.program import Send
 from deeds.agents.settings import Settings
-from deeds.cases.problem import Generator, Load
+from deeds.cases.model.problem import Generator, Load
 from deeds.cases.view import BusView, Labels
 from deeds.protocol.codec import decode, encode
 
@@ -43,7 +43,7 @@ def _agent(bus: int, settings: Settings) -> Agent:
         generators=(Generator("g", bus, 0.0, 8.0, linear=bus, quadratic=0.1, ramp_up=3.0, ramp_down=3.0),),
         loads=(Load("l", bus, (4.0, 5.0), (2.0, 2.0), alpha=0.1, beta=4.0),),
         line_ids=Labels(["line"]),
-        factors=np.array([1.0 - bus]),
+        ptdf=np.array([1.0 - bus]),
         flow_lower=np.array([-9.0]),
         flow_upper=np.array([9.0]),
     )

@@ -11,7 +11,7 @@ from deeds.agents.settings import Settings
 from deeds.broker.charter import Charter, Seat
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 from deeds.cases.split import public_part, split
 from deeds.launcher.bundles import BROKER_FILE, BrokerBundle, BusBundle, bus_file, pickle_file
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address, Terms, Ticket

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from deeds.agents.backends.dense.table import Box, Table
 from deeds.agents.backends.interface import Backend, Rows
-from deeds.agents.backends.step_tables import Choices, Guide
-from deeds.agents.backends.table import Box, Table
-from deeds.agents.backends.trajectories import Lattice
-from deeds.cases.problem import Floats
+from deeds.agents.backends.responses.trajectories import Lattice
+from deeds.agents.backends.step_tables.arrays import Choices, Guide
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.prices import Prices
 
 T = TypeVar("T")

@@ -1,7 +1,10 @@
 """The two back ends that need no GPU."""
 
-from deeds.agents.backends import dense_numpy, responses_numpy, rows_numpy, step_tables_numpy
+from deeds.agents.backends.dense import reference as dense_numpy
 from deeds.agents.backends.interface import Backend
+from deeds.agents.backends.responses import reference as responses_numpy
+from deeds.agents.backends.rows import reference as rows_numpy
+from deeds.agents.backends.step_tables import reference as step_tables_numpy
 
 
 class NumpyBackend:
@@ -19,7 +22,10 @@ NATIVE: Backend | None
 """None where the C kernels were not built."""
 
 try:
-    from deeds.agents.backends import dense_native, responses_native, rows_native, step_tables_native
+    from deeds.agents.backends.dense import native as dense_native
+    from deeds.agents.backends.responses import native as responses_native
+    from deeds.agents.backends.rows import native as rows_native
+    from deeds.agents.backends.step_tables import native as step_tables_native
 except ImportError:
     NATIVE = None
 else:

@@ -7,12 +7,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from deeds.agents.backends.responses import Response
-from deeds.agents.backends.step_tables import Choices, Guide
-from deeds.agents.backends.table import Box, Table
-from deeds.agents.backends.trajectories import Lattice
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.agents.backends.dense.table import Box, Table
+from deeds.agents.backends.responses.arrays import Response
+from deeds.agents.backends.responses.trajectories import Lattice
+from deeds.agents.backends.step_tables.arrays import Choices, Guide
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.prices import Prices
 
 
@@ -52,9 +52,9 @@ class Backend(Protocol):
         """For each key of `box`, the most of left[a] + right[b] over a + b = key."""
 
     def respond(
-        self, lattice: Lattice, factors: Floats, monitored: Floats, order: Prices, ranges: list[Floats]
+        self, lattice: Lattice, ptdf: Floats, monitored: Floats, order: Prices, ranges: list[Floats]
     ) -> Response:
-        """`monitored` are the factors of the lines to audit. `ranges` is by trial, as in `Trials`."""
+        """`monitored` are the ptdf of the lines to audit. `ranges` is by trial, as in `Trials`."""
 
     def unit_table(self, choices: Choices) -> tuple[Floats, Floats]:
         """The columns and the moments of a step's table with a row for each choice."""

@@ -11,8 +11,8 @@ from deeds.agents.backends.interface import Rows
 from deeds.agents.context import Context
 from deeds.agents.memory import require_memory
 from deeds.agents.units import Unit
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.tables import Room
 
 REMEDY = "--algorithm r-deeds or p-deeds, or a larger --step"
@@ -144,7 +144,7 @@ class Tables:
         return np.vstack([injection, self._flows(injection * self._context.view.step_mw)])
 
     def _flows(self, injection_mw: Floats) -> Floats:
-        return self._context.view.factors[self._room.lines, None] * injection_mw[self._room.steps]
+        return self._context.view.ptdf[self._room.lines, None] * injection_mw[self._room.steps]
 
     def _require(self, rows: int) -> None:
         require_memory(self._context, rows, self._held_bytes + rows * self._row_bytes, REMEDY)

@@ -7,7 +7,7 @@ from deeds.agents.exact.rows import REMEDY, Part, Tables
 from deeds.agents.memory import require_memory
 from deeds.agents.program import Program, Send, receive
 from deeds.agents.survey import hear_parent, plain_impossibility, send_down, send_up, survey
-from deeds.cases.grid import SLACK_MW, Ints, balance_levels
+from deeds.cases.model.grid import SLACK_MW, Ints, balance_levels
 from deeds.cases.view import BusView
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
@@ -19,7 +19,7 @@ def solve(context: Context) -> Program[Outcome]:
     # Two ranges for each flow, from each child and for the sum, with room to add them up.
     flows = len(view.line_ids) * view.horizon
     require_memory(context, flows, 16 * flows * (len(context.place.children) + 3), REMEDY)
-    island, extents = yield from survey(context, view.factors)
+    island, extents = yield from survey(context, view.ptdf)
     cause = plain_impossibility(island, view.step_mw) if root else None
     if root:
         room: Order = Stop(round=1) if cause else _room(view, island)

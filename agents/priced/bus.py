@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from deeds.agents.backends.step_tables import USAGE
+from deeds.agents.backends.step_tables.arrays import USAGE
 from deeds.agents.context import Context, Outcome
 from deeds.agents.priced.offers import Offers
 from deeds.agents.priced.plans import OWN, Joined, Plans

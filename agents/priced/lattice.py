@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from deeds.agents.backends.trajectories import Lattice
+from deeds.agents.backends.responses.trajectories import Lattice
 from deeds.agents.units import Unit
-from deeds.cases.grid import UNLIMITED, Ints
-from deeds.cases.problem import Generator
+from deeds.cases.model.grid import UNLIMITED, Ints
+from deeds.cases.model.problem import Generator
 from deeds.protocol.messages.prices import Spacing
 
 MOST_VALVE_POINTS = 200

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deeds.agents.backends.layout import bus_prices
-from deeds.agents.backends.responses import Response
-from deeds.agents.backends.step_tables import Choices
-from deeds.agents.backends.trajectories import Lattice
+from deeds.agents.backends.responses.arrays import Response
+from deeds.agents.backends.responses.layout import bus_prices
+from deeds.agents.backends.responses.trajectories import Lattice
+from deeds.agents.backends.step_tables.arrays import Choices
 from deeds.agents.context import Context
 from deeds.agents.memory import require_memory
 from deeds.agents.priced.lattice import build_lattice
 from deeds.agents.priced.plans import Plans
-from deeds.cases.grid import level_at_least, level_at_most
-from deeds.cases.problem import Floats, Generator
+from deeds.cases.model.grid import level_at_least, level_at_most
+from deeds.cases.model.problem import Floats, Generator
 from deeds.protocol.messages.prices import Ask, Finish, Prices, Sums, Table
 
 BYTES_PER_LEVEL = 120
@@ -27,14 +27,14 @@ MOST_DOUBTS = 12
 class Offers:
     def __init__(self, context: Context, plans: Plans) -> None:
         self._context, self._view, self._units = context, context.view, context.holdings.units
-        self._plans, self._backend, self._monitored = plans, context.backend, context.view.factors
+        self._plans, self._backend, self._monitored = plans, context.backend, context.view.ptdf
         self._lattice: Lattice
         self._stride = 1
 
     def note(self, order: Prices) -> None:
         """Takes in the parts of an order that hold until they are sent again."""
         if order.monitored is not None:
-            self._monitored = self._view.factors[order.monitored]
+            self._monitored = self._view.ptdf[order.monitored]
         if (spacing := order.spacing) and self._units:
             if spacing.around is None:
                 rows = (
@@ -48,7 +48,7 @@ class Offers:
     def respond(self, order: Prices) -> Response:
         """The other methods take this answer, and refer to the same order."""
         ranges = [self._plans.ranges[plan] for plan in order.plans.tolist()]
-        return self._backend.respond(self._lattice, self._view.factors, self._monitored, order, ranges)
+        return self._backend.respond(self._lattice, self._view.ptdf, self._monitored, order, ranges)
 
     def sums(self, order: Prices, response: Response) -> Sums:
         return Sums(
@@ -61,7 +61,7 @@ class Offers:
 
     def tables(self, order: Prices, response: Response, ask: Ask) -> Iterator[Table]:
         """By unit, the table with a row for each of its levels at the step asked for."""
-        first = bisect_left(order.constraints, ask.step * (1 + 2 * len(self._view.factors)))
+        first = bisect_left(order.constraints, ask.step * (1 + 2 * len(self._view.ptdf)))
         usage, limit = response.usage[first : first + ask.guide.shape[1]], min(ask.loss_limit, 1e300)
         for unit, ramp in enumerate(map(min, self._lattice.ramps.tolist())):
             at = ask.trial, unit, ask.step
@@ -76,7 +76,7 @@ class Offers:
         """Per MW, and undiscounted."""
         if finish.prices is None:
             return None
-        earned = bus_prices(finish.constraints, self._view.factors, finish.prices[None], self._view.horizon)
+        earned = bus_prices(finish.constraints, self._view.ptdf, finish.prices[None], self._view.horizon)
         return np.asarray(earned[0] / self._view.step_mw / self._view.discount)
 
     def binding_ramps(self, finish: Finish) -> tuple[str, ...]:
@@ -137,7 +137,7 @@ class Offers:
 
     def _relief(self, order: Prices, response: Response) -> Floats:
         """[trial, unit]: how much more each would earn, welfare aside, without its ramps and zones."""
-        prices = bus_prices(order.constraints, self._view.factors, order.trials[:, 2:], order.until)
+        prices = bus_prices(order.constraints, self._view.ptdf, order.trials[:, 2:], order.until)
         gains = np.zeros(response.best.shape)
         for index, unit in enumerate(self._units):
             if isinstance(unit.source, Generator):

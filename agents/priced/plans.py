@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deeds.agents.priced.tables import Joiner
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.prices import Decisions, Prices
 
 OWN = None

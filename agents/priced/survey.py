@@ -5,8 +5,8 @@ import numpy as np
 from deeds.agents.context import Context
 from deeds.agents.program import Program, receive
 from deeds.agents.units import Unit
-from deeds.cases.grid import UNLIMITED
-from deeds.cases.problem import Floats, Load
+from deeds.cases.model.grid import UNLIMITED
+from deeds.cases.model.problem import Floats, Load
 from deeds.protocol.messages.prices import Survey
 
 SAMPLES = 33
@@ -53,7 +53,7 @@ def _own_survey(context: Context) -> Survey:
             moves += float((counts * np.minimum(counts, unit.ramp_up + unit.ramp_down + 1))[1:].sum())
         welfare = _sampled_welfare(unit)
         slope[:, int(isinstance(unit.source, Load))] += np.abs(np.diff(welfare)).sum(), (counts - 1).sum()
-    extremes = np.outer([reach[0].min(), reach[1].max()], view.factors)
+    extremes = np.outer([reach[0].min(), reach[1].max()], view.ptdf)
     return Survey(
         buses=min(len(holdings.units), 1),
         units=len(holdings.units),
@@ -64,7 +64,7 @@ def _own_survey(context: Context) -> Survey:
         fixed_cost=holdings.fixed_cost,
         slope=slope.ravel(),
         injection=np.vstack([holdings.fixed_mw, reach]),
-        fixed_flows=np.outer(holdings.fixed_mw, view.factors) if holdings.fixed_mw.any() else None,
+        fixed_flows=np.outer(holdings.fixed_mw, view.ptdf) if holdings.fixed_mw.any() else None,
         swing=np.sort(extremes, axis=0),
     )
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from deeds.agents.backends.interface import Backend, Rows
-from deeds.agents.backends.step_tables import LOSS, USAGE, VARIANT, Guide
-from deeds.agents.backends.step_tables_numpy import cells_of, paired
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.agents.backends.step_tables.arrays import LOSS, USAGE, VARIANT, Guide
+from deeds.agents.backends.step_tables.reference import cells_of, paired
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.prices import Ask, Table
 
 LEAST_VARIANCE = 1e-6

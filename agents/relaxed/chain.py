@@ -8,9 +8,9 @@ from operator import add, sub
 
 import numpy as np
 
+from deeds.agents.backends.dense.table import Box, Key, Table, best_split
 from deeds.agents.backends.interface import Backend
-from deeds.agents.backends.table import Box, Key, Table, best_split
-from deeds.cases.problem import Floats
+from deeds.cases.model.problem import Floats
 
 SCRAMBLE = 0x9E3779B97F4A7C15
 

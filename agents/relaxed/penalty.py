@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from deeds.agents.settings import Settings
-from deeds.cases.grid import SLACK_MW
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import SLACK_MW
+from deeds.cases.model.problem import Floats
 
 FIRST_CHANGE = 0.15
 """Of an ω carried over from the last window, which is likely to be nearly right."""

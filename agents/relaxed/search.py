@@ -8,8 +8,8 @@ from deeds.agents.context import Context
 from deeds.agents.relaxed.penalty import Penalties
 from deeds.agents.relaxed.span import later_steps
 from deeds.agents.survey import plain_impossibility
-from deeds.cases.grid import SLACK_MW, balance_levels
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import SLACK_MW, balance_levels
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
 from deeds.protocol.messages.tables import Extent, Flows, Keep, KeyChoice, Plan, Reach, Stop
 

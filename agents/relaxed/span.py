@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from deeds.agents.backends.table import Box
+from deeds.agents.backends.dense.table import Box
 from deeds.agents.units import Unit
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.tables import Plan
 
 LOOKAHEAD = 32

@@ -12,14 +12,14 @@ from deeds.agents.relaxed.search import Search
 from deeds.agents.relaxed.span import Span, later_steps
 from deeds.agents.relaxed.window import Window, reach_of
 from deeds.agents.survey import gather, hear_parent, send_down, send_up, survey
-from deeds.cases.grid import Ints
+from deeds.cases.model.grid import Ints
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.tables import Flows, Keep, KeyChoice, KeyTable, Order, Plan, Reach
 
 
 def solve(context: Context) -> Program[Outcome]:
     view, units = context.view, context.holdings.units
-    island, _ = yield from survey(context, view.factors[:0])
+    island, _ = yield from survey(context, view.ptdf[:0])
     bus = _Bus(context, Search(context, island) if context.place.parent is None else None)
     levels: Ints | None = None
     schedule = np.zeros((len(units), view.horizon), np.int64)
@@ -91,7 +91,7 @@ class _Bus:
     def _report(self, steps: range, spans: list[Span], levels: Ints) -> Program[None]:
         context, view, at, count = self._context, self._context.view, np.array(steps), len(levels)
         injection_mw = levels.sum(axis=1) * view.step_mw + context.holdings.fixed_mw[at]
-        flows = (view.factors[:, None] * injection_mw[:, None]).reshape(count, -1)
+        flows = (view.ptdf[:, None] * injection_mw[:, None]).reshape(count, -1)
         welfare, reach = (
             np.zeros(count),
             np.zeros((count, 2, len(later_steps(steps, view.horizon))), np.int64),

@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from deeds.agents.backends.table import Box, Key, Table
+from deeds.agents.backends.dense.table import Box, Key, Table
 from deeds.agents.context import Context
 from deeds.agents.memory import require_memory
 from deeds.agents.relaxed.chain import Balance, Chain, Dither
 from deeds.agents.relaxed.span import Span
 from deeds.cases.errors import InputError
-from deeds.cases.grid import Ints
+from deeds.cases.model.grid import Ints
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.tables import Block, KeyChoice, KeyTable, Plan, Reach
 
@@ -57,7 +57,7 @@ class Window:
     def join(self, plan: Plan, children: Sequence[KeyTable]) -> KeyTable:
         """This subtree's table; at the root, an empty one."""
         backend = self._context.backend
-        slopes = (self._context.view.factors[plan.lines, None] * plan.slopes).sum(axis=0)
+        slopes = (self._context.view.ptdf[plan.lines, None] * plan.slopes).sum(axis=0)
         joint: list[Table] = []
         stepwise: list[list[Table]] = [[] for _ in self._axes]
         for span in self._spans:

@@ -13,8 +13,8 @@ from deeds.analysis.result import Result, Schedule
 from deeds.analysis.shapes import require
 from deeds.analysis.verify import verify, welfare_and_cost
 from deeds.cases.errors import RunError
-from deeds.cases.problem import Problem
-from deeds.cases.problem_json import problem_to_dict
+from deeds.cases.model.problem import Problem
+from deeds.cases.readers.problem_json import problem_to_dict
 
 _TOLERANCES = (1e-6, 1e-9)
 """HiGHS's own, then one for the rare schedule that overloads a line once its integers are rounded."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from deeds.analysis.baseline.program import Program, Sum
 from deeds.analysis.result import Schedule
-from deeds.cases import grid
 from deeds.cases.errors import InputError
-from deeds.cases.grid import Ints
-from deeds.cases.network import island_buses
-from deeds.cases.problem import TOLERANCE_MW, Floats, Generator, Load, Problem
+from deeds.cases.model import grid
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.network import island_buses
+from deeds.cases.model.problem import TOLERANCE_MW, Floats, Generator, Load, Problem
 
 MOST_LEVELS = 10_000_000
 """Over all units and steps. Each is a column, and HiGHS needs a few kB for one."""

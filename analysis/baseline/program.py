@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 
 
 @dataclass(frozen=True)

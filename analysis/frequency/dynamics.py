@@ -14,7 +14,7 @@ import numpy as np
 
 from deeds.analysis.frequency.machines import Machine
 from deeds.cases.errors import RunError
-from deeds.cases.problem import Floats, Generator, Problem
+from deeds.cases.model.problem import Floats, Generator, Problem
 
 COLLAPSE = 0.1
 """A speed this far from nominal, in per unit, is past what any machine or this model stands."""

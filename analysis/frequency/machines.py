@@ -4,9 +4,9 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from deeds.cases import fields as check
 from deeds.cases.errors import InputError
-from deeds.cases.problem import Problem
+from deeds.cases.model import fields as check
+from deeds.cases.model.problem import Problem
 from deeds.cases.remarks import within
 from deeds.cases.text import read_json
 

@@ -15,8 +15,8 @@ from deeds.analysis.shapes import positive, require
 from deeds.analysis.verify import coverage_faults, verify
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.loading import load
-from deeds.cases.network import island_buses
-from deeds.cases.problem import Floats, Line, Problem
+from deeds.cases.model.network import island_buses
+from deeds.cases.model.problem import Floats, Line, Problem
 
 LEAD_IN_S = 60.0
 ERROR_SCALES = (1.0, 2.0)

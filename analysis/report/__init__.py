@@ -18,7 +18,7 @@ from deeds.analysis.summary import headline, summary_rows
 from deeds.analysis.verify import verify
 from deeds.analysis.words import counted
 from deeds.cases.errors import InputError
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 from deeds.cases.remarks import some, within
 
 

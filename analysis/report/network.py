@@ -6,8 +6,8 @@ from deeds.analysis.figures import busiest_line, is_limited, loading
 from deeds.analysis.report.charts import Chart, Json, text
 from deeds.analysis.report.placement import network_places, parents_of, tree_places
 from deeds.analysis.result import Result
-from deeds.cases.network import topology
-from deeds.cases.problem import Line, Problem
+from deeds.cases.model.network import topology
+from deeds.cases.model.problem import Line, Problem
 from deeds.cases.remarks import some
 
 

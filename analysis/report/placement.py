@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 
 from deeds.analysis.result import Result
-from deeds.cases.problem import Floats
+from deeds.cases.model.problem import Floats
 
 MOST_BUSES = 3000
 """Past this, all pairs of buses are too many to keep, and the network is drawn as a tree."""

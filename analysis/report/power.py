@@ -10,7 +10,7 @@ from deeds.analysis.report import charts
 from deeds.analysis.report.charts import Chart, Json, View, axis, pages, series, short, step_axis
 from deeds.analysis.result import Schedule
 from deeds.analysis.words import amount
-from deeds.cases.problem import Generator, Problem
+from deeds.cases.model.problem import Generator, Problem
 
 _PER_PAGE = 12
 _STACKED = 7

@@ -48,7 +48,7 @@ def _show(name: str, text: str) -> None:
 def _hardware(backend: str) -> str:
     if backend == "cuda":
         return "; ".join(f"GPU {number}: {name}" for number, name in enumerate(device.device_names()))
-    from deeds.agents.backends.dense_native import INSTRUCTION_SETS, WIDEST
+    from deeds.agents.backends.dense.native import INSTRUCTION_SETS, WIDEST
 
     return INSTRUCTION_SETS[WIDEST]
 

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 
 from deeds.cases.loading import load
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 
 
 def add_problem_options(parser: ArgumentParser) -> None:

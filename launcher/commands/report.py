@@ -15,7 +15,7 @@ from deeds.analysis.result import Result
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.loading import load
-from deeds.cases.problem_json import problem_to_dict
+from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.remarks import notify
 from deeds.launcher.preflight import output_path
 from deeds.launcher.traces import read_trace

@@ -4,11 +4,11 @@ import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from deeds.cases import fields as check
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.loading import load
-from deeds.cases.problem_json import problem_to_json
+from deeds.cases.model import fields as check
+from deeds.cases.readers.problem_json import problem_to_json
 from deeds.cases.remarks import within
 
 MOST_SCENARIOS = 10_000
@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from deeds.cases.scenario import Experiment  # SciPy is slow to import
+    from deeds.cases.scenarios.scenario import Experiment  # SciPy is slow to import
 
     with within("--count"):
         count = check.whole(arguments.count, 1, MOST_SCENARIOS)

@@ -9,7 +9,7 @@ from deeds.analysis.result import Result, read_result
 from deeds.analysis.verify import verify
 from deeds.analysis.words import counted, money, printable
 from deeds.cases.errors import InputError
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 
 _MOST_SHOWN = 40

@@ -8,7 +8,7 @@ from pathlib import Path
 from deeds.analysis.words import size
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
-from deeds.cases.problem_json import problem_to_dict
+from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.launcher.containers.services import (
     COMPOSE_FILE,
     HEADING,

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from deeds.analysis.words import counted, printable
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 from deeds.launcher.containers import layout
 from deeds.launcher.containers.layout import BROKER
 

@@ -21,7 +21,7 @@ from deeds.broker.charter import Transcript
 from deeds.broker.open_files import shortage
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.files import write_atomically
-from deeds.cases.problem import Problem
+from deeds.cases.model.problem import Problem
 from deeds.cases.split import public_part
 from deeds.launcher.bundles import BROKER_FILE, bus_file
 from deeds.launcher.environment import child_environment, python_module

@@ -12,7 +12,7 @@ from deeds.analysis.result import Result, Schedule
 from deeds.analysis.verify import verify
 from deeds.cases.errors import InputError
 from deeds.cases.loading import load
-from deeds.cases.problem import Generator, Line, Load, Problem
+from deeds.cases.model.problem import Generator, Line, Load, Problem
 from deeds.protocol.codec import decode, encode
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.tables import KeyChoice, KeyTable, RowChoice, RowTable

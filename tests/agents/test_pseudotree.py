@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from deeds.agents.agent import Agent
 from deeds.agents.backends.choice import choose_backend
 from deeds.agents.settings import Settings
-from deeds.cases.problem import Line, Problem
+from deeds.cases.model.problem import Line, Problem
 from deeds.cases.split import split
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.tree import Vote

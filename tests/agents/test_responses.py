@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from deeds.agents.backends import responses_numpy, trajectories_numpy
+from deeds.agents.backends.responses import reference as responses_numpy
+from deeds.agents.backends.responses import trajectories_reference as trajectories_numpy
 from deeds.agents.priced.root.newton import unpack
 from deeds.protocol.messages.prices import Prices
 from tests.agents.test_trajectories import random_pass
@@ -18,13 +19,13 @@ WIDTH = 1 + 2 * LINES
 
 @pytest.fixture(scope="module")
 def native():
-    return pytest.importorskip("deeds.agents.backends.responses_native", exc_type=ImportError)
+    return pytest.importorskip("deeds.agents.backends.responses.native", exc_type=ImportError)
 
 
 def random_round(seed, span=50):
     rng = np.random.default_rng(seed)
     lattice, trials = random_pass(seed, 3, HORIZON, span)
-    until, factors = trials.prices.shape[1], rng.normal(size=LINES)
+    until, ptdf = trials.prices.shape[1], rng.normal(size=LINES)
     constraints = np.flatnonzero(rng.random(until * WIDTH) < rng.choice([0, 0.5, 0.5, 1]))
     prices = rng.normal(0, 2, (3, len(constraints)))
     order = Prices(
@@ -38,14 +39,14 @@ def random_round(seed, span=50):
         audit=rng.integers([3, until], size=(4, 2)) if seed % 2 else None,
         probe="hesitation" if seed % 3 else None,
     )
-    return lattice, factors, factors[1:], order, list(trials.ranges)
+    return lattice, ptdf, ptdf[1:], order, list(trials.ranges)
 
 
 @settings(max_examples=40)
 @given(st.integers(0, 2**32))
 def test_the_sums_are_those_of_the_trajectories_through_a_matrix_of_usage(seed):
-    lattice, factors, monitored, order, _ = job = random_round(seed, span=8)
-    usage = np.kron(np.eye(order.until), np.array([[-1, *factors, *-factors]]).T)[order.constraints]
+    lattice, ptdf, monitored, order, _ = job = random_round(seed, span=8)
+    usage = np.kron(np.eye(order.until), np.array([[-1, *ptdf, *-ptdf]]).T)[order.constraints]
     trials = random_pass(seed, 3, HORIZON, 8)[1]._replace(prices=-order.trials[:, 2:] @ usage)
     weighed, response = (
         trajectories_numpy.weigh(lattice, trials, HORIZON, False),
@@ -95,10 +96,10 @@ def test_native_equals_numpy(native, widest, seed):
     ids=str,
 )
 def test_the_c_refuses_an_order_that_points_outside_its_arrays(native, fault):
-    lattice, factors, monitored, _, ranges = random_round(0)
+    lattice, ptdf, monitored, _, ranges = random_round(0)
     sound = Prices(
         constraints=np.array([0, WIDTH]), plans=np.arange(3), trials=np.ones((3, 4)), until=HORIZON, curved=1
     )
-    assert native.respond(lattice, factors, monitored, sound, ranges).totals.shape == (3, 4)
+    assert native.respond(lattice, ptdf, monitored, sound, ranges).totals.shape == (3, 4)
     with pytest.raises(ValueError, match="does not fit"):
-        native.respond(lattice, factors, monitored, replace(sound, **fault), ranges)
+        native.respond(lattice, ptdf, monitored, replace(sound, **fault), ranges)

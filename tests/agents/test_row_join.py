@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from deeds.agents.backends import rows_numpy
 from deeds.agents.backends.interface import Rows
+from deeds.agents.backends.rows import reference as rows_numpy
 
 
 def random_join(seed, most_rows):
@@ -48,6 +48,6 @@ def test_numpy_equals_a_plain_loop(seed):
 @settings(max_examples=50)
 @given(seed=st.integers(0, 2**32))
 def test_native_equals_numpy(widest, seed):
-    native = pytest.importorskip("deeds.agents.backends.rows_native", exc_type=ImportError)
+    native = pytest.importorskip("deeds.agents.backends.rows.native", exc_type=ImportError)
     join = random_join(seed, 200)
     np.testing.assert_array_equal(native.join_rows(*join, widest), rows_numpy.join_rows(*join))

@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from deeds.agents.backends import step_tables_numpy
 from deeds.agents.backends.checkup import identical
-from deeds.agents.backends.step_tables import Choices, Guide
+from deeds.agents.backends.step_tables import reference as step_tables_numpy
+from deeds.agents.backends.step_tables.arrays import Choices, Guide
 
 
 @pytest.fixture(scope="module")
 def native():
-    return pytest.importorskip("deeds.agents.backends.step_tables_native", exc_type=ImportError)
+    return pytest.importorskip("deeds.agents.backends.step_tables.native", exc_type=ImportError)
 
 
 def random_choices(rng, size, most_rows):

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from deeds.agents.backends import trajectories_numpy
-from deeds.agents.backends.trajectories import Lattice, Trials
+from deeds.agents.backends.responses import trajectories_reference as trajectories_numpy
+from deeds.agents.backends.responses.trajectories import Lattice, Trials
 
 
 def random_pass(seed, units, horizon, span):

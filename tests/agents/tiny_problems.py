@@ -6,7 +6,7 @@ import math
 import networkx as nx
 import numpy as np
 
-from deeds.cases.problem import Generator, Line, Load, Problem
+from deeds.cases.model.problem import Generator, Line, Load, Problem
 
 
 def tiny_problem(seed, *, limits=True):

@@ -4,7 +4,7 @@ from deeds.analysis.flows import imbalance, injections, line_flows
 from deeds.analysis.result import Result, Schedule
 from deeds.analysis.verify import welfare_and_cost
 from deeds.cases.loading import load
-from deeds.cases.problem_json import problem_to_dict
+from deeds.cases.readers.problem_json import problem_to_dict
 
 
 def result_for(problem, generators, loads, **fields):

@@ -16,9 +16,9 @@ from deeds.analysis.result import read_result
 from deeds.analysis.verify import verify
 from deeds.cases.errors import InputError
 from deeds.cases.loading import load
-from deeds.cases.network import islands
-from deeds.cases.problem import Generator, Line, Load, Problem
-from deeds.cases.problem_json import problem_from_dict, problem_to_dict
+from deeds.cases.model.network import islands
+from deeds.cases.model.problem import Generator, Line, Load, Problem
+from deeds.cases.readers.problem_json import problem_from_dict, problem_to_dict
 from deeds.launcher.cli import main
 from tests.random_problems import KINDS, TRAITS, random_problem
 

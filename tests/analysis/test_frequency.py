@@ -10,7 +10,7 @@ from deeds.analysis.frequency.study import digest, read_study
 from deeds.analysis.result import Result, read_result
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.loading import load
-from deeds.cases.problem import Generator, Line, Load, Problem
+from deeds.cases.model.problem import Generator, Line, Load, Problem
 from deeds.launcher.cli import main
 from tests.analysis.solved import result_for
 

@@ -12,9 +12,9 @@ from deeds.analysis.report.placement import network_places, tree_places
 from deeds.analysis.report.timeline import Sent, critical_path
 from deeds.analysis.result import Result, read_result
 from deeds.cases.loading import load
-from deeds.cases.network import topology
-from deeds.cases.problem import Generator, Line, Load, Problem
-from deeds.cases.problem_json import problem_to_dict
+from deeds.cases.model.network import topology
+from deeds.cases.model.problem import Generator, Line, Load, Problem
+from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.launcher.cli import main
 from tests.analysis.browser import chromium, open_page, wait_until
 from tests.analysis.solved import result_for, ring4

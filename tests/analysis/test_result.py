@@ -14,7 +14,7 @@ from deeds.analysis.summary import summary
 from deeds.analysis.verify import verify
 from deeds.cases.errors import InputError
 from deeds.cases.loading import load
-from deeds.cases.problem_json import problem_to_dict
+from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.split import public_part
 from tests.analysis.solved import ring4
 

@@ -12,8 +12,8 @@ from deeds.analysis.flows import imbalance, line_flows
 from deeds.analysis.result import Result
 from deeds.analysis.verify import verify
 from deeds.cases.loading import load
-from deeds.cases.network import islands
-from deeds.cases.problem import Generator, Line, Load, Problem
+from deeds.cases.model.network import islands
+from deeds.cases.model.problem import Generator, Line, Load, Problem
 from deeds.launcher.cli import main
 from tests.analysis.solved import result_for, ring4
 

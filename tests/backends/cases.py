@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from deeds.agents.backends.table import Box, Table
+from deeds.agents.backends.dense.table import Box, Table
 
 
 def _welfare(rng, shape):

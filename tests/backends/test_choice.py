@@ -9,7 +9,7 @@ from deeds.agents.backends import choice, cpu
 from deeds.agents.backends.choice import choose_backend, require_backend
 from deeds.agents.backends.cuda import backend as policy
 from deeds.agents.backends.cuda import device
-from deeds.agents.backends.table import Table
+from deeds.agents.backends.dense.table import Table
 from deeds.cases.errors import InputError
 from deeds.cases.loading import load
 from tests import in_process

@@ -7,12 +7,16 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from deeds.agents.backends import cpu, dense_numpy, rows_numpy
+from deeds.agents.backends import cpu
 from deeds.agents.backends.checkup import identical
 from deeds.agents.backends.choice import lack
-from deeds.agents.backends.cuda import dense, device, rows
+from deeds.agents.backends.cuda import device
 from deeds.agents.backends.cuda.backend import CudaBackend
-from deeds.agents.backends.table import Table
+from deeds.agents.backends.dense import cuda as dense
+from deeds.agents.backends.dense import reference as dense_numpy
+from deeds.agents.backends.dense.table import Table
+from deeds.agents.backends.rows import cuda as rows
+from deeds.agents.backends.rows import reference as rows_numpy
 from tests.agents.test_row_join import random_join
 from tests.agents.test_step_tables import random_guided_join
 from tests.backends.cases import assert_same_bits, random_dense_join, random_fill

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from deeds.agents.backends import dense_numpy
-from deeds.agents.backends.table import Box, Table, best_split
+from deeds.agents.backends.dense import reference as dense_numpy
+from deeds.agents.backends.dense.table import Box, Table, best_split
 from tests.backends.cases import assert_same_bits, random_dense_join, random_fill
 
 seeds = st.integers(0, 2**32)
@@ -16,7 +16,7 @@ seeds = st.integers(0, 2**32)
 
 @pytest.fixture(scope="module")
 def native():
-    return pytest.importorskip("deeds.agents.backends.dense_native", exc_type=ImportError)
+    return pytest.importorskip("deeds.agents.backends.dense.native", exc_type=ImportError)
 
 
 def cells(table):

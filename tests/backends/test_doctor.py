@@ -5,7 +5,7 @@ import pytest
 
 from deeds.agents.backends import cpu
 from deeds.agents.backends.checkup import random_table
-from deeds.agents.backends.table import Table
+from deeds.agents.backends.dense.table import Table
 from deeds.launcher.cli import main
 from deeds.launcher.commands import doctor
 
@@ -36,6 +36,6 @@ def test_one_wrong_bit_fails(cupy, one_small_job, monkeypatch, capsys):
         table = cpu.NUMPY.join_tables(*job)
         return Table(table.box, np.nextafter(table.values, 0))
 
-    monkeypatch.setattr("deeds.agents.backends.cuda.dense.join_tables", join_tables)
+    monkeypatch.setattr("deeds.agents.backends.dense.cuda.join_tables", join_tables)
     assert main(["doctor"]) == 1
     assert "cuda DIFFERS" in capsys.readouterr().out

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from deeds.cases.network import islands
+from deeds.cases.model.network import islands
 
 
 def network_rows(problem, units):
@@ -16,10 +16,10 @@ def network_rows(problem, units):
     for island in islands(problem):
         at = np.array([[unit.bus == bus for unit in units] for bus in island.buses], dtype=float)
         balances.append(np.append(at.sum(axis=0), np.zeros(len(units))))
-        for line, factors, shift in zip(island.lines, island.factors @ at, island.shift_flows, strict=True):
+        for line, ptdf, shift in zip(island.lines, island.ptdf @ at, island.shift_flows, strict=True):
             for sign, most in ((1, line.upper - shift), (-1, shift - line.lower)):
                 if np.isfinite(most):
-                    flows.append(np.append(sign * factors, np.zeros(len(units))))
+                    flows.append(np.append(sign * ptdf, np.zeros(len(units))))
                     room.append(most)
     return balances, flows, room
 

@@ -13,7 +13,7 @@ from scipy.io import savemat
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.loading import Notice, load
-from deeds.cases.network import islands
+from deeds.cases.model.network import islands
 from tests.cases.continuous import continuous_cost, pypower
 from tests.cases.made_up_case import branch, bus, cost, gen, load_quietly, source, triangle
 

@@ -8,7 +8,7 @@ import pytest
 
 from deeds.cases.errors import InputError
 from deeds.cases.loading import Notice, load
-from deeds.cases.network import islands
+from deeds.cases.model.network import islands
 from tests.cases.continuous import continuous_cost
 from tests.cases.made_up_case import load_quietly
 

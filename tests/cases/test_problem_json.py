@@ -11,8 +11,8 @@ import pytest
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.loading import bundled_names, load
-from deeds.cases.problem import Generator, Line, Load, Problem
-from deeds.cases.problem_json import problem_from_dict, problem_to_dict, problem_to_json
+from deeds.cases.model.problem import Generator, Line, Load, Problem
+from deeds.cases.readers.problem_json import problem_from_dict, problem_to_dict, problem_to_json
 from deeds.launcher.cli import main
 
 GONE = object()

@@ -5,7 +5,7 @@ from deeds.analysis.baseline import solve_centrally
 from deeds.analysis.flows import network_faults
 from deeds.cases.errors import InputError
 from deeds.cases.loading import Notice, load
-from deeds.cases.scenario import Experiment
+from deeds.cases.scenarios.scenario import Experiment
 from deeds.launcher.cli import main
 from tests.cases.made_up_case import branch, bus, cost, gen, load_quietly, source, triangle
 

@@ -4,14 +4,16 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
-from deeds.agents.backends import step_tables_numpy
-from deeds.agents.backends.cuda import dense, device, rows
+from deeds.agents.backends.cuda import device
+from deeds.agents.backends.dense import cuda as dense
+from deeds.agents.backends.dense.table import Box, Table
 from deeds.agents.backends.interface import Backend, Rows
-from deeds.agents.backends.step_tables import Guide
-from deeds.agents.backends.table import Box, Table
+from deeds.agents.backends.rows import cuda as rows
+from deeds.agents.backends.step_tables import reference as step_tables_numpy
+from deeds.agents.backends.step_tables.arrays import Guide
 from deeds.cases.errors import InputError
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 from deeds.protocol.logs import log
 
 T = TypeVar("T")

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from deeds.agents.backends.table import Box, Table
+from deeds.agents.backends.dense.table import Box, Table
 from deeds.cases.errors import InputError
-from deeds.cases.problem import Floats
+from deeds.cases.model.problem import Floats
 
 SOURCE = Path(__file__).with_name("kernels.cu")
 OPTIONS = ("--fmad=false",)

@@ -8,7 +8,7 @@ import numpy as np
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.node import Node, Scope
 from deeds.agents.program import Program
-from deeds.cases.problem import Floats
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.reports import Progress
 
 COOLING = 4.0

@@ -3,8 +3,8 @@
 import math
 from dataclasses import replace
 
-from deeds.agents.backends.layout import BLOCK
-from deeds.agents.backends.step_tables import LOSS, USAGE, VARIANT
+from deeds.agents.backends.responses.layout import BLOCK
+from deeds.agents.backends.step_tables.arrays import LOSS, USAGE, VARIANT
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.newton import Model
 from deeds.agents.priced.root.node import Answers, Node, Scope

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from deeds.agents.backends.layout import BLOCK, blocks
+from deeds.agents.backends.responses.layout import BLOCK, blocks
 from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.newton import Model
 from deeds.agents.priced.root.node import Answers, Node, Scope
 from deeds.agents.priced.root.rounds import Plan, Rounds
 from deeds.agents.program import Program
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.prices import Prices
 
 LADDER = (1.0, 4.0, 0.25)

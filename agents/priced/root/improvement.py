@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
-from deeds.agents.backends.layout import BLOCK
+from deeds.agents.backends.responses.layout import BLOCK
 from deeds.agents.priced.root.anneal import seek_proof
 from deeds.agents.priced.root.branching import Frontier
 from deeds.agents.priced.root.dive import Dive

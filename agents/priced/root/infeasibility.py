@@ -13,7 +13,7 @@ from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.node import Scope
 from deeds.agents.priced.root.rounds import FREE, WHOLE_GRID
 from deeds.agents.program import Program
-from deeds.cases.problem import Floats
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.prices import Survey
 from deeds.protocol.messages.reports import Cause
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from deeds.agents.priced.tables import Goal
-from deeds.cases.grid import Ints, balance_levels
-from deeds.cases.problem import TOLERANCE_MW, Floats
+from deeds.cases.model.grid import Ints, balance_levels
+from deeds.cases.model.problem import TOLERANCE_MW, Floats
 from deeds.cases.view import BusView
 from deeds.protocol.messages.prices import Survey
 

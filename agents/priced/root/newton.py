@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from deeds.agents.backends.layout import blocks, triangle
-from deeds.cases.grid import Ints
-from deeds.cases.problem import Floats
+from deeds.agents.backends.responses.layout import blocks, triangle
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from deeds.agents.priced.root.limits import Limits
 from deeds.agents.priced.root.newton import Model, unpack
 from deeds.agents.priced.root.rounds import Plan
-from deeds.cases.problem import Floats
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.prices import Prices, Sums
 
 

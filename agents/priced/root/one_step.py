@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from deeds.agents.backends.step_tables import LOSS, USAGE
+from deeds.agents.backends.step_tables.arrays import LOSS, USAGE
 from deeds.agents.priced.root.dual import Dual
 from deeds.agents.priced.root.node import Node, Scope
 from deeds.agents.program import Program

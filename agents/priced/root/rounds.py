@@ -11,7 +11,7 @@ from deeds.agents.priced.bus import Bus
 from deeds.agents.priced.root.stopping import Stopping
 from deeds.agents.priced.tables import Goal
 from deeds.agents.program import Program
-from deeds.cases.grid import Ints
+from deeds.cases.model.grid import Ints
 from deeds.protocol.messages.prices import Decisions, Prices, Spacing, Sums, Survey, Tables
 
 

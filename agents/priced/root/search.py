@@ -17,7 +17,7 @@ from deeds.agents.priced.root.node import Node, Scope
 from deeds.agents.priced.root.rounds import FREE, WHOLE_GRID, OutOfTimeError, Rounds
 from deeds.agents.priced.root.stopping import Stopping
 from deeds.agents.program import Program
-from deeds.cases.problem import Floats
+from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.prices import Finish, Spacing, Survey
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
 

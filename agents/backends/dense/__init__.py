@@ -1,0 +1,1 @@
+"""Dense tables and their (max, +) join, for R-DEEDS."""

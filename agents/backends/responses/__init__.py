@@ -1,0 +1,1 @@
+"""A bus's response to prices, for P-DEEDS."""

@@ -1,0 +1,1 @@
+"""The join of two lists of rows."""

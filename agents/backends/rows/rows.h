@@ -1,0 +1,153 @@
+/* The row join: see Backend.join_rows in interface.py, and rows_numpy.py for the reference. */
+#include "../kernels.h"
+
+typedef struct {
+    const double *loss, *bounded, *deviation;
+    const uint64_t *cell;
+    int64_t rows;
+} Side;
+
+typedef struct {
+    double score;
+    int64_t pair;
+    uint64_t cell;
+} Entry;
+
+/* The best pair of each cell so far, in an open-addressed table of indices into `entries`. */
+typedef struct {
+    Entry *entries;
+    int64_t *slots, count, room, keep;
+    int bits;
+    double threshold;
+} Winners;
+
+INLINE int better(const Entry *a, const Entry *b) {
+    return a->score < b->score || (a->score == b->score && a->pair < b->pair);
+}
+
+static int compare(const void *a, const void *b) { return better(b, a) - better(a, b); }
+
+INLINE int64_t *slot_of(const Winners *w, uint64_t cell) {
+    uint64_t mask = ((uint64_t)1 << w->bits) - 1, at = (cell * 0x9E3779B97F4A7C15u) >> (64 - w->bits);
+    while (w->slots[at] >= 0 && w->entries[w->slots[at]].cell != cell) at = (at + 1) & mask;
+    return &w->slots[at];
+}
+
+/* Quickselect: afterwards entries[rank] is in its sorted place, with the better ones before it. */
+static void select_rank(Entry *entries, int64_t count, int64_t rank) {
+    for (int64_t low = 0, high = count - 1; low < high;) {
+        Entry pivot = entries[low + (high - low) / 2];
+        int64_t i = low, j = high;
+        while (i <= j) {
+            while (better(&entries[i], &pivot)) i++;
+            while (better(&pivot, &entries[j])) j--;
+            if (i <= j) {
+                Entry swapped = entries[i];
+                entries[i++] = entries[j];
+                entries[j--] = swapped;
+            }
+        }
+        if (rank <= j) high = j;
+        else if (rank >= i) low = i;
+        else return;
+    }
+}
+
+static void drop_losers(Winners *w) {
+    if (w->count <= w->keep) return;
+    select_rank(w->entries, w->count, w->keep - 1);
+    w->count = w->keep;
+    w->threshold = w->entries[w->keep - 1].score;
+}
+
+/* Returns 0 when out of memory. */
+static int make_room(Winners *w) {
+    if (w->count / 2 >= w->keep) {
+        drop_losers(w);
+    } else {
+        w->room = w->room ? 2 * w->room : 64;
+        for (w->bits = 1; ((int64_t)1 << w->bits) < 2 * w->room;) w->bits++;
+        Entry *entries = realloc(w->entries, w->room * sizeof *entries);
+        if (!entries) return 0;
+        w->entries = entries;
+        free(w->slots);
+        if (!(w->slots = malloc(sizeof(int64_t) << w->bits))) return 0;
+    }
+    memset(w->slots, 0xFF, sizeof(int64_t) << w->bits);
+    for (int64_t i = 0; i < w->count; i++) *slot_of(w, w->entries[i].cell) = i;
+    return 1;
+}
+
+typedef struct {
+    Side left, right;
+    const double *low, *high;
+    int64_t bounds, deviations;
+} Join;
+
+INLINE int within_bounds(const Join *job, int64_t i, int64_t j) {
+    for (int64_t c = 0; c < job->bounds; c++) {
+        double total = job->left.bounded[c * job->left.rows + i] + job->right.bounded[c * job->right.rows + j];
+        if (total < job->low[c] || total > job->high[c]) return 0;
+    }
+    return 1;
+}
+
+enum { TILE = 64 };
+
+/* Scores one left row against a tile of right rows, and says whether any pair beats the threshold. */
+INLINE int score_tile(const Join *job, int64_t i, int64_t first, int64_t size, double threshold,
+                      double *restrict scores) {
+    const Side *left = &job->left, *right = &job->right;
+    for (int64_t j = 0; j < size; j++) scores[j] = left->loss[i] + right->loss[first + j];
+    for (int64_t c = 0; c < job->deviations; c++) {
+        const double ours = left->deviation[c * left->rows + i];
+        const double *theirs = right->deviation + c * right->rows + first;
+        for (int64_t j = 0; j < size; j++) scores[j] += (ours + theirs[j]) * (ours + theirs[j]);
+    }
+    int64_t hopeful = 0;
+    for (int64_t j = 0; j < size; j++) hopeful += scores[j] < threshold;
+    return hopeful > 0;
+}
+
+INLINE int join(const Join *job, Winners *w) {
+    const int64_t width = job->right.rows;
+    double scores[TILE];
+    for (int64_t i = 0; i < job->left.rows; i++) {
+        for (int64_t first = 0; first < width; first += TILE) {
+            const int64_t size = width - first < TILE ? width - first : TILE;
+            if (!score_tile(job, i, first, size, w->threshold, scores)) continue;
+            for (int64_t j = first; j < first + size; j++) {
+                /* Pairs come in rising order, so a later one loses every tie. */
+                if (!(scores[j - first] < w->threshold) || !within_bounds(job, i, j)) continue;
+                Entry entry = {scores[j - first], i * width + j, job->left.cell[i] + job->right.cell[j]};
+                int64_t *slot = slot_of(w, entry.cell);
+                if (*slot < 0) {
+                    w->entries[*slot = w->count++] = entry;
+                    if (w->count == w->room && !make_room(w)) return 0;
+                } else if (entry.score < w->entries[*slot].score) {
+                    w->entries[*slot] = entry;
+                }
+            }
+        }
+    }
+    return 1;
+}
+
+static int join_portable(const Join *job, Winners *w) { return join(job, w); }
+FOR_AVX2 static int join_avx2(const Join *job, Winners *w) { return join(job, w); }
+FOR_AVX512 static int join_avx512(const Join *job, Winners *w) { return join(job, w); }
+
+/* Leaves the winners in `entries`, best first. Returns 0 when out of memory. Free them either way. */
+static int find_winners(const Join *job, Winners *w, int64_t keep, int allowed) {
+    static int (*const versions[])(const Join *, Winners *) = {join_portable, join_avx2, join_avx512};
+    *w = (Winners){.keep = keep, .threshold = INFINITY};
+    if (!make_room(w) || !versions[instruction_set(allowed)](job, w)) return 0;
+    drop_losers(w);
+    qsort(w->entries, w->count, sizeof(Entry), compare);
+    return 1;
+}
+
+static void free_winners(Winners *w) {
+    free(w->entries);
+    free(w->slots);
+}

@@ -1,0 +1,1 @@
+"""The tables of one step, for P-DEEDS."""

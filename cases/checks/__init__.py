@@ -1,0 +1,1 @@
+"""Whether a problem that was read can be solved as it stands."""

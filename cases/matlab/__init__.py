@@ -1,0 +1,1 @@
+"""Evaluates the part of MATLAB that case files use."""

@@ -1,0 +1,1 @@
+"""The problem: devices, the network that joins them, and the MW grid."""

@@ -1,0 +1,85 @@
+"""The MW grid: level k means k · step_mw. Agents and the central baseline round by these rules alone."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from deeds.cases.model.problem import Floats, Generator, Load
+
+Ints = NDArray[np.int64]
+
+SLACK_MW = 1e-7
+"""Absorbs decimal rounding (0.3 / 0.1 is 2.999...), well inside the verifier's tolerance."""
+
+UNLIMITED = 2**40
+"""A ramp, in levels, that no unit can reach."""
+
+
+def level_at_most(mw: ArrayLike, step_mw: float) -> Ints:
+    levels = np.floor((np.asarray(mw, dtype=np.float64) + SLACK_MW) / step_mw)
+    return np.asarray(np.clip(levels, -UNLIMITED, UNLIMITED), dtype=np.int64)
+
+
+def level_at_least(mw: ArrayLike, step_mw: float) -> Ints:
+    return -level_at_most(-np.asarray(mw, dtype=np.float64), step_mw)
+
+
+def balance_levels(fixed_injection_mw: ArrayLike, step_mw: float) -> Ints:
+    """What an island's decided injections must add up to, given its fixed ones. Ties favour supply."""
+    return level_at_most(step_mw / 2 - np.asarray(fixed_injection_mw, dtype=np.float64), step_mw)
+
+
+def megawatts(levels: ArrayLike, step_mw: float) -> Floats:
+    """Levels as MW, free of binary noise such as 0.30000000000000004."""
+    return np.round(np.asarray(levels, dtype=np.float64) * step_mw, 10) + 0.0
+
+
+def ramp_levels(generator: Generator, step_mw: float) -> tuple[int, int]:
+    """The most that the output may rise, and fall, between two steps."""
+    return int(level_at_most(generator.ramp_up, step_mw)), int(level_at_most(generator.ramp_down, step_mw))
+
+
+def reachable_bands(generator: Generator, horizon: int, step_mw: float) -> list[list[tuple[int, int]]]:
+    """Per step, the rising (first, last) runs of levels that some valid trajectory passes through.
+
+    A unit may always stay where it is, so every step has a level if the first one has.
+    """
+    allowed = _allowed_bands(generator, step_mw)
+    up, down = ramp_levels(generator, step_mw)
+    start = generator.initial
+    low, high = (
+        (-math.inf, math.inf) if start is None else (start - generator.ramp_down, start + generator.ramp_up)
+    )
+    reach = [(int(level_at_least(low, step_mw)), int(level_at_most(high, step_mw)))]
+    steps = []
+    for _ in range(horizon):
+        bands = [(max(a, c), min(b, d)) for a, b in allowed for c, d in reach if max(a, c) <= min(b, d)]
+        steps.append(bands)
+        reach = [(bands[0][0] - down, bands[-1][1] + up)] if bands else []
+    return steps
+
+
+def _allowed_bands(generator: Generator, step_mw: float) -> list[tuple[int, int]]:
+    first, last = int(level_at_least(generator.p_min, step_mw)), int(level_at_most(generator.p_max, step_mw))
+    bands = []
+    for low, high in sorted(generator.prohibited):
+        below, above = int(level_at_most(low, step_mw)), int(level_at_least(high, step_mw))
+        if above - below > 1:
+            bands.append((first, min(below, last)))
+            first = max(first, above)
+    return [(a, b) for a, b in [*bands, (first, last)] if a <= b]
+
+
+def load_levels(load: Load, step_mw: float) -> tuple[Ints, Ints, Floats]:
+    """Per step: the lowest and highest level served, and the MW served off the grid.
+
+    At a step with nothing to decide, both levels are 0 and the third array holds the exact load.
+    """
+    lower, upper = load.lower, load.upper
+    fixed = lower == upper
+    return (
+        np.where(fixed, 0, level_at_least(lower, step_mw)),
+        np.where(fixed, 0, level_at_most(upper, step_mw)),
+        np.where(fixed, upper, 0.0),
+    )

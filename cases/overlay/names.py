@@ -1,0 +1,70 @@
+"""Finds the generator or load that a table means by an id or a bus."""
+
+import re
+from collections import defaultdict
+from typing import Any
+
+from deeds.cases.errors import InputError
+from deeds.cases.model.shunts import is_shunt
+from deeds.cases.remarks import quoted, some, suggestion
+from deeds.cases.spreadsheets.cells import folded
+
+Entry = dict[str, Any]
+
+
+class Units:
+    """A problem's generators or its loads, in the problem format, open to change."""
+
+    def __init__(self, data: dict[str, Any], kind: str) -> None:
+        self.noun = kind.removesuffix("s")
+        self.entries: list[Entry] = data[kind]
+        self._buses = set(data["buses"])
+        self._by_name: dict[str, list[Entry]] = defaultdict(list)
+        self._by_bus: dict[int, list[Entry]] = defaultdict(list)
+        for entry in self.entries:
+            self._index(entry)
+
+    def _index(self, entry: Entry) -> None:
+        self._by_name[folded(entry["id"])].append(entry)
+        if not (self.noun == "load" and is_shunt(entry["id"])):
+            self._by_bus[entry["bus"]].append(entry)
+
+    @property
+    def ids(self) -> list[str]:
+        return [entry["id"] for entry in self.entries]
+
+    def add(self, entry: Entry) -> Entry:
+        self.entries.append(entry)
+        self._index(entry)
+        return entry
+
+    def knows(self, name: str) -> bool:
+        return bool(self._alike(name))
+
+    def _alike(self, name: str) -> list[Entry]:
+        # The apostrophe is how a spreadsheet keeps an id such as =A1 as text.
+        return self._by_name.get(folded(name)) or self._by_name.get(folded(name.removeprefix("'")), [])
+
+    def named(self, name: str) -> Entry | None:
+        alike = self._alike(name)
+        found = [entry for entry in alike if entry["id"] == name] or alike
+        if len(found) > 1:
+            raise InputError(
+                f"{quoted(name)} could be any of {some([quoted(entry['id']) for entry in found])}"
+            )
+        return found[0] if found else None
+
+    def bus_in(self, text: str) -> int | None:
+        """The bus that `5` or `Bus 5` names, if the problem has it."""
+        match = re.fullmatch(r"(?:bus|node)?[ _#-]{0,2}([0-9]{1,16})(?:[.,]0+)?", folded(text))
+        return int(match[1]) if match and int(match[1]) in self._buses else None
+
+    def at(self, bus: int) -> Entry | None:
+        found = self._by_bus.get(bus, [])
+        if len(found) > 1:
+            ids = some([quoted(entry["id"]) for entry in found])
+            raise InputError(f"bus {bus} has several {self.noun}s ({ids}); name one by its id")
+        return found[0] if found else None
+
+    def hint(self, name: str) -> str:
+        return suggestion(name, self.ids) or f"; the problem's {self.noun}s are {some(self.ids) or 'none'}"

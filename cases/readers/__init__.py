@@ -1,0 +1,1 @@
+"""Readers of problem files, MATPOWER cases and other tools' networks."""

@@ -1,0 +1,1 @@
+"""Draws random experiments on a network."""

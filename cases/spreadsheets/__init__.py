@@ -1,0 +1,1 @@
+"""Finds the table, numbers and times in a CSV file or a workbook."""

@@ -1,0 +1,187 @@
+"""Finds the table in a CSV file or a workbook: its sheet, its delimiter and its header."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from deeds.cases import limits
+from deeds.cases.errors import InputError
+from deeds.cases.remarks import quoted, some, within
+from deeds.cases.spreadsheets.cells import Cell, Numbers, folded, heading_parts
+from deeds.cases.text import is_unicode, read_bytes, text_of
+
+Row = tuple[int, list[Any]]
+Knows = Callable[[str], bool]
+"""Whether a heading is one that the table's reader understands."""
+
+_ROWS_ABOVE_HEADER = 100
+_NUMBER = re.compile(r"[0-9.,]+")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gbk",
+)
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Every row is as long as the header."""
+
+    header: list[Cell]
+    rows: list[list[Cell]]
+    numbers: Numbers
+
+
+def read_table(
+    path: Path,
+    kind: str,
+    knows: Knows,
+    *,
+    ids: Collection[str],
+    example: str,
+    most_rows: Callable[[list[str]], int],
+) -> Table:
+    """`kind` names the sheet to prefer, `ids` settle the code page, and `example` shows a header.
+
+    `most_rows` gives the limit on the rows below a header.
+    """
+    data = read_bytes(path, limits.SOURCE_BYTES)
+    is_workbook = data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+    text = "" if is_workbook else text_of(data, path, _code_page(data, ids))
+    with within(path):
+        delimiter, rows = (None, _sheet(data, kind, knows)) if is_workbook else _delimited(text, knows)
+        if not rows:
+            raise InputError("the table is empty")
+        start, known = _header(rows, knows)
+        if not known:
+            first = quoted(", ".join(map(str, rows[0][1])))
+            raise InputError(f"found no header such as {example!r}; the table begins with {first}")
+        limit = most_rows([str(value) for value in rows[start][1]])
+        limits.require_at_most(len(rows) - start - 1, limit, "rows")
+        return _table(rows[start:], delimiter)
+
+
+def _code_page(data: bytes, ids: Collection[str]) -> str:
+    """The code page in which the file spells most of the problem's ids."""
+    foreign = [folded(name) for name in ids if not name.isascii()][:100]
+    if not foreign or is_unicode(data):
+        return _CODE_PAGES[0]
+
+    def spelt(page: str) -> int:
+        text = folded(data[: limits.MIB].decode(page, errors="replace"))
+        return sum(name in text for name in foreign)
+
+    return max(_CODE_PAGES, key=spelt)
+
+
+def _sheet(data: bytes, kind: str, knows: Knows) -> list[Row]:
+    if not data.startswith(b"PK"):
+        raise InputError("this is an old .xls or a password-protected workbook; save it as plain xlsx or CSV")
+    from deeds.cases.spreadsheets.workbook import Uncalculated, read_sheets  # openpyxl is slow to import
+
+    sheets = {title: rows for title, rows in read_sheets(data).items() if rows}
+    fitting = [title for title in sheets if folded(title).rstrip("s") == kind.rstrip("s")]
+    fitting = (
+        fitting or [title for title, rows in sheets.items() if _header(rows, knows)[1]] or list(sheets)[:1]
+    )
+    if len(fitting) > 1:
+        raise InputError(f"the sheets {some([*map(quoted, fitting)])} could each be meant; name one {kind!r}")
+    rows = sheets[fitting[0]] if fitting else []
+    for number, values in rows[_header(rows, knows)[0] :]:
+        for column, value in enumerate(values, 1):
+            if isinstance(value, Uncalculated):
+                raise Cell(value, number, column).fault(
+                    f"the formula {quoted(value)} has no saved result; open and save it in a spreadsheet"
+                )
+    return rows
+
+
+def _delimited(text: str, knows: Knows) -> tuple[str, list[Row]]:
+    if stated := re.match(r'"?sep=([^\n"])"?[,;\t]*\n', text, re.IGNORECASE):
+        return stated[1], list(_split("\n" + text[stated.end() :], stated[1]))
+
+    def fit(delimiter: str) -> tuple[int, bool]:
+        rows = list(islice(_split(text[: limits.MIB], delimiter, strict=False), 2 * _ROWS_ABOVE_HEADER))
+        start, known = _header(rows, knows)
+        return known, all(len(values) <= len(rows[start][1]) for _, values in rows[start:])
+
+    delimiter = max(",;\t|", key=fit)
+    return delimiter, list(_split(text, delimiter))
+
+
+def _split(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
+    limits.require_at_most(text.count(delimiter) + text.count("\n"), limits.CELLS, "cells")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    try:
+        for values in reader:
+            if any(map(str.strip, values)):
+                yield number, values
+            number = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"row {number}: {error}; is a quotation mark left open?") from None
+
+
+def _header(rows: list[Row], knows: Knows) -> tuple[int, int]:
+    """The header's position, and how many of its headings are known. Titles and notes may stand above."""
+    filled = [
+        [text for value in values if (text := Cell(value, 0, 0).text)]
+        for _, values in rows[: _ROWS_ABOVE_HEADER + 1]
+    ]
+    known = [[text for text in texts if knows(text)] for texts in filled]
+    # A bare number may be a bus, but as well a value in a row of data. Only words vouch for a header.
+    words = [sum(not _NUMBER.fullmatch(text) for text in texts) for texts in known]
+    for i, texts in enumerate(filled):
+        # A title may hold a known word too, but then the row below it is the wider header.
+        is_title = i + 1 < len(filled) and len(texts) < len(filled[i + 1]) < 2 * words[i + 1]
+        if words[i] and 2 * len(known[i]) >= len(texts) and not is_title:
+            return i, len(known[i])
+    if any(words):
+        best = words.index(max(words))
+        return best, len(known[best])
+    first = next((i for i, texts in enumerate(filled) if len(texts) > 1), 0)
+    if filled and not any(re.search(r"\d", text) for text in filled[first] if text not in known[first]):
+        return first, len(known[first])
+    return 0, 0
+
+
+def _table(rows: list[Row], delimiter: str | None) -> Table:
+    rows = [rows[0], *(row for row in rows[1:] if not _is_comment(row[1]))]
+    width = max(len(values) for _, values in rows)
+    limits.require_at_most(width * len(rows), limits.CELLS, "cells")
+    header, *body = (
+        [Cell(value, number, column) for column, value in enumerate(values + [""] * (width - len(values)), 1)]
+        for number, values in rows
+    )
+    first_heading = next(i for i, cell in enumerate(header) if cell.text)
+    kept = []
+    for i, heading in enumerate(header):
+        used = next((row[i] for row in body if row[i].text), None)
+        if used and not heading.text and i > first_heading:
+            hint = "; a decimal comma needs quotes, or semicolons between cells" if delimiter == "," else ""
+            raise used.fault(f"{quoted(used.text)} has no heading{hint}")
+        is_remark = (i > 0 and heading.text.startswith("#")) or heading_parts(heading.text)[0] in _REMARKS
+        if (used or heading.text) and not is_remark:
+            kept.append(i)
+    body = [[row[i] for i in kept] for row in body if any(row[i].text for i in kept)]
+    if not body:
+        raise InputError(f"there are no values below the header in row {rows[0][0]}")
+    return Table([header[i] for i in kept], body, Numbers(chain.from_iterable(body), delimiter))
+
+
+def _is_comment(values: list[Any]) -> bool:
+    return str(values[0]).startswith("# ") or values == ["#"]
