@@ -10,7 +10,7 @@ from deeds.agents.program import Send
 from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError
 from deeds.cases.view import BusView
-from deeds.protocol.access import Ticket
+from deeds.protocol.access import Credentials
 from deeds.protocol.channel import Channel
 from deeds.protocol.codec import decode, encode
 from deeds.protocol.errors import AbandonedError, DismissedError, ProtocolError
@@ -23,16 +23,20 @@ from deeds.protocol.session import Parcel, parcel_of
 
 
 def serve(
-    view: BusView, settings: Settings, ticket: Ticket, slot: int, interrupt: Callable[[DismissedError], None]
+    view: BusView,
+    settings: Settings,
+    credentials: Credentials,
+    slot: int,
+    interrupt: Callable[[DismissedError], None],
 ) -> DismissedError:
     """Solves, again if need be, until the run is over. `interrupt` is called if that happens mid-join."""
     log.context.update(bus=view.bus, phase="join")
-    channel = Channel(ticket, interrupt)
+    channel = Channel(credentials, interrupt)
     try:
         while True:
             # Even a bus that has reported stays, because another's fault makes all begin again.
             channel.begin()
-            log.info("solving", broker=str(ticket.terms.broker))
+            log.info("solving", broker=str(credentials.terms.broker))
             if complaint := _try(view, settings, slot, channel):
                 channel.complain(complaint)
     except DismissedError as dismissal:

@@ -35,7 +35,7 @@ _HOMES = {
     "analysis.result": ("Result", "Schedule", "read_result"),
     "cases.errors": ("DeedsError", "InputError", "RunError"),
     "cases.loading": ("Notice", "load"),
-    "cases.problem": ("Generator", "Line", "Load", "Problem"),
+    "cases.model.problem": ("Generator", "Line", "Load", "Problem"),
     "functions": ("solve", "verify"),
 }
 

@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 import zmq
 
 from benchmarks.findings import Findings, Options, Table
-from deeds.broker.charter import Charter, Seat
+from deeds.broker.configuration import Member, RunConfiguration
 from deeds.broker.server import Broker
 from deeds.protocol import frames
 from deeds.protocol.access import Address, Terms
@@ -88,10 +88,14 @@ class _Client:
 def _relay(bare: bool) -> Iterator[_Client]:
     public, secrets = map(list, zip(*(zmq.curve_keypair() for _ in range(3)), strict=True))
     terms = Terms(run="", broker=LOOPBACK, timeout_s=3600, encrypted=False)
-    seats = tuple(Seat(bus, public[bus].decode(), (3 - bus,)) for bus in (1, 2))
-    charter = None if bare else Charter(terms=terms, secret_key=secrets[0].decode(), seats=seats)
+    members = tuple(Member(bus, public[bus].decode(), (3 - bus,)) for bus in (1, 2))
+    configuration = (
+        None if bare else RunConfiguration(terms=terms, secret_key=secrets[0].decode(), members=members)
+    )
     ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.get_context("spawn").Process(target=_serve, args=(charter, theirs), daemon=True)
+    process = multiprocessing.get_context("spawn").Process(
+        target=_serve, args=(configuration, theirs), daemon=True
+    )
     process.start()
     theirs.close()
     context = zmq.Context()
@@ -103,10 +107,10 @@ def _relay(bare: bool) -> Iterator[_Client]:
         context.destroy(linger=0)
 
 
-def _serve(charter: Charter | None, pipe: Connection) -> None:
-    if charter:
+def _serve(configuration: RunConfiguration | None, pipe: Connection) -> None:
+    if configuration:
         log.configure("error", "text")
-        broker = Broker(charter, LOOPBACK)
+        broker = Broker(configuration, LOOPBACK)
         pipe.send(broker.address.port)
         broker.run()
     else:

@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from deeds.broker.charter import Seat
 from deeds.protocol import frames
 from deeds.protocol.messages.control import Hello
 from deeds.protocol.session import Parcel
@@ -13,7 +12,7 @@ from deeds.protocol.session import Parcel
 class Link:
     """One direction between two neighbours, or from a bus to the gatherer."""
 
-    receiver: "Member"
+    receiver: "MemberState"
     sent: int = 0
     confirmed: int = 0
     partial: int = 0
@@ -21,10 +20,11 @@ class Link:
 
 
 @dataclass(slots=True, eq=False)
-class Member:
-    seat: Seat
+class MemberState:
+    bus: int
+    neighbours: tuple[int, ...]
     route: bytes | None = None
-    """The routing id of the process that holds the seat; None until one has joined."""
+    """The routing id of the process that runs the bus; None until one has joined."""
     hello: Hello | None = None
     settled: bool = False
     """Whether that process has answered its welcome."""
@@ -40,10 +40,6 @@ class Member:
     pieces: list[bytes] = field(default_factory=list)
     parcels: list[Parcel] = field(default_factory=list)
     reported: bool = False
-
-    @property
-    def bus(self) -> int:
-        return self.seat.bus
 
     def start_over(self, links: dict[bytes, Link]) -> None:
         self.links, self.frames_in, self.frames_out, self.reported = links, 0, 0, False

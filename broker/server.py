@@ -8,8 +8,8 @@ from pathlib import Path
 import zmq
 from zmq.backend import Socket
 
-from deeds.broker.charter import BrokerError, Charter, Transcript
-from deeds.broker.door import Door
+from deeds.broker.authenticator import Authenticator
+from deeds.broker.configuration import BrokerError, RunConfiguration, Transcript
 from deeds.broker.meter import Meter
 from deeds.broker.switchboard import Switchboard, dismissal_frame
 from deeds.broker.trace import Trace
@@ -29,20 +29,20 @@ class Broker:
 
     def __init__(
         self,
-        charter: Charter,
+        configuration: RunConfiguration,
         address: Address,
         *,
         listener: int | None = None,
         trace: Path | None = None,
         on_note: Callable[[Parcel], None] = lambda parcel: None,
     ) -> None:
-        self._timeout_s = charter.terms.timeout_s
+        self._timeout_s = configuration.terms.timeout_s
         self._trace = Trace(trace) if trace else None
-        self._meter = Meter(charter.terms.encrypted, self._trace)
-        self._door = Door(charter, address, listener)
-        self.address, self.turn_away = self._door.address, self._door.turn_away
-        self._router, self.rejections = self._door.router, self._door.rejections
-        self._board = Switchboard(charter, self, self._meter, on_note)
+        self._meter = Meter(configuration.terms.encrypted, self._trace)
+        self._authenticator = Authenticator(configuration, address, listener)
+        self.address, self.turn_away = self._authenticator.address, self._authenticator.turn_away
+        self._router, self.rejections = self._authenticator.router, self._authenticator.rejections
+        self._board = Switchboard(configuration, self, self._meter, on_note)
         self._tick_s = min(TICK_S, self._board.heartbeat_s)
         self._router.set(zmq.RCVTIMEO, max(1, round(1000 * self._tick_s)))
         self._ticked_at = self._arrival_at = time.monotonic()
@@ -60,7 +60,7 @@ class Broker:
             self._relay()
             transcript = self._board.transcript()
         finally:
-            self._door.expects_departures = True
+            self._authenticator.expects_departures = True
             if self._trace:
                 self._meter.settle()
                 self._trace.finish()
@@ -84,7 +84,7 @@ class Broker:
                 waiting.discard(route)
             elif frame[1:2] in (bytes([frames.HEARTBEAT]), bytes([frames.HELLO])):
                 self.transmit(route, farewell)
-        self._door.close(linger_s=0.1)
+        self._authenticator.close(linger_s=0.1)
 
     def _relay(self) -> None:
         board, receive, clock = self._board, self._router.recv, time.monotonic

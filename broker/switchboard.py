@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from deeds.broker.charter import BrokerError, Charter, Testimony, Transcript
-from deeds.broker.members import Link, Member
+from deeds.broker.configuration import AgentReport, BrokerError, RunConfiguration, Transcript
+from deeds.broker.members import Link, MemberState
 from deeds.broker.meter import Meter
 from deeds.protocol import frames
 from deeds.protocol.access import ROUTE_BYTES
@@ -38,13 +38,15 @@ def dismissal_frame(status: int, text: str) -> bytes:
 
 
 class Switchboard:
-    def __init__(self, charter: Charter, port: Port, meter: Meter, on_note: Callable[[Parcel], None]) -> None:
-        self._terms, self._meter, self._on_note = charter.terms, meter, on_note
+    def __init__(
+        self, configuration: RunConfiguration, port: Port, meter: Meter, on_note: Callable[[Parcel], None]
+    ) -> None:
+        self._terms, self._meter, self._on_note = configuration.terms, meter, on_note
         self._transmit, self._turn_away = port.transmit, port.turn_away
-        self.members = {seat.bus: Member(seat) for seat in charter.seats}
-        self.routes: dict[bytes, Member] = {}
+        self.members = {m.bus: MemberState(m.bus, m.neighbours) for m in configuration.members}
+        self.routes: dict[bytes, MemberState] = {}
         # Heartbeats slow down as the buses grow in number, so that together they stay a small load.
-        self.heartbeat_s = min(max(1.0, len(self.members) / 100), charter.terms.timeout_s / 6)
+        self.heartbeat_s = min(max(1.0, len(self.members) / 100), configuration.terms.timeout_s / 6)
         self.unreported = 0
         self._displaced: set[bytes] = set()
         self._past_attempts = {0}
@@ -56,7 +58,7 @@ class Switchboard:
     def transcript(self) -> Transcript:
         return Transcript(
             buses={
-                bus: Testimony(member.hello.host, member.hello.pid, member.parcels)
+                bus: AgentReport(member.hello.host, member.hello.pid, member.parcels)
                 for bus, member in self.members.items()
                 if member.hello
             },
@@ -66,7 +68,7 @@ class Switchboard:
             finished_at=time.time(),
         )
 
-    def take(self, member: Member, frame: bytes, now: float) -> None:
+    def take(self, member: MemberState, frame: bytes, now: float) -> None:
         """A frame from a process that has joined. Every message of a run passes through here."""
         member.heard_at = now
         link = member.links.get(frame[:_ADDRESS_BYTES])
@@ -95,7 +97,7 @@ class Switchboard:
         return None
 
     def take_from_stranger(self, route: bytes, bus: int, frame: bytes, now: float) -> None:
-        """A frame from a process that holds the key of `bus`, but not yet its seat."""
+        """A frame from a process that holds the key of `bus`, but has not joined yet."""
         member = self.members[bus]
         header = self._checked_header(member, frame)
         if frames.is_foreign(frame):
@@ -115,12 +117,12 @@ class Switchboard:
         elif len(route) < ROUTE_BYTES:
             self._refuse(route, member, "short routing id", 2, "the routing id could be guessed")
         elif route in self._displaced and (member.settled or member.frames_in):
-            self._refuse(route, member, "seat taken", 4, f"another process has taken the place of bus {bus}")
+            self._refuse(route, member, "replaced", 4, f"another process has taken the place of bus {bus}")
         else:
             member.heard_at = now
-            self._seat(member, route, hello, header.attempt)
+            self._admit(member, route, hello, header.attempt)
 
-    def _checked_header(self, member: Member, frame: bytes) -> Header | None:
+    def _checked_header(self, member: MemberState, frame: bytes) -> Header | None:
         try:
             header = frames.read_header(frame)
         except ProtocolError as error:
@@ -133,11 +135,11 @@ class Switchboard:
             return None
         return header
 
-    def _refuse(self, route: bytes, member: Member, reason: str, status: int, text: str) -> None:
+    def _refuse(self, route: bytes, member: MemberState, reason: str, status: int, text: str) -> None:
         self._turn_away(reason, bus=member.bus, detail=text)
         self._tell(route, dismissal_frame(status, text))
 
-    def _seat(self, member: Member, route: bytes, hello: Hello, last_attempt: int) -> None:
+    def _admit(self, member: MemberState, route: bytes, hello: Hello, last_attempt: int) -> None:
         former, member.route, member.hello, member.settled = member.route, route, hello, False
         self.routes[route] = member
         log.info("joined", bus=member.bus, host=hello.host, pid=hello.pid)
@@ -158,7 +160,7 @@ class Switchboard:
         for frame in held:
             self._deliver(member, frame)
 
-    def _take_control(self, member: Member, frame: bytes) -> None:
+    def _take_control(self, member: MemberState, frame: bytes) -> None:
         header = self._checked_header(member, frame)
         if header is None:
             return
@@ -172,14 +174,14 @@ class Switchboard:
         elif header.kind == frames.HEARTBEAT:
             self._welcome(member)  # The first may have been lost.
 
-    def _take_current(self, member: Member, header: Header, frame: bytes) -> None:
+    def _take_current(self, member: MemberState, header: Header, frame: bytes) -> None:
         if header.kind == frames.HEARTBEAT and header.position != member.frames_in:
             self._restart(member, "messages lost")
         elif header.kind == frames.HEARTBEAT:
             self._tell(
                 member.route, frames.control_frame(header.kind, self._attempt, 0, 0, member.frames_out)
             )
-        elif header.kind == frames.CREDIT and header.receiver in member.seat.neighbours:
+        elif header.kind == frames.CREDIT and header.receiver in member.neighbours:
             sender = self.members[header.receiver]
             link = sender.links[self._address(sender.bus, member.bus)]
             if not link.confirmed < header.position <= link.sent:
@@ -196,7 +198,7 @@ class Switchboard:
         elif header.kind != frames.BYE:
             self._turn_away("malformed frame", bus=member.bus, detail=f"of kind {header.kind}")
 
-    def _take_complaint(self, member: Member, frame: bytes) -> None:
+    def _take_complaint(self, member: MemberState, frame: bytes) -> None:
         try:
             complaint = read_control(Complaint, frame)
         except ProtocolError as error:
@@ -209,7 +211,7 @@ class Switchboard:
             raise BrokerError(4, f"bus {member.bus} failed: {text}")
         self._restart(member, complaint.cause, text)
 
-    def _gather(self, member: Member, frame: bytes, is_whole: bool) -> None:
+    def _gather(self, member: MemberState, frame: bytes, is_whole: bool) -> None:
         self._meter.count_apart(frame)
         if not member.reported and (parcel := member.collect(frame, is_whole)):
             if member.reported:
@@ -217,7 +219,7 @@ class Switchboard:
             else:
                 self._on_note(parcel)
 
-    def _restart(self, member: Member, cause: Fault, text: str = "") -> None:
+    def _restart(self, member: MemberState, cause: Fault, text: str = "") -> None:
         member.faults[cause] += 1
         if (times := member.faults[cause]) > MAX_FAULTS[cause] or len(self._recoveries) >= MAX_RECOVERIES:
             raise BrokerError(4, f"bus {member.bus}: {cause}, {times} times" + (text and f": {text}"))
@@ -232,14 +234,14 @@ class Switchboard:
         self._attempt = int.from_bytes(os.urandom(4)) or 1
         self.unreported = len(self.members)
         for bus, member in self.members.items():
-            receivers = (*member.seat.neighbours, bus)
+            receivers = (*member.neighbours, bus)
             member.start_over({self._address(bus, other): Link(self.members[other]) for other in receivers})
             self._welcome(member)
 
     def _address(self, sender: int, receiver: int) -> bytes:
         return ADDRESS.pack(frames.VERSION, frames.DATA, self._attempt, sender, receiver)
 
-    def _welcome(self, member: Member) -> None:
+    def _welcome(self, member: MemberState) -> None:
         if member.route:
             welcome = Welcome(heartbeat_s=self.heartbeat_s, recoveries=(*self._inherited, *self._recoveries))
             body = encode(welcome)
@@ -248,7 +250,7 @@ class Switchboard:
                 frames.control_frame(frames.WELCOME, self._attempt, 0, 0, member.frames_out, body),
             )
 
-    def _deliver(self, receiver: Member, frame: bytes) -> None:
+    def _deliver(self, receiver: MemberState, frame: bytes) -> None:
         if receiver.route is None:
             receiver.held.append(frame)
         else:

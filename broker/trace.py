@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from deeds.broker.charter import BrokerError
+from deeds.broker.configuration import BrokerError
 
 VERSION = 1
 COLUMNS = "time_s,type,sender,receiver,round,rows,bytes,wire_bytes,clock_s,repeated,version"

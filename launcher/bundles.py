@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from deeds.agents.settings import Settings
-from deeds.broker.charter import Charter
+from deeds.broker.configuration import RunConfiguration
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Floats, Problem
 from deeds.cases.readers.problem_json import problem_from_dict, problem_to_dict
 from deeds.cases.remarks import quoted, within
 from deeds.cases.text import read_json
 from deeds.cases.view import BusView, Labels
-from deeds.protocol.access import Ticket
+from deeds.protocol.access import Credentials
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.fields import field_of
 
@@ -39,7 +39,7 @@ def pickle_file(bus: int) -> str:
 
 
 class BusBundle(NamedTuple):
-    ticket: Ticket
+    credentials: Credentials
     settings: Settings
     view: BusView
 
@@ -57,7 +57,7 @@ class BusBundle(NamedTuple):
         )
         return _dumps(
             format=BUS_FORMAT,
-            ticket=field_of(Ticket).pack(self.ticket),
+            ticket=field_of(Credentials).pack(self.credentials),
             settings=field_of(Settings).pack(self.settings),
             own=problem_to_dict(own),
             neighbours=view.neighbours,
@@ -74,14 +74,14 @@ class BusBundle(NamedTuple):
 class BrokerBundle:
     """Apart from the broker's key, all of it is public: `network` has no units."""
 
-    charter: Charter
+    configuration: RunConfiguration
     settings: Settings
     network: Problem
 
     def to_json(self) -> str:
         return _dumps(
             format=BROKER_FORMAT,
-            charter=field_of(Charter).pack(self.charter),
+            charter=field_of(RunConfiguration).pack(self.configuration),
             settings=field_of(Settings).pack(self.settings),
             network=problem_to_dict(self.network),
         )
@@ -118,10 +118,10 @@ def _part(data: dict[str, Any], key: str, read: Callable[[Any], Any]) -> Any:
 
 
 def _bus_bundle(data: dict[str, Any]) -> BusBundle:
-    ticket: Ticket = _part(data, "ticket", field_of(Ticket).unpack)
+    credentials: Credentials = _part(data, "ticket", field_of(Credentials).unpack)
     own: Problem = _part(data, "own", problem_from_dict)
-    if own.buses != (ticket.bus,):
-        raise InputError(f"own: the ticket is for bus {ticket.bus}, but the units are not")
+    if own.buses != (credentials.bus,):
+        raise InputError(f"own: the credentials are for bus {credentials.bus}, but the units are not")
     line_ids = Labels(_part(data, "line_ids", field_of(tuple[str, ...]).unpack))
 
     def per_line(text: str) -> Floats:
@@ -131,7 +131,7 @@ def _bus_bundle(data: dict[str, Any]) -> BusBundle:
         return values
 
     view = BusView(
-        bus=ticket.bus,
+        bus=credentials.bus,
         neighbours=_part(data, "neighbours", field_of(tuple[int, ...]).unpack),
         horizon=own.horizon,
         discount=own.discount,
@@ -141,12 +141,12 @@ def _bus_bundle(data: dict[str, Any]) -> BusBundle:
         line_ids=line_ids,
         **{name: _part(data, key, per_line) for key, name in _LINE_ARRAYS.items()},
     )
-    return BusBundle(ticket, _part(data, "settings", field_of(Settings).unpack), view)
+    return BusBundle(credentials, _part(data, "settings", field_of(Settings).unpack), view)
 
 
 def _broker_bundle(data: dict[str, Any]) -> BrokerBundle:
-    charter: Charter = _part(data, "charter", field_of(Charter).unpack)
+    configuration: RunConfiguration = _part(data, "charter", field_of(RunConfiguration).unpack)
     network: Problem = _part(data, "network", problem_from_dict)
-    if sorted(seat.bus for seat in charter.seats) != sorted(network.buses):
-        raise InputError("charter: the seats are not the network's buses")
-    return BrokerBundle(charter, _part(data, "settings", field_of(Settings).unpack), network)
+    if sorted(member.bus for member in configuration.members) != sorted(network.buses):
+        raise InputError("charter: the members are not the network's buses")
+    return BrokerBundle(configuration, _part(data, "settings", field_of(Settings).unpack), network)

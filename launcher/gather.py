@@ -13,7 +13,7 @@ from deeds.agents.settings import Settings
 from deeds.analysis.flows import imbalance, line_flows, network_faults
 from deeds.analysis.result import Result, Schedule
 from deeds.analysis.verify import verify
-from deeds.broker.charter import Transcript
+from deeds.broker.configuration import Transcript
 from deeds.cases.errors import RunError
 from deeds.cases.model.network import topology
 from deeds.cases.model.problem import Floats, Problem
@@ -32,7 +32,7 @@ _WORST_FIRST = ("infeasible", "not_found", "feasible", "optimal")
 def gather(network: Problem, settings: Settings, transcript: Transcript, started_at: float) -> Result:
     """Needs public data only, and checks all that it can: the tree, the balance and the lines."""
     buses = {bus: transcript.buses[bus] for bus in network.buses}
-    reports = {bus: _read(Report, testimony.parcels[-1]) for bus, testimony in buses.items()}
+    reports = {bus: _read(Report, agent.parcels[-1]) for bus, agent in buses.items()}
     _check_reports(network, reports)
     verdicts = [report.verdict for report in reports.values() if report.verdict]
     status = min((verdict.status for verdict in verdicts), key=_WORST_FIRST.index)
@@ -55,7 +55,7 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
             for bus, r in reports.items()
         ],
         messages=transcript.traffic,
-        history=[_history(parcel) for testimony in buses.values() for parcel in testimony.parcels[:-1]],
+        history=[_history(parcel) for agent in buses.values() for parcel in agent.parcels[:-1]],
         settings=asdict(settings),
         recoveries=[asdict(recovery) for recovery in transcript.recoveries],
         problem=problem_to_dict(network),
@@ -66,7 +66,7 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
         "wall_s": time.time() - started_at,
         "startup_s": max(0.0, transcript.ready_at - started_at),
         "solve_s": transcript.finished_at - transcript.ready_at,
-        "simulated_s": max(testimony.parcels[-1].clock for testimony in buses.values()),
+        "simulated_s": max(agent.parcels[-1].clock for agent in buses.values()),
     }
     return replace(result, timing={name: round(seconds, 6) for name, seconds in timing.items()})
 

@@ -29,7 +29,7 @@ from deeds.protocol.messages.reports import Progress
 
 if TYPE_CHECKING:
     from deeds.analysis.result import Result
-    from deeds.broker.charter import Transcript
+    from deeds.broker.configuration import Transcript
 
 DEFAULT_RESTARTS = 3
 THRIFTY_FROM_BUSES = 500

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from deeds.agents.shell import serve
-from deeds.broker.charter import BrokerError
+from deeds.broker.configuration import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
 from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle, read_bus_bundle
@@ -40,19 +40,23 @@ class AgentRole:
         return Path(self.bundle).stem
 
     def run(self) -> int:
-        ticket, settings, view = _unpickled(self.bundle) if self.is_pickled else read_bus_bundle(self.bundle)
+        credentials, settings, view = (
+            _unpickled(self.bundle) if self.is_pickled else read_bus_bundle(self.bundle)
+        )
         if self.broker:
-            ticket = replace(ticket, terms=replace(ticket.terms, broker=Address.parse(self.broker)))
+            credentials = replace(
+                credentials, terms=replace(credentials.terms, broker=Address.parse(self.broker))
+            )
         if self.backend:
             settings = replace(settings, backend=self.backend)
 
         def conclude(dismissal: DismissedError) -> int:
             if dismissal.status:
-                sys.stderr.write(f"error: bus {ticket.bus} stops: {dismissal}\n")
+                sys.stderr.write(f"error: bus {credentials.bus} stops: {dismissal}\n")
             return dismissal.status
 
         # A join cannot be interrupted, so the process ends from under it.
-        return conclude(serve(view, settings, ticket, self.slot, lambda why: os._exit(conclude(why))))
+        return conclude(serve(view, settings, credentials, self.slot, lambda why: os._exit(conclude(why))))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +75,7 @@ class BrokerRole:
         folder = Path(self.folder)
         try:
             broker = Broker(
-                read_broker_bundle(folder / BROKER_FILE).charter,
+                read_broker_bundle(folder / BROKER_FILE).configuration,
                 Address.parse(self.address),
                 listener=self.listener,
                 trace=Path(self.trace) if self.trace else None,

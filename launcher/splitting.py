@@ -8,13 +8,13 @@ from pathlib import Path
 import zmq
 
 from deeds.agents.settings import Settings
-from deeds.broker.charter import Charter, Seat
+from deeds.broker.configuration import Member, RunConfiguration
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.model.problem import Problem
 from deeds.cases.split import public_part, split
 from deeds.launcher.bundles import BROKER_FILE, BrokerBundle, BusBundle, bus_file, pickle_file
-from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address, Terms, Ticket
+from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address, Credentials, Terms
 
 
 def make_bundles(
@@ -50,14 +50,14 @@ def _cut(
     except ValueError as error:
         raise InputError(str(error)) from None
     broker_key, broker_secret = _key_pair()
-    seats, buses = [], []
+    members, buses = [], []
     for bus, view in split(problem).items():
         key, secret = _key_pair()
-        seats.append(Seat(bus, key, view.neighbours))
-        ticket = Ticket(terms=terms, bus=bus, secret_key=secret, broker_key=broker_key)
-        buses.append(BusBundle(ticket, settings, view))
-    charter = Charter(terms=terms, secret_key=broker_secret, seats=tuple(seats))
-    return BrokerBundle(charter, settings, public_part(problem)), buses
+        members.append(Member(bus, key, view.neighbours))
+        credentials = Credentials(terms=terms, bus=bus, secret_key=secret, broker_key=broker_key)
+        buses.append(BusBundle(credentials, settings, view))
+    configuration = RunConfiguration(terms=terms, secret_key=broker_secret, members=tuple(members))
+    return BrokerBundle(configuration, settings, public_part(problem)), buses
 
 
 def write_bundles(bundles: Iterator[tuple[str, str]], folder: Path) -> None:

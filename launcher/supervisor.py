@@ -29,7 +29,7 @@ from deeds.launcher.environment import exit_on_termination
 from deeds.launcher.events import OUTCOME_FILE, announce
 from deeds.launcher.rehearsal import WORTH_FROM_BUSES, rehearse
 from deeds.launcher.roles import AgentRole, BrokerRole, Role
-from deeds.protocol.access import Ticket
+from deeds.protocol.access import Credentials
 from deeds.protocol.codec import catalogue
 from deeds.protocol.fields import field_of
 from deeds.protocol.logs import log
@@ -86,7 +86,7 @@ def supervise(
 def prepare(*algorithms: str) -> None:
     """Does once what every fork would otherwise do for itself."""
     catalogue()
-    for kind in (Ticket, Settings, tuple[str, ...]):
+    for kind in (Credentials, Settings, tuple[str, ...]):
         field_of(kind)
     for algorithm in algorithms:
         load_algorithm(algorithm)

@@ -1,4 +1,4 @@
-"""Where the broker is, and what a bus shows to be let in."""
+"""Where the broker is, and the keys with which a bus joins."""
 
 import ipaddress
 import re
@@ -67,8 +67,8 @@ class Terms:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ticket:
-    """One bus's way into one run. Keys are Z85 text."""
+class Credentials:
+    """What one bus needs to join one run. Keys are Z85 text."""
 
     terms: Terms
     bus: int

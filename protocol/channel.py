@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from typing import NoReturn
 
-from deeds.protocol.access import Ticket
+from deeds.protocol.access import Credentials
 from deeds.protocol.connection import Connection
 from deeds.protocol.errors import AbandonedError, DismissedError, ProtocolError
 from deeds.protocol.frames import is_foreign
@@ -23,17 +23,17 @@ from deeds.protocol.session import Parcel, Session
 class Channel:
     """Any call may raise DismissedError. `interrupt` gets it too, if it comes while the caller computes."""
 
-    def __init__(self, ticket: Ticket, interrupt: Callable[[DismissedError], None]) -> None:
-        self._terms, self._interrupt = ticket.terms, interrupt
-        self._connection = Connection(ticket)
-        hello = Hello(run=ticket.terms.run, host=socket.gethostname(), pid=os.getpid())
-        self._session = Session(ticket.bus, hello, self._connection.send)
+    def __init__(self, credentials: Credentials, interrupt: Callable[[DismissedError], None]) -> None:
+        self._terms, self._interrupt = credentials.terms, interrupt
+        self._connection = Connection(credentials)
+        hello = Hello(run=credentials.terms.run, host=socket.gethostname(), pid=os.getpid())
+        self._session = Session(credentials.bus, hello, self._connection.send)
         self._attempt = 0
         self._dismissal: DismissedError | None = None
         self._silence_s = self._redialled_at_s = 0.0
         self._heard = False
         self._beaten_at = time.monotonic()
-        self._set_pace(min(1.0, ticket.terms.timeout_s / 6))
+        self._set_pace(min(1.0, credentials.terms.timeout_s / 6))
         self._lock, self._closed = _thread.allocate_lock(), False
         self._session.beat()
         _thread.start_new_thread(self._keep, ())  # `threading` would cost each fork more memory.

@@ -8,22 +8,22 @@ import os
 import zmq
 from zmq.backend import Context, Socket, zmq_poll
 
-from deeds.protocol.access import ROUTE_BYTES, Ticket
+from deeds.protocol.access import ROUTE_BYTES, Credentials
 from deeds.protocol.frames import MAX_FRAME_BYTES
 
 _DONTWAIT = int(zmq.DONTWAIT)
 
 
 class Connection:
-    def __init__(self, ticket: Ticket) -> None:
-        self._ticket = ticket
+    def __init__(self, credentials: Credentials) -> None:
+        self._credentials = credentials
         self._route = b"r" + os.urandom(ROUTE_BYTES - 1)
         self._context = Context()
         self._patience_ms = 1000
         self._socket = self._dial()
 
     def _dial(self) -> Socket:
-        terms, secret = self._ticket.terms, self._ticket.secret_key.encode()
+        terms, secret = self._credentials.terms, self._credentials.secret_key.encode()
         socket = Socket(self._context, zmq.DEALER)
         options: dict[int, int | bytes] = {
             zmq.ROUTING_ID: self._route,
@@ -36,7 +36,7 @@ class Connection:
             zmq.CONNECT_TIMEOUT: 5000,
         }
         if terms.encrypted:
-            options[zmq.CURVE_SERVERKEY] = self._ticket.broker_key.encode()
+            options[zmq.CURVE_SERVERKEY] = self._credentials.broker_key.encode()
             options |= {zmq.CURVE_PUBLICKEY: zmq.curve_public(secret), zmq.CURVE_SECRETKEY: secret}
         else:
             options |= {zmq.PLAIN_USERNAME: b"bus", zmq.PLAIN_PASSWORD: secret}

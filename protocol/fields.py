@@ -148,29 +148,32 @@ def _omitted(default: Any) -> Any:
 
 
 def _record(kind: Any) -> Field:
+    """A field travels under its name, or under the "key" in its metadata if a stored format fixed another."""
     hints = typing.get_type_hints(kind, include_extras=True)
-    declared = dataclasses.fields(kind)
-    packers = [(field.name, field_of(hints[field.name]).pack, _omitted(field.default)) for field in declared]
-    unpackers = {field.name: field_of(hints[field.name]).unpack for field in declared}
-    required = {field.name for field in declared if field.default is field.default_factory}
+    declared = {field.metadata.get("key", field.name): field for field in dataclasses.fields(kind)}
+    packers = [
+        (key, f.name, field_of(hints[f.name]).pack, _omitted(f.default)) for key, f in declared.items()
+    ]
+    unpackers = {key: (f.name, field_of(hints[f.name]).unpack) for key, f in declared.items()}
+    required = {key for key, f in declared.items() if f.default is f.default_factory}
 
     def pack(record: Any) -> dict[str, Any]:
         packed = {}
-        for name, pack_field, omitted in packers:
+        for key, name, pack_field, omitted in packers:
             if (value := getattr(record, name)) is not omitted:
-                packed[name] = pack_field(value)
+                packed[key] = pack_field(value)
         return packed
 
     def unpack(sent: Any) -> Any:
         values = {}
-        for name, value in _exactly(dict, sent).items():
-            if unpack_field := unpackers.get(name):
+        for key, value in _exactly(dict, sent).items():
+            if known := unpackers.get(key):
                 try:
-                    values[name] = unpack_field(value)
+                    values[known[0]] = known[1](value)
                 except ProtocolError as error:
-                    raise ProtocolError(f"{name}: {error}") from None
-        if not required <= values.keys():
-            raise ProtocolError(f"{min(required - values.keys())}: missing")
+                    raise ProtocolError(f"{key}: {error}") from None
+        if not required <= sent.keys():
+            raise ProtocolError(f"{min(required - sent.keys())}: missing")
         return kind(**values)
 
     return Field(pack, unpack)

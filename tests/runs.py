@@ -15,7 +15,7 @@ import zmq
 
 from deeds.agents.settings import Settings
 from deeds.agents.shell import serve
-from deeds.broker.charter import BrokerError
+from deeds.broker.configuration import BrokerError
 from deeds.broker.server import Broker
 from deeds.launcher.bundles import BROKER_FILE, bus_file, read_broker_bundle, read_bus_bundle
 from deeds.launcher.gather import gather
@@ -80,7 +80,7 @@ class Threaded:
     def __init__(self, problem, folder, settings=EXACT, trace=None, **terms):
         write_bundles(make_bundles(problem, settings, Address("127.0.0.1"), **terms), folder)
         self.bundle, self._folder = read_broker_bundle(folder / BROKER_FILE), folder
-        self.broker = Broker(self.bundle.charter, Address("127.0.0.1", 0), trace=trace)
+        self.broker = Broker(self.bundle.configuration, Address("127.0.0.1", 0), trace=trace)
         self.dismissals, self.interruptions, self._threads = {}, {}, {}
         self._outcome = None
         self._start("broker", self._relay)
@@ -97,9 +97,9 @@ class Threaded:
             self._outcome = error
             self.broker.dismiss(error.status, str(error))
 
-    def ticket(self, bus):
-        ticket = read_bus_bundle(self._folder / bus_file(bus)).ticket
-        return replace(ticket, terms=replace(ticket.terms, broker=self.broker.address))
+    def credentials(self, bus):
+        credentials = read_bus_bundle(self._folder / bus_file(bus)).credentials
+        return replace(credentials, terms=replace(credentials.terms, broker=self.broker.address))
 
     def join(self, *buses):
         for bus in buses:
@@ -110,7 +110,7 @@ class Threaded:
         self.dismissals[bus] = serve(
             bundle.view,
             bundle.settings,
-            self.ticket(bus),
+            self.credentials(bus),
             0,
             lambda why: self.interruptions.update({bus: why}),
         )
@@ -126,15 +126,15 @@ class Threaded:
 
 
 @contextlib.contextmanager
-def bare_socket(ticket, route=None):
-    """A peer with this ticket's keys that sends whatever the test likes."""
+def bare_socket(credentials, route=None):
+    """A peer with these credentials that sends whatever the test likes."""
     with zmq.Context() as context, context.socket(zmq.DEALER) as peer:
         peer.linger, peer.rcvtimeo, peer.routing_id = 0, 1000 * PATIENCE_S, route or b"t" + os.urandom(15)
-        secret = ticket.secret_key.encode()
-        if ticket.terms.encrypted:
-            peer.curve_serverkey = ticket.broker_key.encode()
+        secret = credentials.secret_key.encode()
+        if credentials.terms.encrypted:
+            peer.curve_serverkey = credentials.broker_key.encode()
             peer.curve_publickey, peer.curve_secretkey = zmq.curve_public(secret), secret
         else:
             peer.plain_username, peer.plain_password = b"bus", secret
-        peer.connect(f"tcp://{ticket.terms.broker}")
+        peer.connect(f"tcp://{credentials.terms.broker}")
         yield peer

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from deeds.analysis.words import counted
-from deeds.broker.charter import BrokerError
+from deeds.broker.configuration import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
 from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle
@@ -48,11 +48,13 @@ def run(arguments: Namespace) -> int:
     if arguments.exit_with_stdin:
         exit_with(0)
     line = ProgressLine(f"waiting for {counted(len(bundle.network.buses), 'bus')}")
-    listen = arguments.listen or _default_address(bundle.charter.terms.broker)
+    listen = arguments.listen or _default_address(bundle.configuration.terms.broker)
     broker, farewell = None, (4, "the broker was stopped")
     try:
         try:
-            broker = Broker(bundle.charter, listen, trace=trace, on_note=lambda parcel: _show(parcel, line))
+            broker = Broker(
+                bundle.configuration, listen, trace=trace, on_note=lambda parcel: _show(parcel, line)
+            )
             with line:
                 transcript = broker.run()
         except BrokerError as error:

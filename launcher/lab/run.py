@@ -17,7 +17,7 @@ from typing import Any
 
 from deeds.agents.settings import Settings
 from deeds.analysis.result import Result
-from deeds.broker.charter import Transcript
+from deeds.broker.configuration import Transcript
 from deeds.broker.open_files import shortage
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.files import write_atomically

@@ -7,7 +7,7 @@ import pytest
 
 from deeds.agents import shell
 from deeds.agents.agent import Agent
-from deeds.broker.charter import BrokerError
+from deeds.broker.configuration import BrokerError
 from deeds.cases.loading import load
 from deeds.protocol.channel import Channel
 from tests.runs import Threaded, eventually
@@ -58,7 +58,7 @@ def test_a_bus_that_never_comes_is_named_and_all_the_others_are_sent_home(run, m
 
 
 def test_a_bus_that_leaves_is_named(run):
-    channel = Channel(run.ticket(3), print)
+    channel = Channel(run.credentials(3), print)
     channel.begin()
     channel.close()
     with pytest.raises(BrokerError, match=r"^bus 3 stayed away for more than 1\.5 s"):

@@ -9,7 +9,7 @@ import pytest
 import zmq
 
 from deeds.agents import shell
-from deeds.broker.charter import BrokerError
+from deeds.broker.configuration import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.loading import load
 from deeds.protocol import frames
@@ -49,16 +49,16 @@ def harmless(run, ring, capsys):
     return check
 
 
-def hello(ticket, sender=None, run=None):
-    body = encode(Hello(run=run or ticket.terms.run, host="intruder", pid=1))
-    return frames.control_frame(frames.HELLO, 0, sender or ticket.bus, body=body)
+def hello(credentials, sender=None, run=None):
+    body = encode(Hello(run=run or credentials.terms.run, host="intruder", pid=1))
+    return frames.control_frame(frames.HELLO, 0, sender or credentials.bus, body=body)
 
 
 def test_an_unknown_key(run, harmless):
-    ticket = replace(run.ticket(4), secret_key=zmq.curve_keypair()[1].decode())
-    with bare_socket(ticket) as peer:
+    credentials = replace(run.credentials(4), secret_key=zmq.curve_keypair()[1].decode())
+    with bare_socket(credentials) as peer:
         with contextlib.suppress(zmq.Again):
-            peer.send(hello(ticket), zmq.DONTWAIT)
+            peer.send(hello(credentials), zmq.DONTWAIT)
         assert harmless("unknown key").messages["rejected"] >= 1
 
 
@@ -69,44 +69,44 @@ def test_no_key_at_all(run, harmless):
 
 
 def test_one_bus_posing_as_another(run, harmless):
-    with bare_socket(run.ticket(4)) as peer:
-        peer.send(hello(run.ticket(4), sender=2))
+    with bare_socket(run.credentials(4)) as peer:
+        peer.send(hello(run.credentials(4), sender=2))
         assert "intruder" not in [row["host"] for row in harmless("posing as another bus").agents]
 
 
-def test_a_seated_bus_posing_as_another(run, harmless):
-    with bare_socket(run.ticket(4)) as peer:
-        peer.send(hello(run.ticket(4)))
+def test_a_joined_bus_posing_as_another(run, harmless):
+    with bare_socket(run.credentials(4)) as peer:
+        peer.send(hello(run.credentials(4)))
         attempt = frames.read_header(peer.recv()).attempt
         peer.send(frames.control_frame(frames.DATA, attempt, sender=2, receiver=1, body=b"\x80"))
         harmless("posing as another bus", ["agent restarted"])
 
 
 def test_a_hello_from_another_run(run, harmless):
-    with bare_socket(run.ticket(2)) as peer:
-        peer.send(hello(run.ticket(2), run="yesterday's"))
+    with bare_socket(run.credentials(2)) as peer:
+        peer.send(hello(run.credentials(2), run="yesterday's"))
         assert "another run" in read_control(Dismissal, peer.recv()).text
         harmless("another run")
 
 
 def test_a_message_from_another_run(run, harmless):
-    with bare_socket(run.ticket(4)) as peer:
-        peer.send(hello(run.ticket(4)))
+    with bare_socket(run.credentials(4)) as peer:
+        peer.send(hello(run.credentials(4)))
         attempt = frames.read_header(peer.recv()).attempt
         peer.send(frames.control_frame(frames.DATA, attempt ^ 1, sender=4, receiver=1, body=b"\x80"))
         harmless("another run", ["agent restarted"])
 
 
 def test_another_protocol_version(run, harmless):
-    with bare_socket(run.ticket(2)) as peer:
-        peer.send(bytes([frames.VERSION + 1]) + hello(run.ticket(2))[1:])
+    with bare_socket(run.credentials(2)) as peer:
+        peer.send(bytes([frames.VERSION + 1]) + hello(run.credentials(2))[1:])
         assert read_control(Dismissal, peer.recv()).status == 2
         harmless("another protocol version")
 
 
 def test_a_routing_id_that_could_be_guessed(run, harmless):
-    with bare_socket(run.ticket(2), route=b"2") as peer:
-        peer.send(hello(run.ticket(2)))
+    with bare_socket(run.credentials(2), route=b"2") as peer:
+        peer.send(hello(run.credentials(2)))
         harmless("short routing id")
 
 
@@ -121,14 +121,14 @@ def test_a_routing_id_that_could_be_guessed(run, harmless):
     ids=["header", "body", "parts", "oversized"],
 )
 def test_a_damaged_frame(run, harmless, damage, reason):
-    with bare_socket(run.ticket(2)) as peer:
-        peer.send_multipart(damage(hello(run.ticket(2))))
+    with bare_socket(run.credentials(2)) as peer:
+        peer.send_multipart(damage(hello(run.credentials(2))))
         harmless(reason)
 
 
 def test_a_frame_too_large_to_be_read_at_all(run, harmless):
-    with bare_socket(run.ticket(2)) as peer:
-        peer.send(hello(run.ticket(2)) + bytes(8 * frames.MAX_FRAME_BYTES))
+    with bare_socket(run.credentials(2)) as peer:
+        peer.send(hello(run.credentials(2)) + bytes(8 * frames.MAX_FRAME_BYTES))
         harmless("sent a frame over")
 
 
@@ -149,19 +149,19 @@ def test_an_array_whose_shape_lies(run, harmless, monkeypatch):
 
 
 def test_a_second_process_for_a_bus_sends_the_first_away(run, harmless):
-    with bare_socket(run.ticket(4)) as first:
-        first.send(hello(run.ticket(4)))
+    with bare_socket(run.credentials(4)) as first:
+        first.send(hello(run.credentials(4)))
         first.recv()
-        with bare_socket(run.ticket(4)) as second:
-            second.send(hello(run.ticket(4)))
+        with bare_socket(run.credentials(4)) as second:
+            second.send(hello(run.credentials(4)))
             second.send(frames.control_frame(frames.HEARTBEAT, frames.read_header(second.recv()).attempt, 4))
             eventually(lambda: run.broker._board.members[4].settled)
-            first.send(hello(run.ticket(4)))
-            harmless("seat taken", ["agent restarted"] * 2)
+            first.send(hello(run.credentials(4)))
+            harmless("replaced", ["agent restarted"] * 2)
 
 
 def test_only_loopback_may_go_without_encryption(ring, tmp_path):
     run = Threaded(ring[0], tmp_path, encrypted=False)
     with pytest.raises(BrokerError, match="loopback only"):
-        Broker(run.bundle.charter, Address("0.0.0.0", 0))
+        Broker(run.bundle.configuration, Address("0.0.0.0", 0))
     run.finish()

@@ -5,7 +5,7 @@ from collections import Counter, deque
 
 import pytest
 
-from deeds.broker.charter import BrokerError, Charter, Seat
+from deeds.broker.configuration import BrokerError, Member, RunConfiguration
 from deeds.broker.meter import Meter
 from deeds.broker.switchboard import Switchboard
 from deeds.protocol import frames
@@ -23,8 +23,10 @@ class Pair:
 
     def __init__(self, tamper=lambda number, frame: frame):
         terms = Terms(run="run", broker=Address("localhost"))
-        charter = Charter(terms=terms, secret_key=KEY, seats=(Seat(1, KEY, (2,)), Seat(2, KEY, (1,))))
-        self.board = Switchboard(charter, self, Meter(False, None), print)
+        configuration = RunConfiguration(
+            terms=terms, secret_key=KEY, members=(Member(1, KEY, (2,)), Member(2, KEY, (1,)))
+        )
+        self.board = Switchboard(configuration, self, Meter(False, None), print)
         self.tamper, self.carried, self.rejections = tamper, 0, Counter()
         self.queue, self.sending, self.sessions = deque(), {}, {}
         for bus in (1, 2):

@@ -31,8 +31,8 @@ def test_a_large_table_passes_a_slow_receiver_without_filling_the_broker(data, t
     table = np.arange(TABLE_MB * 10**6 // 8).tobytes()
 
     def channel(bus, address):
-        ticket = read_bus_bundle(tmp_path / bus_file(bus)).ticket
-        joined = Channel(replace(ticket, terms=replace(ticket.terms, broker=address)), print)
+        credentials = read_bus_bundle(tmp_path / bus_file(bus)).credentials
+        joined = Channel(replace(credentials, terms=replace(credentials.terms, broker=address)), print)
         joined.begin()
         return joined
 

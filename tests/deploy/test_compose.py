@@ -114,7 +114,7 @@ def test_a_stored_deployment_still_runs_and_a_verdict_stands_until_the_next_up(
     sample, bundle = data / "formats/deployment-1", tmp_path / "volumes/bus-2/bundle.json"
     assert container(sample, "split") == 0
     first = read_bus_bundle(bundle)
-    assert (first.view.bus, first.settings.algorithm, str(first.ticket.terms.broker)) == (
+    assert (first.view.bus, first.settings.algorithm, str(first.credentials.terms.broker)) == (
         2,
         "deeds",
         "broker:5555",
@@ -127,7 +127,7 @@ def test_a_stored_deployment_still_runs_and_a_verdict_stands_until_the_next_up(
     assert capsys.readouterr().err == ""
 
     assert container(sample, "split") == 0
-    assert read_bus_bundle(bundle).ticket.secret_key != first.ticket.secret_key
+    assert read_bus_bundle(bundle).credentials.secret_key != first.credentials.secret_key
     assert [file.name for file in bundle.parent.iterdir()] == ["bundle.json"]
 
 

@@ -84,7 +84,7 @@ def test_a_bundle_holds_its_own_bus_exactly_and_no_other_secret(tmp_path):
         bundle = read_bus_bundle(folder / f"bus-{bus}.json")
         for name, value in vars(view).items():
             assert np.array_equal(getattr(bundle.view, name), value), name
-        for secret in [json.dumps(bundle.ticket.secret_key), *(f'"{u.id}"' for u in view.generators)]:
+        for secret in [json.dumps(bundle.credentials.secret_key), *(f'"{u.id}"' for u in view.generators)]:
             assert [name for name, text in texts.items() if secret in text] == [f"bus-{bus}.json"]
     assert read_broker_bundle(folder / "broker.json").network == replace(problem, generators=(), loads=())
 
@@ -106,9 +106,11 @@ def test_bundles_of_the_first_release_still_open(data):
     view = split(load(data / "ring4.json"))[1]
     assert (bus.view.generators, bus.view.neighbours) == (view.generators, view.neighbours)
     assert bus.view.flow_upper.tolist() == view.flow_upper.tolist()
-    assert bus.ticket.terms == broker.charter.terms
+    assert bus.credentials.terms == broker.configuration.terms
     assert bus.settings == broker.settings
-    assert [seat.bus for seat in broker.charter.seats] == list(broker.network.buses) == [1, 2, 3, 4]
+    assert (
+        [member.bus for member in broker.configuration.members] == list(broker.network.buses) == [1, 2, 3, 4]
+    )
 
 
 @pytest.mark.parametrize(
@@ -119,7 +121,7 @@ def test_bundles_of_the_first_release_still_open(data):
         (lambda bundle: bundle.update(factors=bundle["factors"] + "?"), "factors: "),
         (lambda bundle: bundle["line_ids"].append("more"), "factors: expected a number for each"),
         (lambda bundle: bundle["ticket"].update(secret_key="short"), "ticket: a key is damaged"),
-        (lambda bundle: bundle["ticket"].update(bus=2), "the ticket is for bus 2"),
+        (lambda bundle: bundle["ticket"].update(bus=2), "the credentials are for bus 2"),
         (lambda bundle: bundle["ticket"]["terms"]["broker"].update(host="a b"), "ticket: .*host"),
         (lambda bundle: bundle["settings"].update(window=0), "settings: window must be"),
     ],

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from deeds.broker import charter
+from deeds.broker import configuration
 from deeds.cases.errors import RunError
 from deeds.cases.loading import load
 from deeds.cases.split import public_part
@@ -23,10 +23,10 @@ def ring(data):
 def gathered(problem, change):
     reports = run_in_process(problem, algorithm="deeds").reports
     buses = {
-        bus: charter.Testimony("host", bus, [Parcel(bus, "Report", encode(change(report)), 0.0)])
+        bus: configuration.AgentReport("host", bus, [Parcel(bus, "Report", encode(change(report)), 0.0)])
         for bus, report in reports.items()
     }
-    transcript = charter.Transcript(buses=buses, traffic={}, recoveries=(), ready_at=0, finished_at=0)
+    transcript = configuration.Transcript(buses=buses, traffic={}, recoveries=(), ready_at=0, finished_at=0)
     return gather(public_part(problem), EXACT, transcript, 0.0)
 
 

@@ -1,4 +1,4 @@
-"""The broker's socket, and who gets through it: only a peer that holds a key on the allow-list."""
+"""The broker's socket, which admits only a peer whose key is on the allow-list."""
 
 import socket
 import sys
@@ -8,7 +8,7 @@ from collections import Counter
 import zmq
 from zmq.utils import z85
 
-from deeds.broker.charter import BrokerError, Charter
+from deeds.broker.configuration import BrokerError, RunConfiguration
 from deeds.broker.open_files import reserve_files, shortage
 from deeds.protocol.access import Address
 from deeds.protocol.frames import MAX_FRAME_BYTES
@@ -17,25 +17,27 @@ from deeds.protocol.logs import log
 _HARD_FRAME_LIMIT = 2 * MAX_FRAME_BYTES
 
 
-class Door:
+class Authenticator:
     """Each frame from `router` has its sender's bus number as its User-Id property."""
 
-    def __init__(self, charter: Charter, address: Address, listener: int | None) -> None:
-        if not charter.terms.encrypted and not address.is_loopback:
+    def __init__(self, configuration: RunConfiguration, address: Address, listener: int | None) -> None:
+        if not configuration.terms.encrypted and not address.is_loopback:
             raise BrokerError(2, f"a broker without encryption listens on loopback only, not on {address}")
-        if lack := shortage(len(charter.seats)):
+        if lack := shortage(len(configuration.members)):
             raise BrokerError(2, lack)
-        reserve_files(len(charter.seats))
-        self._buses = {seat.key.encode(): seat.bus for seat in charter.seats}
+        reserve_files(len(configuration.members))
+        self._buses = {member.key.encode(): member.bus for member in configuration.members}
         self.rejections: Counter[str] = Counter()
         self.expects_departures, self._departures = False, 0
         self._context = zmq.Context()
         # With no handler bound first, CURVE would admit anyone who knows the broker's public key.
         requests = self._context.socket(zmq.REP)
         requests.bind("inproc://zeromq.zap.01")
-        self.router = self._router(charter, address)
+        self.router = self._router(configuration, address)
         events = self.router.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_DISCONNECTED)
-        threading.Thread(target=self._watch, args=(requests, events), name="door", daemon=True).start()
+        threading.Thread(
+            target=self._watch, args=(requests, events), name="authenticator", daemon=True
+        ).start()
         try:
             if listener is not None:
                 self.router.set(zmq.USE_FD, listener)
@@ -51,19 +53,19 @@ class Door:
             raise BrokerError(2, f"cannot listen on {address}: {why}") from None
         self.address = Address.parse(self.router.get_string(zmq.LAST_ENDPOINT))
 
-    def _router(self, charter: Charter, address: Address) -> "zmq.Socket[bytes]":
+    def _router(self, configuration: RunConfiguration, address: Address) -> "zmq.Socket[bytes]":
         router = self._context.socket(zmq.ROUTER)
         options: dict[int, int | bytes] = {
             zmq.IPV6: address.is_ipv6,
-            zmq.BACKLOG: len(charter.seats) + 128,
+            zmq.BACKLOG: len(configuration.members) + 128,
             zmq.MAXMSGSIZE: _HARD_FRAME_LIMIT,
             zmq.ROUTER_HANDOVER: True,
             zmq.RCVHWM: 256,
             # Only a peer that ignores its windows gets here. The drop is then detected like any other loss.
             zmq.SNDHWM: 2**18,
         }
-        if charter.terms.encrypted:
-            options |= {zmq.CURVE_SERVER: True, zmq.CURVE_SECRETKEY: charter.secret_key.encode()}
+        if configuration.terms.encrypted:
+            options |= {zmq.CURVE_SERVER: True, zmq.CURVE_SECRETKEY: configuration.secret_key.encode()}
         else:
             options[zmq.PLAIN_SERVER] = True
         for option, value in options.items():

@@ -9,7 +9,7 @@ from deeds.protocol.session import Parcel
 
 
 @dataclass(frozen=True)
-class Seat:
+class Member:
     """A bus that may join, with its public key and the buses that it may write to."""
 
     bus: int
@@ -18,20 +18,20 @@ class Seat:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Charter:
+class RunConfiguration:
     terms: Terms
     secret_key: str = field(repr=False)
-    seats: tuple[Seat, ...]
+    members: tuple[Member, ...] = field(metadata={"key": "seats"})
 
     def __post_init__(self) -> None:
-        check_keys(self.secret_key, *(seat.key for seat in self.seats))
-        links = {(seat.bus, neighbour) for seat in self.seats for neighbour in seat.neighbours}
+        check_keys(self.secret_key, *(member.key for member in self.members))
+        links = {(member.bus, neighbour) for member in self.members for neighbour in member.neighbours}
         if any((there, here) not in links or here == there for here, there in links):
-            raise ValueError("neighbours must be two seats that name each other")
+            raise ValueError("neighbours must be two members that name each other")
 
 
 @dataclass(frozen=True)
-class Testimony:
+class AgentReport:
     """Where a bus ran, and what it sent to the gatherer. The last parcel is its report."""
 
     host: str
@@ -41,7 +41,7 @@ class Testimony:
 
 @dataclass(frozen=True, kw_only=True)
 class Transcript:
-    buses: dict[int, Testimony]
+    buses: dict[int, AgentReport]
     traffic: dict[str, Any]
     """As `messages` in a result."""
     recoveries: tuple[Recovery, ...]
