@@ -27,7 +27,7 @@ def measures(result: Result) -> dict[str, float | None]:
         "generation cost": result.generation_cost,
         "certified gap": result.gap,
         "peak load, MW": load.peak_mw if load else None,
-        "load deferred, MWh": load.deferred_mwh if load else None,
+        "load curtailed, MWh": load.curtailed_mwh if load else None,
         "messages": result.messages.get("count"),
         "message bytes": result.messages.get("bytes"),
         "time": result.timing.get("wall_s"),

@@ -34,7 +34,7 @@ def total(table: Mapping[str, Sequence[float]]) -> Floats:
 
 
 def forecast(problem: Problem | None) -> Floats | None:
-    """MW by step if no load were deferred."""
+    """MW by step if no load were curtailed."""
     if problem is None or not problem.loads:
         return None
     return sum((load.upper for load in problem.loads), np.zeros(problem.horizon))
@@ -80,8 +80,8 @@ class Demand:
     """The last two are None where the result holds no forecasts."""
 
     peak_mw: float
-    deferred_mwh: float | None = None
-    deferred_share: float | None = None
+    curtailed_mwh: float | None = None
+    curtailed_share: float | None = None
 
 
 def demand(result: Result, problem: Problem | None) -> Demand | None:
@@ -91,7 +91,7 @@ def demand(result: Result, problem: Problem | None) -> Demand | None:
     peak = float(served.max()) if served.size else 0.0
     if problem is None or wanted is None:
         return Demand(peak)
-    deferred = max(float((wanted - served).sum()), 0.0)
-    # A negative load is an injection, which nobody could defer.
+    curtailed = max(float((wanted - served).sum()), 0.0)
+    # A negative load is an injection, which nobody could curtail.
     asked = sum(float(np.maximum(load.upper, 0).sum()) for load in problem.loads)
-    return Demand(peak, deferred * problem.step_minutes / 60, deferred / asked if asked else 0.0)
+    return Demand(peak, curtailed * problem.step_minutes / 60, curtailed / asked if asked else 0.0)

@@ -5,10 +5,11 @@ An injection is MW by bus and step, supply positive; a bus that is left out inje
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from deeds.analysis.devices import effects
 from deeds.analysis.result import Schedule
 from deeds.cases.errors import InputError
 from deeds.cases.model.network import island_buses
@@ -19,10 +20,9 @@ Injection = Mapping[int, Floats]
 
 def injections(problem: Problem, schedule: Schedule) -> dict[int, Floats]:
     injection = {bus: np.zeros(problem.horizon) for bus in problem.buses}
-    for generator in problem.generators:
-        injection[generator.bus] += schedule.generators[generator.id]
-    for load in problem.loads:
-        injection[load.bus] -= schedule.loads[load.id]
+    for _, effect in effects(problem, schedule):
+        for bus, mw in effect.injections.items():
+            injection[bus] += mw
     return injection
 
 
@@ -39,18 +39,25 @@ def imbalance(problem: Problem, injection: Injection) -> list[float]:
     return [round(value, 9) + 0.0 for value in worst.tolist()]
 
 
-def network_faults(problem: Problem, injection: Injection) -> list[str]:
-    """Islands out of balance by more than half a grid step, and overloaded lines."""
-    faults = []
+def _balance(problem: Problem, injection: Injection) -> Iterator[tuple[str, Floats]]:
     surpluses = _surpluses(problem, injection)
     for reference, surplus in surpluses.items():
         where = f" in the island of bus {reference}" if len(surpluses) > 1 else ""
         off = np.where(np.abs(surplus) <= problem.step_mw / 2 + TOLERANCE_MW, 0, np.abs(surplus))
-        faults += excess_faults(off, f"supply and demand differ{where}")
+        yield f"supply and demand differ{where}", off
+
+
+def _line_limits(problem: Problem, injection: Injection) -> Iterator[tuple[str, Floats]]:
     for line, flow in zip(problem.lines, _flows(problem, injection), strict=True):
-        excess = np.maximum(flow - line.upper, line.lower - flow)
-        faults += excess_faults(excess, f"line {line.id} is overloaded")
-    return faults
+        yield f"line {line.id} is overloaded", np.maximum(flow - line.upper, line.lower - flow)
+
+
+COUPLING_CHECKS = (_balance, _line_limits)
+
+
+def network_faults(problem: Problem, injection: Injection) -> list[str]:
+    excesses = (pair for check in COUPLING_CHECKS for pair in check(problem, injection))
+    return [fault for what, excess in excesses for fault in excess_faults(excess, what)]
 
 
 def excess_faults(excess: Floats, what: str) -> list[str]:

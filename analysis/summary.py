@@ -59,9 +59,9 @@ def _money(result: Result) -> Iterator[Row]:
 def _power(result: Result, problem: Problem | None) -> Iterator[Row]:
     if load := demand(result, problem):
         yield "peak load", f"{amount(load.peak_mw)} MW"
-        if load.deferred_mwh is not None and load.deferred_share is not None:
-            share = percent(load.deferred_share)
-            yield "load deferred", f"{amount(round(load.deferred_mwh, 9))} MWh ({share} of the forecast)"
+        if load.curtailed_mwh is not None and load.curtailed_share is not None:
+            share = percent(load.curtailed_share)
+            yield "load curtailed", f"{amount(round(load.curtailed_mwh, 9))} MWh ({share} of the forecast)"
     if line := busiest_line(result, problem):
         share = "" if line.loading is None else f" ({percent(line.loading)} of its limit)"
         yield "busiest line", f"{line.id}, {amount(line.mw)} MW at step {line.step}{share}"

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from deeds.analysis.devices import CHECKS, effects
 from deeds.analysis.flows import excess_faults, imbalance, injections, line_flows, network_faults
 from deeds.analysis.result import Result, Schedule
-from deeds.cases.model.problem import Floats, Generator, Load, Problem
+from deeds.cases.model.problem import Floats, Problem
 
 TOLERANCE_MONEY = 1e-6
 """How far a reported sum may be off, as a fraction of the generation cost."""
@@ -28,11 +29,9 @@ def verify(problem: Problem, result: Result) -> list[str]:
     if faults := coverage_faults(problem, result):
         return faults
     with np.errstate(all="ignore"):  # Absurd values overflow, and are then faults like any other.
-        for generator in problem.generators:
-            output = np.array(schedule.generators[generator.id], dtype=np.float64)
-            faults += _generator_faults(generator, output, problem.step_mw)
-        for load in problem.loads:
-            faults += _load_faults(load, np.array(schedule.loads[load.id], dtype=np.float64), problem.step_mw)
+        for name, effect in effects(problem, schedule):
+            for what, excess in effect.excesses.items():
+                faults += excess_faults(excess, f"{name} {what}")
         injection = injections(problem, schedule)
         faults += network_faults(problem, injection)
         return faults + _money_faults(problem, result, schedule) + _flow_faults(problem, result, injection)
@@ -46,20 +45,19 @@ def welfare_and_cost(problem: Problem, schedule: Schedule) -> tuple[float, float
 
 def utility_and_cost(problem: Problem, schedule: Schedule) -> tuple[Floats, Floats]:
     """By step, discounted."""
-    discount, zero = np.array(problem.discount, dtype=np.float64), np.zeros(problem.horizon)
-    utility = sum((unit.utility(schedule.loads[unit.id]) for unit in problem.loads), zero)
-    cost = sum((unit.cost(schedule.generators[unit.id]) for unit in problem.generators), zero)
-    return discount * utility, discount * cost
+    utility, cost = np.zeros((2, problem.horizon))
+    for _, effect in effects(problem, schedule):
+        utility, cost = utility + effect.utility, cost + effect.cost
+    return problem.discount * utility, problem.discount * cost
 
 
 def coverage_faults(problem: Problem, result: Result) -> list[str]:
     """Tables that do not hold the problem's ids, each with a value per step."""
     horizon = problem.horizon
     faults = []
-    if result.schedule is not None:
-        generators, loads = [unit.id for unit in problem.generators], [unit.id for unit in problem.loads]
-        faults += _table_faults("the schedule", "generator", result.schedule.generators, generators, horizon)
-        faults += _table_faults("the schedule", "load", result.schedule.loads, loads, horizon)
+    for kind in CHECKS if result.schedule else ():
+        rows, ids = getattr(result.schedule, kind), [device.id for device in getattr(problem, kind)]
+        faults += _table_faults("the schedule", kind.removesuffix("s"), rows, ids, horizon)
     if result.flows is not None:
         faults += _table_faults("`flows`", "line", result.flows, [line.id for line in problem.lines], horizon)
     if result.prices is not None:
@@ -81,35 +79,6 @@ def _table_faults(
         elif len(values) != horizon:
             faults.append(f"{table} has {len(values)} values for {kind} {name}, for {horizon} steps")
     return faults
-
-
-def _off_grid(mw: Floats, step_mw: float) -> Floats:
-    distance: Floats = np.abs(mw - np.round(mw / step_mw) * step_mw)
-    return distance
-
-
-def _generator_faults(generator: Generator, output: Floats, step_mw: float) -> list[str]:
-    change = np.diff(output, prepend=output[0] if generator.initial is None else generator.initial)
-    excesses = {
-        "leaves its range": np.maximum(generator.p_min - output, output - generator.p_max),
-        "ramps up too fast": change - generator.ramp_up,
-        "ramps down too fast": -change - generator.ramp_down,
-    }
-    if not generator.fixed:
-        excesses[f"is off the {step_mw:g} MW grid"] = _off_grid(output, step_mw)
-    for low, high in generator.prohibited:
-        excesses[f"enters its prohibited zone {low:g} to {high:g}"] = np.minimum(output - low, high - output)
-    name = f"generator {generator.id}"
-    return [fault for what, excess in excesses.items() for fault in excess_faults(excess, f"{name} {what}")]
-
-
-def _load_faults(load: Load, served: Floats, step_mw: float) -> list[str]:
-    lower, upper = load.lower, load.upper
-    off_grid = np.where(lower == upper, 0.0, _off_grid(served, step_mw))
-    return [
-        *excess_faults(np.maximum(lower - served, served - upper), f"load {load.id} leaves its range"),
-        *excess_faults(off_grid, f"load {load.id} is off the {step_mw:g} MW grid"),
-    ]
 
 
 def _money_faults(problem: Problem, result: Result, schedule: Schedule) -> list[str]:

@@ -98,7 +98,7 @@ def test_the_summary_gives_the_figures(data):
         "  welfare          383.1738",
         "  generation cost  705.4962",
         "  peak load        30 MW",
-        "  load deferred    0.15 MWh (13.6% of the forecast)",
+        "  load curtailed   0.15 MWh (13.6% of the forecast)",
         "  busiest line     l4, 11.4 MW at step 1 (99.1% of its limit)",
         "  messages         1,200, 34.5 kB (largest 99 B)",
         "  agents           4 on 1 host, back end native (3), numpy (1)",
@@ -106,11 +106,11 @@ def test_the_summary_gives_the_figures(data):
     ]
 
 
-def test_the_summary_claims_no_deferral_without_forecasts(data):
+def test_the_summary_claims_no_curtailment_without_forecasts(data):
     problem, result = ring4(data)
     text = summary(replace(result, problem=problem_to_dict(public_part(problem))))
     assert "99.1% of its limit" in text
-    assert "deferred" not in text
+    assert "curtailed" not in text
 
 
 def test_the_summary_gives_the_cause_with_names_as_text():
