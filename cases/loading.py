@@ -11,8 +11,9 @@ from typing import Any
 from deeds.cases import limits
 from deeds.cases.checks.steps import loads_vanish, require_fit, tell_rounding, with_fitting_step, with_step
 from deeds.cases.errors import InputError
+from deeds.cases.model import fields as check
 from deeds.cases.model.problem import Generator, Problem
-from deeds.cases.readers.problem_json import checked_step, name_of, problem_from_dict, problem_to_dict
+from deeds.cases.readers.problem_json import name_of, problem_from_dict, problem_to_dict
 from deeds.cases.remarks import Notice, suggestion, within
 from deeds.cases.text import parse_json, read_text
 
@@ -57,7 +58,7 @@ def load(
     """
     if step is not None:
         with within("step"):
-            step = checked_step(step)
+            step = check.step(step)
     named = {"forecast": forecast, "generators": generators, "loads": loads}
     tables = {kind: path for kind, path in named.items() if path is not None}
     problem, origin = _read(source, needs_costs=generators is None)

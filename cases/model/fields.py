@@ -173,3 +173,47 @@ def curve(value: Any) -> tuple[tuple[float, float], ...]:
         if next_mw <= mw or abs(next_cost - cost) > limits.MAGNITUDE * (next_mw - mw):
             raise InputError(f"the MW values must rise, but {next_mw:.12g} follows {mw:.12g}")
     return points
+
+
+def zones(value: Any) -> tuple[tuple[float, float], ...]:
+    def zone(entry: Any) -> tuple[float, float]:
+        low, high = pair(entry, "[low, high]")
+        require_order("the low end", low, "the high end", high)
+        return low, high
+
+    return each(value, zone, "zone")
+
+
+def horizon(value: Any) -> int:
+    return whole(value, 1, limits.HORIZON)
+
+
+def buses(value: Any) -> tuple[int, ...]:
+    limits.require_at_most(len(as_list(value)), limits.BUSES, "buses")
+    if not (numbers := each(value, bus_number)):
+        raise InputError("must list at least one bus")
+    for bus, following in pairwise(sorted(numbers)):
+        if bus == following:
+            raise InputError(f"bus {bus} is repeated")
+    return numbers
+
+
+def step(value: Any) -> float:
+    if positive(value) < limits.FINEST_STEP_MW:
+        raise must_be(f"at least the limit of {limits.FINEST_STEP_MW:g} MW", value)
+    return power(value)
+
+
+def reactance(value: Any) -> float:
+    if abs(number(value)) < 1 / limits.MAGNITUDE:
+        raise InputError("must not be 0; join the two buses into one instead")
+    return float(value)
+
+
+def require_order(low_name: str, low: Any, high_name: str, high: Any) -> None:
+    """Each side is a number, or holds one per step."""
+    if (above := np.greater(low, high)).any():
+        t = above.argmax()
+        least, most = (np.broadcast_to(side, above.shape).flat[t] for side in (low, high))
+        when = f" at step {t + 1}" if above.ndim else ""
+        raise InputError(f"{low_name} {least:.12g} is above {high_name} {most:.12g}{when}")

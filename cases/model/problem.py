@@ -1,112 +1,43 @@
-"""The dispatch problem of equations 1 to 13. Power is in MW, money is per step."""
+"""The dispatch problem: devices, coupled by each island's balance and by the limits of the lines."""
 
-import math
 from dataclasses import dataclass
+from typing import Annotated
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from deeds.cases.model import fields as check
+from deeds.cases.model.declaration import Device, Field, Floats, declared
+from deeds.cases.model.devices.generator import Generator
+from deeds.cases.model.devices.load import Load
+from deeds.cases.model.line import Line
 
-Floats = NDArray[np.float64]
+__all__ = ["KINDS", "TOLERANCE_MW", "Device", "Floats", "Generator", "Line", "Load", "Problem"]
 
 TOLERANCE_MW = 1e-6
 """How far a checked schedule may pass a constraint."""
 
 
 @dataclass(frozen=True)
-class Line:
-    """A branch. Flow is positive from `from_bus` to `to_bus`."""
-
-    id: str
-    from_bus: int
-    to_bus: int
-    reactance: float
-    limit: float = math.inf
-    shift_degrees: float = 0.0
-    # One-way limits on top of `limit`, as angle limits need.
-    flow_min: float = -math.inf
-    flow_max: float = math.inf
-
-    @property
-    def lower(self) -> float:
-        return max(-self.limit, self.flow_min)
-
-    @property
-    def upper(self) -> float:
-        return min(self.limit, self.flow_max)
-
-
-@dataclass(frozen=True)
-class Generator:
-    id: str
-    bus: int
-    p_min: float
-    p_max: float
-    constant: float = 0.0
-    linear: float = 0.0
-    quadratic: float = 0.0
-    valve_amplitude: float = 0.0
-    valve_frequency: float = 0.0
-    ramp_up: float = math.inf
-    ramp_down: float = math.inf
-    initial: float | None = None
-    prohibited: tuple[tuple[float, float], ...] = ()
-    # (MW, cost) points in rising MW, added to the other terms; the end segments extend.
-    piecewise: tuple[tuple[float, float], ...] = ()
-
-    @property
-    def fixed(self) -> bool:
-        """Whether there is nothing to decide. Such an output keeps its exact value, off the grid too."""
-        return self.p_min == self.p_max
-
-    def cost(self, output: ArrayLike) -> Floats:
-        p = np.asarray(output, dtype=np.float64)
-        ripple = np.abs(self.valve_amplitude * np.sin(self.valve_frequency * (self.p_min - p)))
-        total: Floats = self.constant + self.linear * p + self.quadratic * p**2 + ripple
-        if self.piecewise:
-            mw, cost = np.array(self.piecewise).T
-            segment = np.clip(np.searchsorted(mw, p) - 1, 0, len(mw) - 2)
-            total = total + cost[segment] + (np.diff(cost) / np.diff(mw))[segment] * (p - mw[segment])
-        return total
-
-
-@dataclass(frozen=True)
-class Load:
-    """`forecast` and `p_min` hold one value per step. Without `p_min` the load is fixed."""
-
-    id: str
-    bus: int
-    forecast: tuple[float, ...]
-    p_min: tuple[float, ...] | None = None
-    p_max: float = math.inf
-    alpha: float = 0.0
-    beta: float = 0.0
-
-    @property
-    def upper(self) -> Floats:
-        return np.minimum(np.array(self.forecast, dtype=np.float64), self.p_max)
-
-    @property
-    def lower(self) -> Floats:
-        """Where this equals `upper`, the load keeps that exact value, off the grid too."""
-        return self.upper if self.p_min is None else np.array(self.p_min, dtype=np.float64)
-
-    def utility(self, served: ArrayLike) -> Floats:
-        p = np.asarray(served, dtype=np.float64)
-        useful = np.minimum(p, self.beta / self.alpha) if self.alpha else p
-        return self.beta * useful - self.alpha * useful**2 / 2
-
-
-@dataclass(frozen=True)
 class Problem:
-    """The first bus that `buses` lists of each island is that island's reference bus."""
+    name: Annotated[str, Field("label", check=check.label, absent="the file's stem")]
+    horizon: Annotated[int, Field("number of steps", check=check.horizon)]
+    discount: Annotated[
+        tuple[float, ...],
+        Field("the forecast's confidence, above 0 and at most 1", "", check.weight, "always", "1"),
+    ]
+    buses: Annotated[
+        tuple[int, ...],
+        Field("whole numbers from 0; each island's first is its reference bus", "", check.buses),
+    ]
+    lines: Annotated[tuple[Line, ...], Field("the AC network")] = ()
+    generators: Annotated[tuple[Generator, ...], Field("units that produce")] = ()
+    loads: Annotated[tuple[Load, ...], Field("consumers")] = ()
+    step_mw: Annotated[float, Field("spacing of [the grid](#the-grid)", "MW", check.step)] = 1.0
+    step_minutes: Annotated[float, Field("length of a step", "min", check.positive)] = 1.0
+    base_mva: Annotated[float, Field("base of the reactances", "MVA", check.positive)] = 100.0
 
-    name: str
-    horizon: int
-    discount: tuple[float, ...]
-    buses: tuple[int, ...]
-    lines: tuple[Line, ...] = ()
-    generators: tuple[Generator, ...] = ()
-    loads: tuple[Load, ...] = ()
-    step_mw: float = 1.0
-    step_minutes: float = 1.0
-    base_mva: float = 100.0
+    @property
+    def devices(self) -> tuple[Device, ...]:
+        return tuple(device for kind in KINDS for device in getattr(self, kind.key))
+
+
+KINDS = tuple(field for field in declared(Problem) if field.part and issubclass(field.part, Device))
+"""The kinds of device. `key` names a kind's list in a problem, and `part` is its class."""

@@ -1,26 +1,25 @@
 """The `deeds-problem/1` format. Every reader ends here, so this is the one place that checks a problem."""
 
 import json
-from collections.abc import Callable, Mapping
-from dataclasses import MISSING, fields
-from itertools import pairwise
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.model import fields as check
+from deeds.cases.model.declaration import Field, Part, declared
 from deeds.cases.model.fields import Check, checked_fields, must_be
-from deeds.cases.model.problem import Generator, Line, Load, Problem
-from deeds.cases.remarks import quoted, within
+from deeds.cases.model.problem import KINDS, Problem
+from deeds.cases.remarks import quoted
 
 FORMAT = "deeds-problem/1"
 
-Part = TypeVar("Part", Line, Generator, Load)
-
-_KEYS = {"from_bus": "from", "to_bus": "to"}
+_AS_GIVEN: dict[str, Check] = dict.fromkeys(("format", *(f.key for f in declared(Problem))), lambda v: v)
+_FRAME: dict[str, Check] = {"horizon": check.horizon, "buses": check.buses}
+"""What the checks of the other fields depend on."""
 
 
 def name_of(path: Path) -> str:
@@ -41,34 +40,19 @@ def problem_from_dict(
         raise InputError(f"a problem {must_be('a JSON object', data)}")
     if not isinstance(tag := data.get("format", FORMAT), str) or tag != FORMAT:
         raise InputError(f"format: this is {quoted(tag)}, but a problem must be {FORMAT!r}")
-    top = checked_fields(data, _PROBLEM, ("horizon", "buses"))
-    top["places"] = places or {}
-    horizon, buses = top["horizon"], frozenset(top["buses"])
-    units = len(top.get("generators", ())) + len(top.get("loads", ()))
+    given = checked_fields(data, _AS_GIVEN, ("horizon", "buses"))
+    given.pop("format", None)
+    frame = checked_fields({key: given[key] for key in _FRAME}, _FRAME, ())
+    horizon, buses = frame["horizon"], frozenset(frame["buses"])
+    top = checked_fields({"name": name, "discount": 1} | given, _checks(Problem, horizon, buses), ())
+    devices = sum(len(top.get(kind.key, ())) for kind in KINDS)
     limits.require_at_most(len(top.get("lines", ())), limits.LINES, "lines")
-    limits.require_at_most(units, limits.UNITS, "generators and loads")
-    limits.require_at_most(units * horizon, limits.UNIT_STEPS, "generators and loads times steps")
-    with within("discount"):
-        discount = check.per_step(top.get("discount", 1), horizon, check.weight)
-
-    def bus(value: Any) -> int:
-        if check.bus_number(value) not in buses:
-            raise InputError(f"unknown bus {int(value)}; it is not in buses")
-        return int(value)
-
-    def profile(value: Any) -> tuple[float, ...]:
-        return check.per_step(value, horizon, check.power)
-
-    return Problem(
-        name=top.get("name", name),
-        horizon=horizon,
-        discount=discount,
-        buses=top["buses"],
-        lines=_parts(top, "lines", _line, {"from": bus, "to": bus} | _LINE),
-        generators=_parts(top, "generators", _generator, {"bus": bus} | _GENERATOR),
-        loads=_parts(top, "loads", _load, {"bus": bus, "forecast": profile, "p_min": profile} | _LOAD),
-        **{key: top[key] for key in ("step_mw", "step_minutes", "base_mva") if key in top},
-    )
+    limits.require_at_most(devices, limits.UNITS, "devices")
+    limits.require_at_most(devices * horizon, limits.UNIT_STEPS, "devices times steps")
+    for field in declared(Problem):
+        if field.part and field.key in top:
+            top[field.key] = _parts(field, top[field.key], _checks(field.part, horizon, buses), places or {})
+    return Problem(**top)
 
 
 def problem_to_dict(problem: Problem) -> dict[str, Any]:
@@ -95,127 +79,49 @@ def _plain(value: Any) -> Any:
     # A hand-built problem may hold anything; what is wrong passes through, to be named by the checks.
     if type(value) in (float, int, str):
         return value
-    if isinstance(value, Line | Generator | Load):
-        given = ((field, _plain(getattr(value, field.name))) for field in fields(value))
-        return {
-            _KEYS.get(field.name, field.name): plain
-            for field, plain in given
-            if field.default is MISSING or plain != _plain(field.default)
-        }
+    if isinstance(value, Part):
+        given = ((field, _plain(getattr(value, field.name))) for field in declared(type(value)))
+        return {field.key: plain for field, plain in given if plain != _plain(field.default)}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return [_plain(entry) for entry in value] if check.is_list(value) else value
 
 
+def _checks(owner: type, horizon: int, buses: frozenset[int]) -> dict[str, Check]:
+    """The declared checks by key, completed with what only the whole problem knows."""
+
+    def known_bus(value: Any) -> int:
+        if check.bus_number(value) not in buses:
+            raise InputError(f"unknown bus {int(value)}; it is not in buses")
+        return int(value)
+
+    def complete(field: Field) -> Check:
+        if field.per_step:
+            return lambda value: check.per_step(value, horizon, field.check)
+        if field.part:
+            return check.as_list
+        return known_bus if field.check is check.bus_number else field.check
+
+    return {field.key: complete(field) for field in declared(owner)}
+
+
 def _parts(
-    top: dict[str, Any], key: str, build: Callable[[Any, dict[str, Check]], Part], checks: dict[str, Check]
+    kind: Field, entries: list[Any], checks: dict[str, Check], places: Mapping[tuple[str, str], str]
 ) -> tuple[Part, ...]:
+    names = {field.key: field.name for field in declared(kind.part)}
+    required = [field.key for field in declared(kind.part) if field.required]
     parts: list[Part] = []
     first_use: dict[str, int] = {}
-    checks = {"id": check.label} | checks
-    for i, entry in enumerate(top.get(key, ())):
+    for i, entry in enumerate(entries):
         try:
-            parts.append(part := build(entry, checks))
+            values = checked_fields(entry, checks, required)
+            parts.append(part := kind.part(**{names[key]: value for key, value in values.items()}))
+            part.validate()
             if first_use.setdefault(part.id, i) != i:
-                raise InputError(f"id: repeated; {key}[{first_use[part.id]}] has the same id")
+                raise InputError(f"id: repeated; {kind.key}[{first_use[part.id]}] has the same id")
         except InputError as error:
-            place = f"{key}[{i}]"
+            place = f"{kind.key}[{i}]"
             if isinstance(entry, Mapping) and isinstance(name := entry.get("id"), str):
-                place = f"{top['places'].get((key, name), place)} (id {quoted(name)})"
+                place = f"{places.get((kind.key, name), place)} (id {quoted(name)})"
             raise InputError(f"{place}: {error}") from None
     return tuple(parts)
-
-
-def _line(entry: Any, checks: dict[str, Check]) -> Line:
-    values = checked_fields(entry, checks, ("id", "from", "to", "reactance"))
-    line = Line(from_bus=values.pop("from"), to_bus=values.pop("to"), **values)
-    if line.from_bus == line.to_bus:
-        raise InputError(f"from and to are both bus {line.to_bus}")
-    if line.flow_min > line.flow_max:
-        raise InputError(f"flow_min {line.flow_min:.12g} is above flow_max {line.flow_max:.12g}")
-    if line.lower > line.upper:
-        raise InputError(f"no flow from flow_min to flow_max lies within the limit of {line.limit:.12g}")
-    return line
-
-
-def _generator(entry: Any, checks: dict[str, Check]) -> Generator:
-    generator = Generator(**checked_fields(entry, checks, ("id", "bus", "p_min", "p_max")))
-    if generator.p_min > generator.p_max:
-        raise InputError(f"p_min {generator.p_min:.12g} is above p_max {generator.p_max:.12g}")
-    return generator
-
-
-def _load(entry: Any, checks: dict[str, Check]) -> Load:
-    load = Load(**checked_fields(entry, checks, ("id", "bus", "forecast")))
-    for step, (least, forecast) in enumerate(zip(load.p_min or (), load.forecast, strict=False), 1):
-        if least > min(forecast, load.p_max):
-            above = f"p_max {load.p_max:.12g}" if least > load.p_max else f"the forecast {forecast:.12g}"
-            raise InputError(f"p_min {least:.12g} is above {above} at step {step}")
-    return load
-
-
-def _buses(value: Any) -> tuple[int, ...]:
-    limits.require_at_most(len(check.as_list(value)), limits.BUSES, "buses")
-    buses = check.each(value, check.bus_number)
-    if not buses:
-        raise InputError("must list at least one bus")
-    for bus, following in pairwise(sorted(buses)):
-        if bus == following:
-            raise InputError(f"bus {bus} is repeated")
-    return buses
-
-
-def checked_step(value: Any) -> float:
-    if check.positive(value) < limits.FINEST_STEP_MW:
-        raise must_be(f"at least the limit of {limits.FINEST_STEP_MW:g} MW", value)
-    return check.power(value)
-
-
-def _reactance(value: Any) -> float:
-    if abs(check.number(value)) < 1 / limits.MAGNITUDE:
-        raise InputError("must not be 0; join the two buses into one instead")
-    return float(value)
-
-
-def _zone(value: Any) -> tuple[float, float]:
-    low, high = check.pair(value, "[low, high]")
-    if low > high:
-        raise InputError(f"the low end {low:.12g} is above the high end {high:.12g}")
-    return low, high
-
-
-_PROBLEM: dict[str, Check] = {
-    "format": str,
-    "name": check.label,
-    "horizon": lambda value: check.whole(value, 1, limits.HORIZON),
-    "discount": lambda value: value,
-    "step_mw": checked_step,
-    "step_minutes": check.positive,
-    "base_mva": check.positive,
-    "buses": _buses,
-    "lines": check.as_list,
-    "generators": check.as_list,
-    "loads": check.as_list,
-}
-_LINE: dict[str, Check] = {
-    "reactance": _reactance,
-    "limit": check.capacity,
-    "shift_degrees": check.number,
-    "flow_min": check.floor,
-    "flow_max": check.ceiling,
-}
-_GENERATOR: dict[str, Check] = {
-    "p_min": check.power,
-    "p_max": check.power,
-    "constant": check.number,
-    "linear": check.number,
-    "quadratic": check.number,
-    "valve_amplitude": check.number,
-    "valve_frequency": check.number,
-    "ramp_up": check.capacity,
-    "ramp_down": check.capacity,
-    "initial": check.power,
-    "prohibited": lambda value: check.each(value, _zone, "zone"),
-    "piecewise": check.curve,
-}
-_LOAD: dict[str, Check] = {"p_max": check.ceiling, "alpha": check.not_negative, "beta": check.number}
