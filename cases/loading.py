@@ -74,9 +74,10 @@ def load(
         problem = _imported_on_grid(problem, step)
     elif step is not None:
         problem = with_step(problem, step)
-    elif origin is _Step.FORMAT_DEFAULT or tables:
+    elif (origin is _Step.FORMAT_DEFAULT or tables) and not problem.continuous:
         problem = with_fitting_step(problem, with_step, for_small_demand=loads_vanish(problem))
-    require_fit(problem)
+    if not problem.continuous:
+        require_fit(problem)
     if tables:
         tell_rounding(problem)
     return problem

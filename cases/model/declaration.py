@@ -2,14 +2,23 @@
 
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from deeds.cases.model.fields import Check, bus_number, label, number
 
 Floats = NDArray[np.float64]
+Profile = tuple[float, ...]
+"""A value for each step."""
+Varying = float | Profile
+"""One value for all steps, or one for each."""
+
+
+def per_step(value: ArrayLike, horizon: int) -> Floats:
+    """A new array with a value for each step, from as many or from a single one."""
+    return np.full(horizon, value, dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -20,11 +29,14 @@ class Field:
     unit: str = ""
     check: Check = number
     """Of one value, also where there is one per step."""
-    per_step: Literal["", "always"] = ""
+    per_step: Literal["", "always", "may"] = ""
+    """Whether it is a `Profile`, or `Varying`. A file may give either of them one value for all steps."""
     absent: str = ""
     """What leaving it out means, where the default does not say."""
     key: str = ""
     """Its name in a file, if that differs."""
+    since: int = 1
+    """The version of the problem format that added it."""
     name: str = ""
     default: Any = ...
     """An ellipsis if it has none."""
@@ -53,11 +65,30 @@ class Part:
 class Device(Part):
     """Has its own variables, constraints and cost, and meets the others only through its injection."""
 
+    gridded: ClassVar[bool] = False
+    """Whether its decisions are multiples of `step_mw` in a problem that is not continuous."""
+
     if TYPE_CHECKING:
 
         @property
         def bus(self) -> int:
             """The bus whose agent holds it."""
+
+    @property
+    def discrete(self) -> bool:
+        """Whether it stays on the MW grid in a continuous problem too."""
+        return False
+
+    @property
+    def convex(self) -> bool:
+        """Whether its cost, and the set of its schedules, are convex."""
+        return True
+
+    def at(self, step: int) -> Self:
+        """The device with each `Varying` field as it is at this step, counted from 0."""
+        values = ((f.name, getattr(self, f.name)) for f in declared(type(self)) if f.per_step == "may")
+        changes = {name: value[step] for name, value in values if isinstance(value, tuple)}
+        return replace(self, **changes) if changes else self  # type: ignore[type-var]
 
 
 @cache

@@ -88,6 +88,36 @@ def not_negative(value: Any) -> float:
     return number(value)
 
 
+def size(value: Any) -> float:
+    """A figure in MW or MWh that cannot be negative."""
+    return power(not_negative(value))
+
+
+def share(value: Any) -> float:
+    if not 0 <= number(value) <= 1:
+        raise must_be("from 0 to 1", value)
+    return float(value)
+
+
+def loss_factor(value: Any) -> float:
+    """A negative one is a gain, as of a heat pump."""
+    if number(value) > 1:
+        raise must_be("a share, at most 1", value)
+    return float(value)
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise must_be("true or false", value)
+    return bool(value)
+
+
+def money_basis(value: Any) -> str:
+    if not isinstance(value, str) or value not in ("step", "hour"):
+        raise must_be("'step' or 'hour'", value)
+    return value
+
+
 def weight(value: Any) -> float:
     if not 0 < number(value) <= 1:
         raise must_be("above 0 and at most 1", value)
@@ -105,6 +135,11 @@ def floor(value: Any) -> float:
 
 def capacity(value: Any) -> float:
     return _real(value) if _real(value) > 0 else not_negative(value)
+
+
+def emergency_limit(value: Any) -> float:
+    """Finite, because JSON cannot hold infinity and to leave it out means the usual limit."""
+    return min(capacity(value), limits.MAGNITUDE)
 
 
 def whole(value: Any, least: int, most: int) -> int:
@@ -127,6 +162,10 @@ def label(value: Any) -> str:
     if not value.strip() or len(value) > limits.NAME_LENGTH or _UNPRINTABLE.search(value):
         raise must_be(f"1 to {limits.NAME_LENGTH} printable characters", value)
     return str(value)
+
+
+def labels(value: Any) -> tuple[str, ...]:
+    return each(value, label)
 
 
 def is_list(value: Any) -> bool:
@@ -157,6 +196,14 @@ def per_step(value: Any, horizon: int, check: Callable[[Any], float]) -> tuple[f
     if len(value) not in (1, horizon):
         raise InputError(f"has {len(value):,} values, but the horizon is {horizon:,}")
     return each(value, check, "step") * (horizon // len(value))
+
+
+def varying(value: Any, horizon: int, check: Callable[[Any], float]) -> float | tuple[float, ...]:
+    """A single value if all steps have the same, or else one for each."""
+    if not is_list(value):
+        return check(value)
+    values = per_step(value, horizon, check)
+    return values[0] if len(set(values)) == 1 else values
 
 
 def pair(value: Any, names: str) -> tuple[float, float]:
@@ -212,6 +259,8 @@ def reactance(value: Any) -> float:
 
 def require_order(low_name: str, low: Any, high_name: str, high: Any) -> None:
     """Each side is a number, or holds one per step."""
+    if isinstance(low, float) and isinstance(high, float) and low <= high:
+        return
     if (above := np.greater(low, high)).any():
         t = above.argmax()
         least, most = (np.broadcast_to(side, above.shape).flat[t] for side in (low, high))

@@ -5,9 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from deeds.cases.model.problem import Floats, Generator, Load
+from deeds.cases.model.problem import Floats, Generator, Load, per_step
 
 Ints = NDArray[np.int64]
+Bands = list[tuple[int, int]]
 
 SLACK_MW = 1e-7
 """Absorbs decimal rounding (0.3 / 0.1 is 2.999...), well inside the verifier's tolerance."""
@@ -40,12 +41,11 @@ def ramp_levels(generator: Generator, step_mw: float) -> tuple[int, int]:
     return int(level_at_most(generator.ramp_up, step_mw)), int(level_at_most(generator.ramp_down, step_mw))
 
 
-def reachable_bands(generator: Generator, horizon: int, step_mw: float) -> list[list[tuple[int, int]]]:
+def reachable_bands(generator: Generator, horizon: int, step_mw: float) -> list[Bands]:
     """Per step, the rising (first, last) runs of levels that some valid trajectory passes through.
 
-    A unit may always stay where it is, so every step has a level if the first one has.
+    If no trajectory is valid, no step has a level.
     """
-    allowed = _allowed_bands(generator, step_mw)
     up, down = ramp_levels(generator, step_mw)
     start = generator.initial
     low, high = (
@@ -53,22 +53,40 @@ def reachable_bands(generator: Generator, horizon: int, step_mw: float) -> list[
     )
     reach = [(int(level_at_least(low, step_mw)), int(level_at_most(high, step_mw)))]
     steps = []
-    for _ in range(horizon):
-        bands = [(max(a, c), min(b, d)) for a, b in allowed for c, d in reach if max(a, c) <= min(b, d)]
-        steps.append(bands)
-        reach = [(bands[0][0] - down, bands[-1][1] + up)] if bands else []
+    for allowed in _allowed_bands(generator, horizon, step_mw):
+        steps.append(_overlap(allowed, reach))
+        reach = _widened(steps[-1], down, up)
+    # Under constant limits a unit may stay where it is, so only changing ones make dead ends.
+    if isinstance(generator.p_min, tuple) or isinstance(generator.p_max, tuple):
+        for t in reversed(range(horizon - 1)):
+            steps[t] = _overlap(steps[t], _widened(steps[t + 1], up, down))
     return steps
 
 
-def _allowed_bands(generator: Generator, step_mw: float) -> list[tuple[int, int]]:
-    first, last = int(level_at_least(generator.p_min, step_mw)), int(level_at_most(generator.p_max, step_mw))
-    bands = []
+def _overlap(first: Bands, second: Bands) -> Bands:
+    return [(max(a, c), min(b, d)) for a, b in first for c, d in second if max(a, c) <= min(b, d)]
+
+
+def _widened(bands: Bands, below: int, above: int) -> Bands:
+    merged: Bands = []
+    for first, last in bands:
+        joins = merged and first - below <= merged[-1][1] + 1
+        merged.append((merged.pop()[0] if joins else first - below, last + above))
+    return merged
+
+
+def _allowed_bands(generator: Generator, horizon: int, step_mw: float) -> list[Bands]:
+    """Per step, the levels within the limits and outside the zones."""
+    outside, first = [], -UNLIMITED
     for low, high in sorted(generator.prohibited):
         below, above = int(level_at_most(low, step_mw)), int(level_at_least(high, step_mw))
         if above - below > 1:
-            bands.append((first, min(below, last)))
+            outside.append((first, below))
             first = max(first, above)
-    return [(a, b) for a, b in [*bands, (first, last)] if a <= b]
+    outside.append((first, UNLIMITED))
+    firsts = level_at_least(per_step(generator.p_min, horizon), step_mw).tolist()
+    lasts = level_at_most(per_step(generator.p_max, horizon), step_mw).tolist()
+    return [_overlap(outside, [ends]) for ends in zip(firsts, lasts, strict=True)]
 
 
 def load_levels(load: Load, step_mw: float) -> tuple[Ints, Ints, Floats]:

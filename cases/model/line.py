@@ -21,6 +21,10 @@ class Line(Part):
     shift_degrees: Annotated[float, Field("phase shift", "°")] = 0.0
     flow_min: Annotated[float, Field("signed limit on top of `limit`", "MW", check.floor)] = -math.inf
     flow_max: Annotated[float, Field("signed limit on top of `limit`", "MW", check.ceiling)] = math.inf
+    emergency_limit: Annotated[
+        float | None,
+        Field("the only limit after an outage", "MW", check.emergency_limit, absent="`limit`", since=2),
+    ] = None
 
     @property
     def lower(self) -> float:
@@ -29,6 +33,10 @@ class Line(Part):
     @property
     def upper(self) -> float:
         return min(self.limit, self.flow_max)
+
+    @property
+    def limit_after_outage(self) -> float:
+        return self.limit if self.emergency_limit is None else self.emergency_limit
 
     def validate(self) -> None:
         if self.from_bus == self.to_bus:

@@ -34,6 +34,13 @@ def topology(problem: Problem) -> "nx.Graph[int]":
     return graph
 
 
+def communication_graph(problem: Problem) -> "nx.Graph[int]":
+    """Which buses are neighbours: those that a line or a link joins."""
+    graph = topology(problem)
+    graph.add_edges_from((link.from_bus, link.to_bus) for link in problem.links)
+    return graph
+
+
 def island_buses(problem: Problem) -> list[tuple[int, ...]]:
     """The buses of each island, in the problem's order."""
     position = {bus: i for i, bus in enumerate(problem.buses)}

@@ -3,13 +3,31 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from deeds.cases.model import fields as check
-from deeds.cases.model.declaration import Device, Field, Floats, declared
-from deeds.cases.model.devices.generator import Generator
-from deeds.cases.model.devices.load import Load
-from deeds.cases.model.line import Line
+import numpy as np
 
-__all__ = ["KINDS", "TOLERANCE_MW", "Device", "Floats", "Generator", "Line", "Load", "Problem"]
+from deeds.cases.errors import InputError
+from deeds.cases.model import fields as check
+from deeds.cases.model.declaration import Device, Field, Floats, Profile, declared, per_step
+from deeds.cases.model.devices.generator import Generator
+from deeds.cases.model.devices.link import Link
+from deeds.cases.model.devices.load import Load
+from deeds.cases.model.devices.storage import Storage
+from deeds.cases.model.line import Line
+from deeds.cases.remarks import quoted, within
+
+__all__ = [
+    "KINDS",
+    "TOLERANCE_MW",
+    "Device",
+    "Floats",
+    "Generator",
+    "Line",
+    "Link",
+    "Load",
+    "Problem",
+    "Storage",
+    "per_step",
+]
 
 TOLERANCE_MW = 1e-6
 """How far a checked schedule may pass a constraint."""
@@ -33,10 +51,87 @@ class Problem:
     step_mw: Annotated[float, Field("spacing of [the grid](#the-grid)", "MW", check.step)] = 1.0
     step_minutes: Annotated[float, Field("length of a step", "min", check.positive)] = 1.0
     base_mva: Annotated[float, Field("base of the reactances", "MVA", check.positive)] = 100.0
+    storage: Annotated[tuple[Storage, ...], Field("batteries and reservoirs", since=2)] = ()
+    links: Annotated[tuple[Link, ...], Field("DC lines", since=2)] = ()
+    contingencies: Annotated[
+        tuple[str, ...],
+        Field("ids of lines; the schedule must hold with any one out", "", check.labels, since=2),
+    ] = ()
+    continuous: Annotated[bool, Field("decisions are real numbers", "", check.flag, since=2)] = False
+    costs_per: Annotated[
+        str, Field("what money is stated for: `step` or `hour`", "", check.money_basis, since=2)
+    ] = "step"
+    shortage_price: Annotated[
+        float | None,
+        Field(
+            "of supply missing, or dumped, at a bus",
+            "money/MW",
+            check.positive,
+            absent="hard balance",
+            since=2,
+        ),
+    ] = None
+    overload_price: Annotated[
+        float | None,
+        Field("of flow past a line's limit", "money/MW", check.positive, absent="hard limits", since=2),
+    ] = None
+    step_hours: Annotated[
+        Profile | None,
+        Field("lengths of unequal steps", "h", check.positive, "always", "`step_minutes`/60", since=2),
+    ] = None
+    step_weights: Annotated[
+        Profile | None,
+        Field("what costs per hour count for", "h", check.positive, "always", "the step's hours", since=2),
+    ] = None
+    bus_names: Annotated[
+        tuple[str, ...] | None, Field("a name for each of `buses`", "", check.labels, since=2)
+    ] = None
+    timestamps: Annotated[
+        tuple[str, ...] | None, Field("a label for each step", "", check.labels, since=2)
+    ] = None
+
+    @property
+    def hours(self) -> Floats:
+        """The length of each step."""
+        return per_step(self.step_minutes / 60 if self.step_hours is None else self.step_hours, self.horizon)
+
+    @property
+    def weights(self) -> Floats:
+        """What each step's money counts for in welfare."""
+        discount = per_step(self.discount, self.horizon)
+        if self.costs_per == "step":
+            return discount
+        return discount * (self.hours if self.step_weights is None else np.array(self.step_weights))
 
     @property
     def devices(self) -> tuple[Device, ...]:
         return tuple(device for kind in KINDS for device in getattr(self, kind.key))
+
+    def on_grid(self, device: Device) -> bool:
+        """Whether what the device decides is a multiple of `step_mw`."""
+        return device.discrete if self.continuous else device.gridded
+
+    def validate(self) -> None:
+        """Raise `InputError` where fields that are each valid contradict one another."""
+        if self.bus_names is not None and len(self.bus_names) != len(self.buses):
+            raise InputError(f"bus_names: has {len(self.bus_names):,} names for {len(self.buses):,} buses")
+        if self.timestamps is not None and len(self.timestamps) != self.horizon:
+            raise InputError(
+                f"timestamps: has {len(self.timestamps):,} values, but the horizon is {self.horizon:,}"
+            )
+        if self.step_weights is not None and self.costs_per != "hour":
+            raise InputError("step_weights: needs costs_per to be 'hour'")
+        for device in self.devices if self.continuous else ():
+            if not device.discrete and not device.convex:
+                raise InputError(
+                    f"the cost of {device.noun} {quoted(device.id)} is not convex, so the problem cannot be "
+                    "continuous; solve it on the MW grid, with --step"
+                )
+        if self.contingencies:
+            from deeds.cases.model.outages import require_valid_outages  # networkx is slow to import
+
+            with within("contingencies"):
+                require_valid_outages(self)
 
 
 KINDS = tuple(field for field in declared(Problem) if field.part and issubclass(field.part, Device))

@@ -46,7 +46,7 @@ def changed(problem, path, value):
         ),
         ("lines.0.colour", 2, "unknown key 'colour'; the keys are id, from, to"),
         ("format", "deeds-result/1", "format: this is 'deeds-result/1'"),
-        ("format", "deeds-problem/2", "must be 'deeds-problem/1'"),
+        ("format", "deeds-problem/3", "must be 'deeds-problem/1' or 'deeds-problem/2'"),
         ("horizon", GONE, "horizon is missing"),
         ("horizon", 0, "horizon: must be 1 or more"),
         ("horizon", 2.5, "horizon: must be a whole number"),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deeds.cases.model import fields as check
-from deeds.cases.model.declaration import Bus, Device, Field, Floats, Id
+from deeds.cases.model.declaration import Bus, Device, Field, Floats, Id, Varying
 
 Pairs = tuple[tuple[float, float], ...]
 
@@ -16,14 +16,15 @@ Pairs = tuple[tuple[float, float], ...]
 @dataclass(frozen=True)
 class Generator(Device):
     noun = "generator"
+    gridded = True
 
     id: Id
     bus: Bus
-    p_min: Annotated[float, Field("least output; may be negative", "MW", check.power)]
-    p_max: Annotated[float, Field("most output", "MW", check.power)]
+    p_min: Annotated[Varying, Field("least output; may be negative", "MW", check.power, "may")]
+    p_max: Annotated[Varying, Field("most output; 10⁹ means no limit", "MW", check.power, "may")]
     constant: Annotated[float, Field("cost term, paid at every step", "money")] = 0.0
-    linear: Annotated[float, Field("cost term", "money/MW")] = 0.0
-    quadratic: Annotated[float, Field("cost term", "money/MW²")] = 0.0
+    linear: Annotated[Varying, Field("cost term", "money/MW", per_step="may")] = 0.0
+    quadratic: Annotated[Varying, Field("cost term", "money/MW²", per_step="may")] = 0.0
     valve_amplitude: Annotated[float, Field("height of the valve-point ripple", "money")] = 0.0
     valve_frequency: Annotated[float, Field("its frequency", "rad/MW")] = 0.0
     ramp_up: Annotated[float, Field("most that the output may rise", "MW/step", check.capacity)] = math.inf
@@ -37,12 +38,36 @@ class Generator(Device):
     @property
     def fixed(self) -> bool:
         """Whether there is nothing to decide. Such an output keeps its exact value, off the grid too."""
-        return self.p_min == self.p_max
+        return bool(np.equal(self.p_min, self.p_max).all())
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.valve_amplitude or self.prohibited)
+
+    @property
+    def convex(self) -> bool:
+        if self.discrete:
+            return False
+        # A fixed output has nothing to choose, whatever its cost.
+        return self.fixed or (bool(np.min(self.quadratic) >= 0) and self._piecewise_is_convex())
+
+    def _piecewise_is_convex(self) -> bool:
+        """Whether the slope never falls, by more than rounding, at a point inside the range."""
+        if len(self.piecewise) < 3:
+            return True
+        mw, cost = np.array(self.piecewise).T
+        slopes = np.diff(cost) / np.diff(mw)
+        inside = (mw[1:-1] > np.min(self.p_min)) & (mw[1:-1] < np.max(self.p_max))
+        return bool((np.diff(slopes)[inside] >= -1e-9 * np.abs(slopes).max()).all())
 
     def cost(self, output: ArrayLike) -> Floats:
+        """Where a cost term varies by step, the last axis of `output` runs over the steps."""
         p = np.asarray(output, dtype=np.float64)
-        ripple = np.abs(self.valve_amplitude * np.sin(self.valve_frequency * (self.p_min - p)))
-        total: Floats = self.constant + self.linear * p + self.quadratic * p**2 + ripple
+        linear, quadratic = np.asarray(self.linear), np.asarray(self.quadratic)
+        total: Floats = self.constant + linear * p + quadratic * p**2
+        if self.valve_amplitude:
+            angle = self.valve_frequency * (np.asarray(self.p_min) - p)
+            total = total + np.abs(self.valve_amplitude * np.sin(angle))
         if self.piecewise:
             mw, cost = np.array(self.piecewise).T
             segment = np.clip(np.searchsorted(mw, p) - 1, 0, len(mw) - 2)
