@@ -17,7 +17,7 @@ from deeds.cases.errors import RunError
 from deeds.cases.model.problem import Floats, Generator, Problem
 
 COLLAPSE = 0.1
-"""A speed this far from nominal, in per unit, is past what any machine or this model stands."""
+"""A speed this far from nominal, in per unit, is outside the range of any machine, and of this model."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def _demand(island: Problem, machines: Mapping[str, Machine], plan: SetPoints) -
 
 
 def _add_network(system: Any, island: Problem, demand: Floats, nominal_hz: float) -> None:
-    """The network as the problem knows it: no losses, no reactive load, and every voltage held at 1."""
+    """The problem's network: no losses, no reactive load, and every voltage held at 1."""
     system.config.mva, system.config.freq = island.base_mva, nominal_hz
     for bus, drawn in zip(island.buses, demand, strict=True):
         system.add("Bus", idx=f"bus {bus}")

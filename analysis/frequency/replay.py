@@ -62,7 +62,7 @@ def simulate(
     islands, notes = _islands(problem, machines)
     require_extra("simulate", "andes")
     plain, note = _plain_dispatch(replace(problem, step_mw=result.step_mw or problem.step_mw), solve)
-    # Every run meets the same draws, so that runs differ by their dispatch and the errors' size alone.
+    # Every run uses the same draws, so that runs differ by their dispatch and the errors' size alone.
     draws = np.random.default_rng(conditions.seed).standard_normal((len(problem.loads), problem.horizon))
     replay = _Replay(problem, islands, machines, conditions, times, plain or schedule, draws)
     dispatches = [(True, schedule)] + ([(False, plain)] if plain else [])
@@ -152,9 +152,9 @@ class _Replay:
     def run(self, schedule: Schedule, demand_response: bool, error_scale: float) -> Run:
         from deeds.analysis.frequency.dynamics import SetPoints, speed_deviation
 
-        doubt = error_scale * (1 - np.array(self.problem.discount))
+        sigma = error_scale * (1 - np.array(self.problem.discount))
         loads = {
-            unit.id: schedule.loads[unit.id] + doubt * np.sqrt(np.abs(schedule.loads[unit.id])) * draw
+            unit.id: schedule.loads[unit.id] + sigma * np.sqrt(np.abs(schedule.loads[unit.id])) * draw
             for unit, draw in zip(self.problem.loads, self.draws, strict=True)
         }
         plan = SetPoints(

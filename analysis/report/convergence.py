@@ -25,7 +25,7 @@ def convergence_charts(result: Result) -> list[Chart]:
             "No schedule's welfare can pass the bound.",
         ),
         ("gap", "Gap", partial(_gap, cost=cost), "A line ends where its gap closes."),
-        ("omega", "Penalty weight ω by iteration", _omega, "Dotted lines part the windows."),
+        ("omega", "Penalty weight ω by iteration", _omega, "Dotted lines separate the windows."),
     )
     found = []
     for name, title, draw, caption in kinds:
@@ -35,7 +35,7 @@ def convergence_charts(result: Result) -> list[Chart]:
     return found
 
 
-def _course(rows: list[Json], key: str) -> tuple[list[float], list[float], Json]:
+def _history(rows: list[Json], key: str) -> tuple[list[float], list[float], Json]:
     """Where the rows that have `key` lie, their values, and the axis."""
     clock = next((name for name in ("round", "time_s") if all(row.get(name) is not None for row in rows)), "")
     known = [
@@ -46,8 +46,8 @@ def _course(rows: list[Json], key: str) -> tuple[list[float], list[float], Json]
 
 
 def _welfare(rows: list[Json], cost: float) -> View | None:
-    at, bounds, x_axis = _course(rows, "bound")
-    found_at, welfares, _ = _course(rows, "welfare")
+    at, bounds, x_axis = _history(rows, "bound")
+    found_at, welfares, _ = _history(rows, "welfare")
     if len(bounds) + len(welfares) < 2 or not bounds:
         return None
     if welfares:
@@ -67,8 +67,8 @@ def _welfare(rows: list[Json], cost: float) -> View | None:
 
 
 def _gap(rows: list[Json], cost: float) -> View | None:
-    at, bounds, x_axis = _course(rows, "bound")
-    welfares = _course(rows, "welfare")[1]
+    at, bounds, x_axis = _history(rows, "bound")
+    welfares = _history(rows, "welfare")[1]
     if not welfares or len(bounds) < 2 or max(bounds) - welfares[-1] <= _SMALLEST_GAP * cost:
         return None
 
@@ -76,7 +76,7 @@ def _gap(rows: list[Json], cost: float) -> View | None:
         return [100 * gap if gap > _SMALLEST_GAP else None for gap in gaps]
 
     excess = [(bound - welfares[-1]) / cost for bound in bounds]
-    certified_at, certified, _ = _course(rows, "gap")
+    certified_at, certified, _ = _history(rows, "gap")
     data = [
         series("bound over the final welfare", shown(excess), charts.ORANGE, at, shape="hv"),
         series("certified gap", shown(certified), charts.BLUE, certified_at, shape="hv"),

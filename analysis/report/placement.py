@@ -67,7 +67,7 @@ def _hops(graph: "nx.Graph[int]") -> Floats:
 
 
 def _principal_axes(squares: Floats) -> Floats:
-    """Classical scaling, as a start without folds."""
+    """Classical scaling, as a starting layout that avoids poor local minima."""
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
     values, vectors = np.linalg.eigh(-centred / 2)
     axes: Floats = vectors[:, -2:] * np.sqrt(np.abs(values[-2:]))

@@ -26,7 +26,7 @@ def balance_chart(schedule: Schedule, problem: Problem | None) -> Chart:
     if wanted is not None:
         shaded = {"fill": "tonexty", "fillcolor": "rgba(230,159,0,0.15)"}
         data.append(series("forecast", wanted.round(6).tolist(), charts.ORANGE, dash="dash") | shaded)
-        caption = "The shaded area is the load that is deferred."
+        caption = "The shaded area is the load that is curtailed."
     layout = {
         "xaxis": step_axis(max(len(supply), len(served))),
         "yaxis": axis("MW"),

@@ -45,8 +45,8 @@ def test_an_unbalanced_schedule_fails_by_what_the_droop_predicts():
 
 @pytest.mark.system
 def test_seeded_load_errors_move_the_frequency_in_proportion():
-    doubtful = replace(PAIR, discount=(1, 0.8))
-    study = replay(doubtful, {"a": [32, 32], "b": [32, 32]}, {"d": [64, 64]}, seed=3)
+    uncertain = replace(PAIR, discount=(1, 0.8))
+    study = replay(uncertain, {"a": [32, 32], "b": [32, 32]}, {"d": [64, 64]}, seed=3)
     error = 0.2 * 8 * np.random.default_rng(3).standard_normal(2)[1]
     once, twice = (np.array(run.frequency_hz) - 60 for run in study.runs)
     assert np.abs(once[:120]).max() < 1e-4

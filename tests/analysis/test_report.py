@@ -48,7 +48,7 @@ def test_the_charts_hold_the_results_figures(data):
     assert (network["step"], network["lines"][3]["loading"]) == (2, [99.1, 99.1])
 
 
-def test_each_algorithm_gets_its_own_course(data):
+def test_each_algorithm_gets_its_own_history_chart(data):
     priced = [{"round": 3, "bound": 400}, {"round": 9, "bound": 390, "welfare": 383, "gap": 0.01}]
     charts = charts_in(report({"r": ring4(data, history=priced)[1]}))
     assert lines_in(charts["convergence"]) == {"bound": [400, 390], "best schedule": [383, 383]}
