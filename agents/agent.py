@@ -1,7 +1,7 @@
 """A bus as a state machine without I/O: it takes a message and gives messages."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from deeds.agents.backends.interface import Backend
 from deeds.agents.program import Send, Wait
@@ -21,9 +21,15 @@ class Agent:
     Outputs come lazily, so that a message can leave before the work that follows it. The last is a Report.
     """
 
-    def __init__(self, view: BusView, settings: Settings, backend: Backend) -> None:
+    def __init__(
+        self,
+        view: BusView,
+        settings: Settings,
+        backend: Backend,
+        is_interrupted: Callable[[], bool] = lambda: False,
+    ) -> None:
         self._neighbours = frozenset(view.neighbours)
-        self._program = run_bus(view, settings, backend)
+        self._program = run_bus(view, settings, backend, is_interrupted)
         self._inbox: dict[int, deque[Message]] = defaultdict(deque)
         self._waiting: Wait | None = None
 

@@ -1,5 +1,6 @@
 """What an algorithm is given at one bus, and what it hands back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from deeds.agents.backends.interface import Backend
@@ -19,6 +20,8 @@ class Context:
     place: Place
     settings: Settings
     backend: Backend
+    is_interrupted: Callable[[], bool] = lambda: False
+    """Whether the user has asked for the best schedule so far. Only a root polls it, between rounds."""
 
 
 @dataclass(frozen=True, eq=False)

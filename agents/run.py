@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 
+from deeds.agents.algorithms import ALGORITHMS
 from deeds.agents.backends.interface import Backend
-from deeds.agents.context import Context, Outcome
+from deeds.agents.context import Context
 from deeds.agents.program import Program, Send, receive
 from deeds.agents.pseudotree import build_tree
 from deeds.agents.settings import Settings
@@ -18,20 +18,14 @@ from deeds.cases.view import BusView
 from deeds.protocol.messages.reports import Report, Verdict
 from deeds.protocol.messages.tree import Totals
 
-PACKAGES = {"p-deeds": "priced", "r-deeds": "relaxed", "deeds": "exact"}
 
-
-def load_algorithm(name: str) -> Callable[[Context], Program[Outcome]]:
-    """Imports only the algorithm that runs. A parent that forks agents calls this first."""
-    solve: Callable[[Context], Program[Outcome]] = import_module(f"deeds.agents.{PACKAGES[name]}").solve
-    return solve
-
-
-def run_bus(view: BusView, settings: Settings, backend: Backend) -> Program[Report]:
+def run_bus(
+    view: BusView, settings: Settings, backend: Backend, is_interrupted: Callable[[], bool]
+) -> Program[Report]:
     holdings = holdings_of(view)
     place = yield from build_tree(view.bus, view.neighbours)
-    context = Context(view, holdings, place, settings, backend)
-    outcome = yield from load_algorithm(settings.algorithm)(context)
+    context = Context(view, holdings, place, settings, backend, is_interrupted)
+    outcome = yield from ALGORITHMS[settings.algorithm].load()(context)
     generators: dict[str, Floats] = {}
     loads: dict[str, Floats] = {}
     verdict = outcome.verdict

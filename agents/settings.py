@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from deeds.agents.algorithms import ALGORITHMS
 from deeds.cases.errors import InputError
 
-ALGORITHMS = ("p-deeds", "r-deeds", "deeds")
 BACKENDS = ("auto", "native", "numpy", "cuda")
 
 
@@ -30,7 +30,7 @@ class Settings:
     """R-DEEDS: the most sweeps per window."""
 
     def __post_init__(self) -> None:
-        for name, choices in (("algorithm", ALGORITHMS), ("backend", BACKENDS)):
+        for name, choices in (("algorithm", tuple(ALGORITHMS)), ("backend", BACKENDS)):
             self._require(name, getattr(self, name) in choices, "one of " + ", ".join(choices))
         for name in ("window", "iterations"):
             value = getattr(self, name)

@@ -13,7 +13,10 @@ from numpy.typing import NDArray
 
 from deeds.broker.trace import Trace
 from deeds.protocol.frames import HEADER, LAYOUT, PIECE_BYTES, wire_bytes
+from deeds.protocol.session import Parcel
 
+BATCH = 50_000
+"""Envelopes that may wait to be summed."""
 ENVELOPE = np.dtype(
     [(name, f"S{code[:-1]}" if code.endswith("s") else f"<{code}") for name, code in LAYOUT.items()]
 )
@@ -30,6 +33,14 @@ class Meter:
         self._sums: dict[str, Sums] = {group: {} for group in _GROUPS}
         self._repeated = {"count": 0, "bytes": 0}
         self._apart = {name: {"count": 0, "wire_bytes": 0} for name in ("control", "heartbeats")}
+
+    def count(self, receiver: int, parcel: Parcel) -> None:
+        """For a message that came in no frame. The relay appends the frame's own header, which is quicker."""
+        label = len(parcel.body), len(parcel.name), parcel.heading, parcel.round, parcel.rows, parcel.clock
+        self.envelopes += HEADER.pack(0, 0, 0, parcel.sender, receiver, 0, *label)
+        self.times.append(time.monotonic())
+        if len(self.times) > BATCH:
+            self.settle()
 
     def count_apart(self, frame: bytes, is_heartbeat: bool = False) -> None:
         """One hop of a frame that is no message between buses."""

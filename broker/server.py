@@ -10,7 +10,7 @@ from zmq.backend import Socket
 
 from deeds.broker.authenticator import Authenticator
 from deeds.broker.configuration import BrokerError, RunConfiguration, Transcript
-from deeds.broker.meter import Meter
+from deeds.broker.meter import BATCH, Meter
 from deeds.broker.switchboard import Switchboard, dismissal_frame
 from deeds.broker.trace import Trace
 from deeds.protocol import frames
@@ -114,7 +114,7 @@ class Broker:
         self.turn_away("malformed frame", detail="in several parts")
 
     def _tick(self, now: float) -> None:
-        if len(self._meter.times) > 50_000:
+        if len(self._meter.times) > BATCH:
             self._meter.settle()
         members = self._board.members.values()
         # Time in which the broker itself stood still is not held against anyone.

@@ -5,35 +5,27 @@ would otherwise spend its own time and memory on a copy.
 """
 
 import pickle
-from collections import deque
+from itertools import islice
 
 import numpy as np
 
-from deeds.agents.agent import Agent
 from deeds.agents.backends import cpu
-from deeds.agents.program import Send
 from deeds.agents.settings import Settings
 from deeds.cases.model.problem import Generator, Load
 from deeds.cases.view import BusView, Labels
-from deeds.protocol.codec import decode, encode
+from deeds.launcher.in_process import exchange
 
 WORTH_FROM_BUSES = 50
 MOST_MESSAGES = 150
 
 
 def rehearse(algorithm: str) -> None:
-    agents = {bus: _agent(bus, Settings(algorithm=algorithm, iterations=2)) for bus in (1, 2)}
-    due = deque((bus, output) for bus, agent in agents.items() for output in agent.start())
-    for _ in range(MOST_MESSAGES):
-        if not due:
-            return
-        sender, output = due.popleft()
-        if isinstance(output, Send):
-            message = decode(type(output.message).__name__, encode(output.message))
-            due += ((output.receiver, answer) for answer in agents[output.receiver].receive(sender, message))
+    settings = Settings(algorithm=algorithm, backend=(cpu.NATIVE or cpu.NUMPY).name, iterations=2)
+    for _ in islice(exchange({bus: _view(bus) for bus in (1, 2)}, settings), MOST_MESSAGES):
+        pass
 
 
-def _agent(bus: int, settings: Settings) -> Agent:
+def _view(bus: int) -> BusView:
     view = BusView(
         bus=bus,
         neighbours=(3 - bus,),
@@ -47,4 +39,5 @@ def _agent(bus: int, settings: Settings) -> Agent:
         flow_lower=np.array([-9.0]),
         flow_upper=np.array([9.0]),
     )
-    return Agent(pickle.loads(pickle.dumps(view)), settings, cpu.NATIVE or cpu.NUMPY)
+    unpickled: BusView = pickle.loads(pickle.dumps(view))  # As a fork will get its own.
+    return unpickled

@@ -18,8 +18,8 @@ from pathlib import Path
 if __name__ == "__main__":
     gc.disable()  # The imports below make no garbage worth the search.
 
+from deeds.agents.algorithms import ALGORITHMS
 from deeds.agents.backends.choice import choose_backend
-from deeds.agents.run import load_algorithm
 from deeds.agents.settings import Settings
 from deeds.cases.errors import DeedsError, RunError
 from deeds.cases.remarks import some
@@ -89,7 +89,7 @@ def prepare(*algorithms: str) -> None:
     for kind in (Credentials, Settings, tuple[str, ...]):
         field_of(kind)
     for algorithm in algorithms:
-        load_algorithm(algorithm)
+        ALGORITHMS[algorithm].load()
     choose_backend("auto")  # Remembers whether CuPy is there, and opens no device.
 
 

@@ -1,15 +1,14 @@
-"""Runs a whole network of agents in one process, with no sockets."""
+"""A run through the in-process transport, with the buses' own reports and before any check."""
 
-import random
-from collections import Counter, defaultdict, deque
+from collections import Counter
 from dataclasses import dataclass, field
 
-from deeds.agents.agent import Agent
-from deeds.agents.backends.choice import choose_backend
-from deeds.agents.program import Send
 from deeds.agents.settings import Settings
 from deeds.cases.split import split
+from deeds.launcher.in_process import exchange
+from deeds.protocol.codec import decode, encode
 from deeds.protocol.messages.reports import Report
+from deeds.protocol.session import parcel_of
 
 
 @dataclass
@@ -37,27 +36,22 @@ class Run:
         }
 
 
-def run_in_process(problem, *, seed=0, wire=None, **options):
+def run_in_process(problem, *, seed=0, wire=None, is_interrupted=lambda: False, **options):
     """`seed` shuffles the starts and deliveries. `wire(sender, receiver, message)` returns what arrives."""
-    settings, shuffle, run = Settings(**options), random.Random(seed), Run()
-    views = split(problem)
-    agents = {bus: Agent(view, settings, choose_backend(settings.backend)) for bus, view in views.items()}
-    links = defaultdict(deque)
-    due = [(None, bus) for bus in agents]
-    while due:
-        sender, bus = due.pop(shuffle.randrange(len(due)))
-        agent = agents[bus]
-        for output in (
-            agent.start() if sender is None else agent.receive(sender, links[sender, bus].popleft())
-        ):
-            if isinstance(output, Send):
-                message, receiver = output.message, output.receiver
-                run.counts[message.TYPE] += 1
-                links[bus, receiver].append(wire(bus, receiver, message) if wire else message)
-                due.append((bus, receiver))
-            elif isinstance(output, Report):
-                run.reports[bus] = output
-            else:
-                run.progress.append(output)
-    assert run.reports.keys() == agents.keys(), "the network stalled"
+    run = Run()
+
+    def carry(receiver, parcel):
+        if not wire:
+            return parcel
+        message = wire(parcel.sender, receiver, decode(parcel.name, parcel.body))
+        return parcel_of(parcel.sender, message, encode(message), parcel.clock)
+
+    hooks = {"seed": seed, "wire": carry, "is_interrupted": is_interrupted}
+    for receiver, parcel in exchange(split(problem), Settings(**options), **hooks):
+        if receiver != parcel.sender:
+            run.counts[parcel.heading.decode()] += 1
+        elif isinstance(message := decode(parcel.name, parcel.body), Report):
+            run.reports[receiver] = message
+        else:
+            run.progress.append(message)
     return run

@@ -4,8 +4,9 @@ import os
 import signal
 from argparse import ArgumentParser, Namespace
 
+from deeds.agents.algorithms import ALGORITHMS
 from deeds.agents.backends.choice import require_backend
-from deeds.agents.settings import ALGORITHMS, BACKENDS
+from deeds.agents.settings import BACKENDS
 from deeds.cases.errors import InputError
 from deeds.launcher.children import children
 from deeds.launcher.commands import run_options as options

@@ -6,7 +6,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from deeds.agents.settings import ALGORITHMS, BACKENDS, Settings
+from deeds.agents.algorithms import ALGORITHMS
+from deeds.agents.settings import BACKENDS, Settings
 from deeds.cases.remarks import notify
 from deeds.launcher.local import DEFAULT_RESTARTS
 from deeds.launcher.preflight import output_path
@@ -18,16 +19,17 @@ if TYPE_CHECKING:
 
 NO_SCHEDULE = 3
 
-# Field of Settings: the type and placeholder of its flag, the one algorithm that uses it, and its purpose.
+# Field of Settings: the type and placeholder of its flag, and its purpose.
 _NUMBERS = {
-    "gap": (float, "FRACTION", "p-deeds", "stop at this certified gap, a fraction of the generation cost"),
-    "time_limit": (float, "SECONDS", "p-deeds", "then return the best schedule so far"),
-    "window": (int, "N", "r-deeds", "steps solved together"),
-    "omega": (float, "WEIGHT", "r-deeds", "a line's first penalty weight, in per cent of the typical price"),
-    "margin": (float, "M", "r-deeds", "the share of a line's limit at which the penalty starts"),
-    "iterations": (int, "N", "r-deeds", "the most sweeps per window"),
-    "memory_mb": (float, "MB", None, "the most that one agent's tables may take"),
+    "gap": (float, "FRACTION", "stop at this certified gap, a fraction of the generation cost"),
+    "time_limit": (float, "SECONDS", "then return the best schedule so far"),
+    "window": (int, "N", "steps solved together"),
+    "omega": (float, "WEIGHT", "a line's first penalty weight, in per cent of the typical price"),
+    "margin": (float, "M", "the share of a line's limit at which the penalty starts"),
+    "iterations": (int, "N", "the most sweeps per window"),
+    "memory_mb": (float, "MB", "the most that one agent's tables may take"),
 }
+_ONLY_FOR = {field: name for name, algorithm in ALGORITHMS.items() for field in algorithm.settings}
 
 
 def add_settings_options(parser: ArgumentParser) -> None:
@@ -38,9 +40,9 @@ def add_settings_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--backend", choices=BACKENDS, help=f"what joins the tables (default: {defaults.backend})"
     )
-    for name, (kind, placeholder, algorithm, purpose) in _NUMBERS.items():
+    for name, (kind, placeholder, purpose) in _NUMBERS.items():
         default = "" if (value := getattr(defaults, name)) is None else f" (default: {value:g})"
-        text = (f"{algorithm}: " if algorithm else "") + purpose + default
+        text = (f"{_ONLY_FOR[name]}: " if name in _ONLY_FOR else "") + purpose + default
         group.add_argument(_flag(name), type=kind, metavar=placeholder, help=text)
     group.add_argument(
         "--timeout",
@@ -54,8 +56,8 @@ def add_settings_options(parser: ArgumentParser) -> None:
 def settings_from(arguments: Namespace) -> Settings:
     given = {f.name: value for f in fields(Settings) if (value := getattr(arguments, f.name)) is not None}
     settings = Settings(**given)
-    for name, (_, _, algorithm, _) in _NUMBERS.items():
-        if name in given and algorithm not in (None, settings.algorithm):
+    for name, algorithm in _ONLY_FOR.items():
+        if name in given and algorithm != settings.algorithm:
             notify(f"{_flag(name)} is for --algorithm {algorithm}, and has no effect on {settings.algorithm}")
     return settings
 

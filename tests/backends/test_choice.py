@@ -107,7 +107,7 @@ def test_a_run_may_mix_back_ends(cupy, monkeypatch, data, algorithm):
     problem, options = load(data / "ring4.json"), {"algorithm": algorithm, "window": 2, "iterations": 3}
     expected = in_process.run_in_process(problem, backend="numpy", **options)
     names = itertools.cycle(["cuda", "numpy", CPU_NAME, "cuda"])
-    monkeypatch.setattr(in_process, "choose_backend", lambda _: choose_backend(next(names)))
+    monkeypatch.setattr("deeds.launcher.in_process.choose_backend", lambda _: choose_backend(next(names)))
     mixed = in_process.run_in_process(problem, **options)
     assert cupy.launches
     assert {report.backend for report in mixed.reports.values()} == {"cuda", "numpy", CPU_NAME}

@@ -1,0 +1,80 @@
+"""A second transport for the agents' programs: all the buses take turns in this process, with no sockets.
+
+Messages are encoded and metered as in a run through the broker, so the result and the counts are the same.
+"""
+
+import os
+import random
+import socket
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from deeds.agents.agent import Agent
+from deeds.agents.backends.choice import choose_backend
+from deeds.agents.endpoint import Endpoint
+from deeds.agents.settings import Settings
+from deeds.broker.configuration import AgentReport, Transcript
+from deeds.broker.meter import Meter
+from deeds.cases.errors import RunError
+from deeds.cases.model.problem import Problem
+from deeds.cases.view import BusView
+from deeds.protocol.session import Parcel
+
+if TYPE_CHECKING:
+    from deeds.analysis.result import Result
+
+
+def solve_in_process(problem: Problem, settings: Settings) -> "Result":
+    """A checked result, as from `solve_locally`."""
+    # The supervisor imports this module for its rehearsal, and its forks must stay light.
+    from deeds.cases.split import public_part, split
+    from deeds.launcher.gather import completed, gather
+
+    started_at, meter = time.time(), Meter(encrypted=False, trace=None)
+    views, ready_at, host = split(problem), time.time(), socket.gethostname()
+    buses = {bus: AgentReport(host, os.getpid(), []) for bus in views}
+    for receiver, parcel in exchange(views, settings):
+        if receiver == parcel.sender:
+            buses[receiver].parcels.append(parcel)
+        else:
+            meter.count(receiver, parcel)
+    traffic = meter.traffic() | {"rejected": 0}
+    transcript = Transcript(
+        buses=buses, traffic=traffic, recoveries=(), ready_at=ready_at, finished_at=time.time()
+    )
+    return completed(gather(public_part(problem), settings, transcript, started_at), problem)
+
+
+def exchange(
+    views: Mapping[int, BusView],
+    settings: Settings,
+    *,
+    seed: int | None = None,
+    wire: Callable[[int, Parcel], Parcel] = lambda receiver, parcel: parcel,
+    is_interrupted: Callable[[], bool] = lambda: False,
+) -> Iterator[tuple[int, Parcel]]:
+    """Runs the buses, and yields each message with its receiver. A bus sends its reports to its own number.
+
+    For tests, `seed` shuffles the starts and deliveries, and `wire` returns what arrives.
+    """
+    endpoints = {
+        bus: Endpoint(bus, Agent(view, settings, choose_backend(settings.backend), is_interrupted))
+        for bus, view in views.items()
+    }
+    links: dict[tuple[int | None, int], deque[Parcel]] = defaultdict(deque)
+    due: list[tuple[int | None, int]] = [(None, bus) for bus in views]
+    shuffle = random.Random(seed)
+    while due:
+        sender, bus = link = due.pop(-1 if seed is None else shuffle.randrange(len(due)))
+        endpoint = endpoints[bus]
+        for receiver, parcel in (
+            endpoint.start() if sender is None else endpoint.receive(links[link].popleft())
+        ):
+            if receiver != bus:
+                links[bus, receiver].append(wire(receiver, parcel))
+                due.append((bus, receiver))
+            yield receiver, parcel
+    if waiting := [bus for bus, endpoint in endpoints.items() if not endpoint.has_reported]:
+        raise RunError(f"bus {waiting[0]} waits for a message that no bus will send")
