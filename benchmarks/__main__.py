@@ -15,7 +15,7 @@ from pathlib import Path
 # Agents keep BLAS to one thread, and so does whatever they are compared with.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks.findings import Findings, Options
+from benchmarks.findings import Findings, Options, UnavailableError
 from benchmarks.reference import default_folder
 from benchmarks.stolen_time import cpu_ticks, stolen_since
 from deeds.analysis.result import plain
@@ -57,6 +57,8 @@ def main(argv: list[str] | None = None) -> int:
     for name in arguments.names or available():
         try:
             print(rebuild(name, options, folder), end="\n\n", flush=True)
+        except UnavailableError as reason:
+            print(f"{name}: skipped: {reason}", file=sys.stderr)
         except DeedsError as error:
             print(f"error: {name}: {error}", file=sys.stderr)
             status = error.exit_status
@@ -118,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--problems", nargs="+", default=(), metavar="PROBLEM", help="bundled names, files or folders")
     add("--scenarios", type=int, default=1, metavar="N", help="scenarios to average for each system")
     add("--time-limit", type=float, metavar="SECONDS", help="for one solve")
-    add("--reference", type=Path, default=default_folder(), metavar="FOLDER", help="the reference problems")
+    add("--reference", type=Path, default=default_folder(), metavar="FOLDER", help="more reference problems")
     return parser
 
 

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from benchmarks.findings import Findings, Options, Table
+from benchmarks.findings import Findings, Options, Table, UnavailableError
 from deeds.cases.errors import InputError
 from deeds.cases.loading import Notice, load
 from deeds.cases.model.problem import Problem
@@ -37,7 +37,7 @@ def case_files(most_buses: int) -> list[Path]:
     for package, folders in FOLDERS.items():
         spec = find_spec(package)
         if spec is None or spec.origin is None:
-            raise InputError(f"this needs the case files: pip install {' '.join(FOLDERS)}")
+            raise UnavailableError(f"this needs the case files: pip install {' '.join(FOLDERS)}")
         for folder in folders:
             paths += sorted(Path(spec.origin).with_name(folder).rglob("*.m"))
     return [path for path in paths if _bus_rows(path) <= most_buses]

@@ -9,11 +9,11 @@ prices and bytes by link equal the undisturbed run's, bit for bit. One that last
 
 import random
 import time
-from pathlib import Path
 from typing import Any
 
 from benchmarks.fault_runs import FAULTS, HANG_S, Undisturbed, differences, disturbed, undisturbed
 from benchmarks.findings import Findings, Options, Table
+from benchmarks.reference import HELD
 from deeds.agents.settings import Settings
 from deeds.cases.errors import RunError
 from deeds.cases.loading import load
@@ -21,7 +21,7 @@ from deeds.protocol.logs import log
 
 RUNS = 105
 JOBS = (
-    (Path(__file__).parents[1] / "tests" / "data" / "ring4.json", "deeds"),
+    (HELD / "ring4.json", "deeds"),
     ("ieee5", "r-deeds"),
     ("ieee14", "p-deeds"),
 )

@@ -10,6 +10,10 @@ from pathlib import Path
 from typing import Any
 
 
+class UnavailableError(Exception):
+    """The benchmark is skipped, because what it needs is not here."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     quick: bool = False
@@ -21,7 +25,7 @@ class Options:
     time_limit: float | None = None
     """Seconds for one solve, in place of the benchmark's own limit."""
     reference: Path | None = None
-    """The folder of reference problems, with their best.json."""
+    """A folder of the reference problems that the project may not hold, with their best.json."""
 
 
 @dataclass(frozen=True)

@@ -2,34 +2,44 @@
 
 import json
 import os
+import sys
 from pathlib import Path
 
-from benchmarks.findings import Options
+from benchmarks.findings import Options, UnavailableError
 from deeds.cases.errors import InputError
+
+HELD = Path(__file__).with_name("problems")
 
 
 def default_folder() -> Path | None:
+    """Where to find the reference problems that the project may not hold."""
     beside = Path(__file__).parents[2] / "shared" / "reference"
     folder = Path(os.environ.get("DEEDS_REFERENCE", beside))
     return folder if folder.is_dir() else None
+
+
+def matching(pattern: str, others: Path | None) -> list[Path]:
+    """The reference problems with such a name, as in "days/rts-*". The project's own copy comes first."""
+    found = {
+        path.name: path for folder in (others, HELD) if folder for path in folder.glob(f"{pattern}.json")
+    }
+    return [path for name, path in sorted(found.items()) if name != "best.json"]
 
 
 def problem_sources(options: Options, *patterns: str) -> list[str]:
     """What `--problems` names, with folders opened; or else the reference problems that match `patterns`."""
     if options.problems:
         return [source for name in options.problems for source in _opened(name)]
-    folder = options.reference
-    found = (
-        [str(path) for pattern in patterns for path in sorted(folder.glob(f"{pattern}.json"))]
-        if folder
-        else []
-    )
-    if not found:
-        raise InputError(
-            f"needs the reference problems {', '.join(patterns)}: name their folder with --reference or "
+    found = {pattern: matching(pattern, options.reference) for pattern in patterns}
+    if missing := [pattern for pattern in patterns if not found[pattern]]:
+        reason = (
+            f"the project may not hold {', '.join(missing)}: name their folder with --reference or "
             "DEEDS_REFERENCE, or choose others with --problems"
         )
-    return found
+        if len(missing) == len(patterns):
+            raise UnavailableError(reason)
+        print(f"skipped in part: {reason}", file=sys.stderr)
+    return [str(path) for paths in found.values() for path in paths]
 
 
 def best_known(source: str) -> dict[str, float] | None:

@@ -10,8 +10,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from benchmarks.findings import UnavailableError
 from deeds.analysis.result import Result, read_result
-from deeds.cases.errors import InputError, RunError
+from deeds.cases.errors import RunError
 from deeds.launcher.environment import python_module
 
 WATCH_SHARE = 0.1
@@ -35,7 +36,7 @@ def whole_run(*words: str, open_files: int | None = None, watched: bool = False)
     Memory is sampled only if `watched`, since that slows the run.
     """
     if sys.platform != "linux":
-        raise InputError("memory is read from /proc, so this benchmark needs Linux")
+        raise UnavailableError("memory is read from /proc, so this benchmark needs Linux")
 
     def limit() -> None:
         if open_files:

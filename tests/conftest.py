@@ -7,6 +7,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import HealthCheck, settings
 
+from benchmarks.reference import HELD, best_known, default_folder, matching
+
+NOT_HELD = "needs reference problems that the project may not hold; set DEEDS_REFERENCE to their folder"
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
@@ -15,17 +19,30 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def data():
-    """The folder of problems that the project holds."""
     return Path(__file__).with_name("data")
 
 
 @pytest.fixture(scope="session")
+def problems():
+    """The folder of the reference problems that the project holds."""
+    return HELD
+
+
+@pytest.fixture(scope="session")
 def reference():
-    """The folder of reference problems, some of which the project may not hold."""
-    folder = Path(os.environ.get("DEEDS_REFERENCE", Path(__file__).parents[2] / "shared" / "reference"))
-    if not (folder / "best.json").exists():
-        pytest.skip("needs the reference problems; set DEEDS_REFERENCE to their folder")
-    return folder
+    """The folder of all the reference problems, with those that the project may not hold."""
+    return default_folder() or pytest.skip(NOT_HELD)
+
+
+@pytest.fixture(scope="session")
+def reference_problem():
+    """From a name such as "days/day30-1" to its file and its entry in best.json. Skips if it is not here."""
+
+    def find(name):
+        (path,) = matching(name, default_folder()) or pytest.skip(NOT_HELD)
+        return path, best_known(str(path))
+
+    return find
 
 
 def pytest_collection_modifyitems(items):

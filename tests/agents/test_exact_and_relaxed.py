@@ -1,6 +1,5 @@
 """DEEDS and R-DEEDS against brute force, the checker, the reference problems and Theorem 1."""
 
-import json
 import tracemalloc
 from dataclasses import replace
 
@@ -78,8 +77,9 @@ def test_r_deeds_is_exact_with_one_window_and_no_line_limit(seed):
 
 
 @pytest.mark.parametrize("name", ["paper5-0", "paper14-0", "paper30-0", "paper118-0", "ieee5-1", "ieee57-1"])
-def test_window_1_is_within_one_per_cent(reference, name):
-    problem, best = load(reference / f"{name}.json"), json.loads((reference / "best.json").read_text())[name]
+def test_window_1_is_within_one_per_cent(reference_problem, name):
+    path, best = reference_problem(name)
+    problem = load(path)
     welfare = checked_welfare(problem, run_in_process(problem, algorithm="r-deeds"))
     assert best["welfare"] - welfare <= 0.01 * best["generation_cost"]
 
@@ -93,8 +93,8 @@ def test_candidates_find_schedules_that_no_omega_makes_the_best(data, window):
 @pytest.mark.parametrize(
     ("name", "window", "iterations"), [("ring4", 1, 7), ("ring4", 2, 5), ("ieee14-1-peak", 2, 9)]
 )
-def test_util_and_value_counts_are_those_of_theorem_1(data, name, window, iterations):
-    problem = load(data / f"{name}.json")
+def test_util_and_value_counts_are_those_of_theorem_1(problems, name, window, iterations):
+    problem = load(problems / f"{name}.json")
     run = run_in_process(problem, algorithm="r-deeds", window=window, iterations=iterations)
     windows = -(-problem.horizon // window)
     # A line binds in every window of ring4, and in none of the other.

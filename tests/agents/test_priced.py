@@ -83,9 +83,9 @@ def test_small_reference_problems_are_solved_and_proved(reference, name):
     ("name", "optimum"),
     [("ieee14-1-tight", 33591.887676), ("ieee14-1-peak", 353726.739071), ("ieee30", 541.280187)],
 )
-def test_shortfall_and_gap_with_the_defaults(data, name, optimum):
+def test_shortfall_and_gap_with_the_defaults(problems, name, optimum):
     """The optima are HiGHS's."""
-    run = solved(load(data / f"{name}.json" if "-" in name else name))
+    run = solved(load(problems / f"{name}.json" if "-" in name else name))
     verdict, gaps = run.verdict, [step.gap for step in run.progress if step.gap is not None]
     assert optimum - 2e-4 * verdict.generation_cost <= verdict.welfare <= optimum + 1e-5 <= verdict.bound
     assert gaps[-1] == pytest.approx((verdict.bound - verdict.welfare) / verdict.generation_cost)

@@ -137,8 +137,8 @@ def test_reaches_the_best_known(reference, name):
     assert result.welfare == pytest.approx(best["welfare"], abs=1e-5)
 
 
-def test_proves_infeasibility(data):
-    assert solve_centrally(load(data / "infeasible-ramps.json")).status == "infeasible"
+def test_proves_infeasibility(problems):
+    assert solve_centrally(load(problems / "infeasible-ramps.json")).status == "infeasible"
 
 
 def test_a_fine_grid_with_ramps_meets_the_closed_form():
@@ -191,11 +191,11 @@ def test_ctrl_c_ends_the_search():
         signal.signal(signal.SIGINT, previous)
 
 
-def test_the_command_writes_a_result_even_without_a_schedule(data, tmp_path):
+def test_the_command_writes_a_result_even_without_a_schedule(problems, tmp_path):
     out = tmp_path / "r.json"
-    assert main(["baseline", str(data / "ring4.json"), "--out", str(out)]) == 0
-    assert main(["verify", str(data / "ring4.json"), str(out)]) == 0
-    assert main(["baseline", str(data / "infeasible-lines.json"), "--out", str(out)]) == 3
+    assert main(["baseline", str(problems / "ring4.json"), "--out", str(out)]) == 0
+    assert main(["verify", str(problems / "ring4.json"), str(out)]) == 0
+    assert main(["baseline", str(problems / "infeasible-lines.json"), "--out", str(out)]) == 3
     assert read_result(out).status == "infeasible"
 
 

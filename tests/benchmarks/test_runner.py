@@ -10,7 +10,6 @@ from benchmarks import __main__ as runner
 from benchmarks import table1
 from benchmarks.findings import Findings, Options, Table
 from benchmarks.reference import best_known, problem_sources, shortfall
-from deeds.cases.errors import InputError
 
 
 def test_a_rerun_replaces_its_own_section_and_nothing_else(tmp_path, monkeypatch):
@@ -40,8 +39,23 @@ def test_a_folder_of_problems_is_measured_against_its_own_best(tmp_path):
     (tmp_path / "best.json").write_text(json.dumps({"a": {"welfare": 10, "generation_cost": 200}}))
     (source,) = problem_sources(Options(problems=(str(tmp_path),)))
     assert shortfall(9, best_known(source)) == 0.005
-    with pytest.raises(InputError, match="--problems"):
-        problem_sources(Options(), "paper*")
+
+
+def test_a_plain_clone_runs_what_it_holds_and_skips_the_rest(tmp_path, monkeypatch, capsys):
+    (source,) = problem_sources(Options(), "paper*", "ring4")
+    assert best_known(source)["proved"]
+    assert "may not hold paper*" in capsys.readouterr().err
+    monkeypatch.setenv("DEEDS_REFERENCE", str(tmp_path / "absent"))
+    assert runner.main(["table1", "--out", str(tmp_path)]) == 0
+    assert "table1: skipped: the project may not hold paper*" in capsys.readouterr().err
+
+
+def test_each_problem_that_is_held_has_a_best_known_schedule_or_none_exists(problems):
+    for folder in (problems, problems / "days"):
+        held = {path.stem for path in folder.glob("*.json")} - {"best"}
+        known = json.loads((folder / "best.json").read_text()).keys()
+        assert known <= held
+        assert all(name.startswith("infeasible") for name in held - known)
 
 
 def test_table1_averages_scenarios_and_hides_no_failure(data, monkeypatch):

@@ -74,8 +74,10 @@ def test_islands_have_a_root_each_and_one_verdict():
     assert (result.status, result.schedule, result.welfare) == ("infeasible", None, None)
 
 
-def test_no_schedule_exits_3_and_still_writes_the_result(data, tmp_path, capsys):
-    assert cli.main(["solve", str(data / "infeasible-ramps.json"), "--out", str(tmp_path / "r.json")]) == 3
+def test_no_schedule_exits_3_and_still_writes_the_result(problems, tmp_path, capsys):
+    assert (
+        cli.main(["solve", str(problems / "infeasible-ramps.json"), "--out", str(tmp_path / "r.json")]) == 3
+    )
     result = read_result(tmp_path / "r.json")
     assert result.status == "infeasible"
     assert result.cause["text"] in capsys.readouterr().out
