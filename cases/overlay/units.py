@@ -8,6 +8,8 @@ from typing import Any
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.model import fields as check
+from deeds.cases.model.declaration import declared
+from deeds.cases.model.problem import KINDS
 from deeds.cases.model.shunts import is_shunt
 from deeds.cases.overlay.names import Entry, Units
 from deeds.cases.remarks import notify, quoted, some, suggestion, within
@@ -16,44 +18,34 @@ from deeds.cases.spreadsheets.table import Table, read_table
 
 _RAMP_UNITS = POWER_UNITS | {f"{unit}/step": factor for unit, factor in POWER_UNITS.items() if unit}
 _MONEY = re.compile(r"(?:[$€£]|[a-z]{3})?(?:/\(?(?:mwh?|h|step)[)^2h/*·]*)*|rad/mw|1/mw")
-
-
-@dataclass(frozen=True)
-class _Field:
-    units: dict[str, float] | None
-    """None for money, which is never converted."""
-    aliases: str = ""
-
-
+_UNITS = {"MW": POWER_UNITS, "MW/step": _RAMP_UNITS, "": SHARE_UNITS}
+"""What a field's declared unit may be converted from. Money is never converted."""
+_SHORTHANDS = {
+    "generators": {"ramp": "MW/step", "zone_low": "MW", "zone_high": "MW"},
+    "loads": {"flexibility": ""},
+}
+_ALIASES = {
+    "id": "generator gen unit generatorid genid load loadid",
+    "bus": "node",
+    "p_min": "min minp",
+    "p_max": "max maxp capacity",
+    "constant": "c0",
+    "linear": "c1",
+    "quadratic": "c2",
+    "ramp": "ramprate ramplimit",
+    "initial": "p0",
+    "prohibited": "zone zones prohibitedzone prohibitedzones poz",
+    "zone_low": "zonemin prohibitedlow",
+    "zone_high": "zonemax prohibitedhigh",
+    "forecast": "demand",
+    "flexibility": "flex",
+    "alpha": "α",
+    "beta": "β",
+}
+_FIELDS = {kind.key: declared(kind.part) for kind in KINDS}
 _COLUMNS = {
-    "generators": {
-        "id": _Field({}, "generator gen unit generatorid genid"),
-        "bus": _Field({}, "node"),
-        "p_min": _Field(POWER_UNITS, "min minp"),
-        "p_max": _Field(POWER_UNITS, "max maxp capacity"),
-        "constant": _Field(None, "c0"),
-        "linear": _Field(None, "c1"),
-        "quadratic": _Field(None, "c2"),
-        "valve_amplitude": _Field(None),
-        "valve_frequency": _Field(None),
-        "ramp": _Field(_RAMP_UNITS, "ramprate ramplimit"),
-        "ramp_up": _Field(_RAMP_UNITS),
-        "ramp_down": _Field(_RAMP_UNITS),
-        "initial": _Field(POWER_UNITS, "p0"),
-        "prohibited": _Field(POWER_UNITS, "zone zones prohibitedzone prohibitedzones poz"),
-        "zone_low": _Field(POWER_UNITS, "zonemin prohibitedlow"),
-        "zone_high": _Field(POWER_UNITS, "zonemax prohibitedhigh"),
-    },
-    "loads": {
-        "id": _Field({}, "load loadid"),
-        "bus": _Field({}, "node"),
-        "forecast": _Field(POWER_UNITS, "demand"),
-        "p_min": _Field(POWER_UNITS, "min minp"),
-        "p_max": _Field(POWER_UNITS, "max maxp"),
-        "flexibility": _Field(SHARE_UNITS, "flex"),
-        "alpha": _Field(None, "α"),
-        "beta": _Field(None, "β"),
-    },
+    kind: {field.key: field.unit for field in _FIELDS[kind] if field.key != "piecewise"} | shorthands
+    for kind, shorthands in _SHORTHANDS.items()
 }
 _DESCRIPTIVE = ("", "unnamed0", "name", "type", "fuel", "owner")
 _CLEARING = ("none", "unlimited", "inf", "infinity", "∞")
@@ -65,8 +57,8 @@ def apply_units(data: dict[str, Any], kind: str, path: Path) -> dict[tuple[str, 
     units = Units(data, kind)
     spellings = {
         spelling: name
-        for name, field in _COLUMNS[kind].items()
-        for spelling in (name.replace("_", ""), *field.aliases.split())
+        for name in _COLUMNS[kind]
+        for spelling in (name.replace("_", ""), *_ALIASES.get(name, "").split())
     }
     example = "id,ramp_up,ramp_down" if kind == "generators" else "id,flexibility,beta"
     table = read_table(
@@ -118,10 +110,10 @@ def _columns(table: Table, kind: str, spellings: dict[str, str]) -> list[_Column
             raise cell.fault(f"unknown column (a heading that begins with # is skipped){hint}", cell.text)
         if name in columns:
             raise cell.fault(f"an earlier column already gives {name}", cell.text)
-        units = _COLUMNS[kind][name].units
+        units = _UNITS.get(_COLUMNS[kind][name])
         if units is None:
             units = {"": 1.0, unit: 1.0} if _MONEY.fullmatch(unit) else {"": 1.0, "$/MWh and the like": 1.0}
-        if units and unit not in units:
+        if name not in ("id", "bus") and unit not in units:
             raise cell.fault(f"the unit must be one of {', '.join(filter(None, units))}", cell.text)
         columns[name] = _Column(i, name, units, unit)
     if not columns.keys() & {"id", "bus"}:
@@ -196,7 +188,7 @@ def _meant(values: Entry, units: Units) -> tuple[str, list[Entry]]:
 
 
 def _added(name: str | None, bus: int | None, values: Entry, units: Units) -> Entry:
-    needed = ("p_min", "p_max") if units.noun == "generator" else ("forecast",)
+    needed = [field.key for field in _FIELDS[f"{units.noun}s"] if field.required and field.unit]
     if name is None or bus is None or not values.keys() >= set(needed):
         missing = f"at bus {bus}" if name is None else quoted(name)
         hint = "" if name is None else units.hint(name)
