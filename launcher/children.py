@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import NoReturn, Protocol
 
+from deeds.broker.open_files import reserve_files
 from deeds.cases.errors import InputError
 from deeds.launcher.environment import child_environment, python_module
 from deeds.launcher.roles import BrokerRole, Role, play
@@ -43,24 +44,31 @@ class Spawned:
     def __init__(self, lifeline: int | None) -> None:
         self._running: dict[int, subprocess.Popen[bytes]] = {}
         self._ended: queue.Queue[tuple[int, int] | None] = queue.Queue()
-        self._their_lifeline, _ = os.pipe()
         if lifeline is not None:
             threading.Thread(target=self._watch, args=(lifeline,), daemon=True).start()
 
     def start(self, roles: Sequence[Role]) -> list[int]:
+        reserve_files(len(self._running) + len(roles))
         return [self._spawn(role) for role in roles]
 
     def _spawn(self, role: Role) -> int:
         listener = role.listener if isinstance(role, BrokerRole) else None
         child = subprocess.Popen(
             python_module("deeds.launcher.roles", json.dumps([asdict(role), log.level, log.form])),
-            stdin=self._their_lifeline,
+            # A pipe each: on Windows, one child's blocked read of a shared pipe hangs the others' start.
+            stdin=subprocess.PIPE,
             env=child_environment(),
             pass_fds=() if listener is None else (listener,),
         )
         self._running[child.pid] = child
-        threading.Thread(target=lambda: self._ended.put((child.pid, child.wait())), daemon=True).start()
+        threading.Thread(target=self._await, args=(child,), daemon=True).start()
         return child.pid
+
+    def _await(self, child: subprocess.Popen[bytes]) -> None:
+        status = child.wait()
+        assert child.stdin
+        child.stdin.close()
+        self._ended.put((child.pid, status))
 
     def wait(self) -> tuple[int, int] | None:
         while True:
