@@ -1,5 +1,6 @@
 """The part of CuPy that the back end calls, with the kernels' own source running on the CPU."""
 
+import math
 import os
 import shutil
 import struct
@@ -72,13 +73,18 @@ class FakeCupy:
     def __init__(self, emulator, devices=1):
         self._emulator, self._live = emulator, weakref.WeakSet()
         self.limit, self.peak_bytes = None, 0
+        self.faulty_launch = math.inf
         self.opened, self.launches, self.uploads, self.downloads = [], [], [], []
         properties = {"name": b"Emulated", "major": 7, "minor": 5, "totalGlobalMem": 2**33}
         self.cuda = SimpleNamespace(
             Device=lambda number: SimpleNamespace(
                 use=lambda: self.opened.append(number), mem_info=(2**33, 2**33)
             ),
-            runtime=SimpleNamespace(getDeviceCount=lambda: devices, getDeviceProperties=lambda _: properties),
+            runtime=SimpleNamespace(
+                getDeviceCount=lambda: devices,
+                getDeviceProperties=lambda _: properties,
+                deviceSynchronize=self._check,
+            ),
         )
         self.RawModule = lambda *, code, options: SimpleNamespace(get_function=self._kernel)
 
@@ -88,7 +94,7 @@ class FakeCupy:
 
     def get_default_memory_pool(self):
         return SimpleNamespace(
-            set_limit=lambda size: setattr(self, "limit", size), free_all_blocks=lambda: None
+            set_limit=lambda size: setattr(self, "limit", size), free_all_blocks=self._check
         )
 
     def empty(self, shape, dtype):
@@ -99,10 +105,17 @@ class FakeCupy:
         return self._allocate(array.copy("K"))
 
     def asnumpy(self, array):
+        self._check()
         self.downloads.append(array.memory.nbytes)
         return array.memory.copy()
 
+    def _check(self):
+        """As on a GPU, a launch returns before it faults, and every later call fails."""
+        if len(self.launches) >= self.faulty_launch:
+            raise RuntimeError("cudaErrorLaunchTimeout: the launch timed out and was terminated")
+
     def _allocate(self, memory):
+        self._check()
         if self.used_bytes + memory.nbytes > self.limit:
             raise MemoryError(f"Out of memory allocating {memory.nbytes} bytes")
         self._live.add(array := DeviceArray(memory))
@@ -111,6 +124,7 @@ class FakeCupy:
 
     def _kernel(self, name):
         def launch(grid, block, args):
+            self._check()
             self.launches.append(name)
             self._emulator.launch(name, grid, block, args)
 

@@ -93,6 +93,24 @@ def test_a_broken_gpu_stops_cuda_but_not_auto(cupy, monkeypatch, capsys):
     assert "the GPU failed" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("faulty_launch", [1, 2, 3])
+def test_a_kernel_fault_loses_no_table(cupy, monkeypatch, capsys, faulty_launch):
+    def chain(backend):
+        unit = backend.fill_table(Table.at([0], np.empty(9)).box, [np.sin(np.arange(9.0))], 1, 1)
+        twice = backend.join_tables(unit, unit, unit.box + unit.box)
+        return unit, twice, backend.join_tables(twice, unit, twice.box)
+
+    monkeypatch.setattr(policy, "LARGE", 0)
+    monkeypatch.setattr(policy, "OPENING", 0)
+    cupy.faulty_launch = faulty_launch
+    for ours, expected in zip(chain(choose_backend("auto")), chain(cpu.NUMPY), strict=True):
+        assert_same_bits(ours, expected)
+    assert capsys.readouterr().err.count("the GPU failed") == 1
+    cupy.launches.clear()
+    with pytest.raises(InputError, match="timed out"):
+        chain(choose_backend("cuda"))
+
+
 def test_the_budget_comes_from_the_environment(cupy, monkeypatch):
     monkeypatch.setenv(device.BUDGET_VARIABLE, "3")
     join(choose_backend("cuda"))

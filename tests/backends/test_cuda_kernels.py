@@ -90,6 +90,29 @@ def test_shapes_past_one_tile(gpu):
     check_large_shapes(gpu)
 
 
+@pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.parametrize("seed", range(6))
+def test_a_job_cut_into_many_launches_gives_the_same_bits(gpu, monkeypatch, check, seed):
+    monkeypatch.setattr(device, "MOST_STEPS", 200)
+    monkeypatch.setattr(dense, "MOST_THREAD_STEPS", 70)
+    check(gpu, seed)
+
+
+@pytest.mark.parametrize(
+    ("left", "right", "out"), [((10**5,),) * 3, ((10**6,), (10**6,), (1,)), ((300, 300, 1),) * 3]
+)
+def test_no_launch_of_a_large_join_passes_the_cap(cupy, emulator, monkeypatch, left, right, out):
+    parts = []
+    monkeypatch.setattr(emulator, "launch", lambda name, grid, block, args: parts.append((*grid, *args[-3:])))
+    left, right, out = (Table.at([0] * len(shape), np.zeros(shape)) for shape in (left, right, out))
+    dense.join_tables(device.Device(0), left, right, out.box)
+    work = [blocks * (end - begin) for blocks, begin, end, _ in parts]
+    assert max(work) <= device.MOST_STEPS
+    assert max(end - begin for _, begin, end, _ in parts) <= dense.MOST_THREAD_STEPS
+    length = out.box.shape[-1]
+    assert sum(work) == out.box.size // length * -(-length // device.THREADS) * right.box.size
+
+
 def test_chunks_keep_within_the_budget(cupy):
     gpu, rng = device.Device(0), np.random.default_rng(0)
     gpu.budget_bytes = 2000
@@ -111,10 +134,10 @@ def test_tables_stay_on_the_device_between_joins_until_room_is_needed(cupy):
     cupy.uploads.clear()
     twice = dense.join_tables(gpu, unit, unit, box + box)
     thrice = dense.join_tables(gpu, twice, unit, box)
-    assert (cupy.uploads, cupy.downloads) == ([32, 32], []), "only the two layouts travel"
+    assert cupy.uploads == [32, 32], "only the two layouts go to the device"
     gpu.budget_bytes = 8 * 310
     again = dense.join_tables(gpu, unit, unit, box)
-    assert cupy.downloads == [8 * 199, 8 * 100]
+    assert (twice.cells, thrice.cells) == (None, None)
     assert cupy.used_bytes <= gpu.budget_bytes
     assert_same_bits(thrice, dense_numpy.join_tables(twice, unit, box))
     assert_same_bits(again, twice.part(box))
@@ -128,6 +151,9 @@ def run_sanitized(folder, monkeypatch, sanitizer, source=None):
         for seed in range(4):
             for check in CHECKS:
                 check(gpu, seed)
+        monkeypatch.setattr(device, "MOST_STEPS", 200)
+        monkeypatch.setattr(dense, "MOST_THREAD_STEPS", 70)
+        check_large_shapes(gpu)
 
 
 @pytest.mark.system

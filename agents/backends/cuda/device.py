@@ -1,5 +1,6 @@
 """One GPU: its kernels, its memory budget, and the tables that stay on it. Only this file calls CuPy."""
 
+import contextlib
 import ctypes
 import importlib
 import importlib.util
@@ -21,6 +22,10 @@ SOURCE = Path(__file__).with_name("kernels.cu")
 OPTIONS = ("--fmad=false",)
 THREADS = 64
 """Per block, as in kernels.cu."""
+MOST_STEPS = 1 << 24
+"""Inner-loop steps of one thread, summed over a launch's blocks: about 10^9 pairs of cells.
+
+The driver resets a card that drives a display if one launch takes about two seconds."""
 BUDGET_VARIABLE = "DEEDS_GPU_MEMORY_MB"
 DEFAULT_BUDGET_MB = 1024
 USABLE = 0.75
@@ -92,15 +97,22 @@ class Device:
     def empty(self, count: int, dtype: type = np.float64) -> Any:
         return self._cupy.empty(count, dtype=dtype)
 
-    def launch(self, kernel: str, blocks: int, *arguments: Any) -> None:
-        """Python's ints and floats go as the kernels' `Int` and `double`."""
+    def launch(self, kernel: str, blocks: int, steps: int, *arguments: Any) -> None:
+        """Runs `blocks` blocks whose threads take up to `steps` steps each, and raises if one faults.
+
+        Python's ints and floats go as the kernels' `Int` and `double`.
+        """
         typed = [
             np.int64(a) if type(a) is int else np.float64(a) if type(a) is float else a for a in arguments
         ]
-        self._kernels[kernel]((blocks,), (THREADS,), tuple(typed))
+        at_once = max(MOST_STEPS // steps, 1)
+        for first in range(0, blocks, at_once):
+            self._kernels[kernel]((min(at_once, blocks - first),), (THREADS,), (*typed, np.int64(first)))
+            # Windows would otherwise queue several launches as one.
+            self._cupy.cuda.runtime.deviceSynchronize()
 
     def keep(self, box: Box, cells: Any) -> Table:
-        table = DeviceTable(self, box, cells)
+        table = DeviceTable(box, self.download(cells).reshape(box.shape), cells)
         self._resident.add(table)
         return table
 
@@ -109,34 +121,25 @@ class Device:
         return self.upload(table.values) if held is None else held
 
     def make_room(self, size_bytes: int, *operands: Table) -> None:
-        """Moves tables to the host until `size_bytes`, `operands` included, fits beside the rest."""
+        """Drops tables from the device until `size_bytes`, `operands` included, fits beside the rest."""
         others = sorted(
             (table for table in self._resident if table not in operands), key=lambda t: t.box.size
         )
         while others and size_bytes + 8 * sum(table.box.size for table in others) > self.budget_bytes:
             table = others.pop()
-            table.evict()
+            table.cells = None
             self._resident.remove(table)
 
     def close(self) -> None:
-        """Gives the memory back, for the other agents on this GPU."""
-        self.make_room(self.budget_bytes)
-        self._cupy.get_default_memory_pool().free_all_blocks()
+        """Gives the memory back, for the other agents on this GPU. After a fault, every call may fail."""
+        with contextlib.suppress(Exception):
+            self.make_room(self.budget_bytes)
+            self._cupy.get_default_memory_pool().free_all_blocks()
 
 
 class DeviceTable(Table):
-    """Stays on the device for the agent's next join, and is copied to the host when first read."""
+    """Stays on the device for the next join. The host has it too, since a fault loses device memory."""
 
-    def __init__(self, device: Device, box: Box, cells: Any) -> None:
-        self.box, self.cells = box, cells
-        self._device = device
-        self._copy: Floats | None = None
-
-    @property
-    def values(self) -> Floats:
-        if self._copy is None:
-            self._copy = self._device.download(self.cells).reshape(self.box.shape)
-        return self._copy
-
-    def evict(self) -> None:
-        self._copy, self.cells = self.values, None
+    def __init__(self, box: Box, values: Floats, cells: Any) -> None:
+        super().__init__(box, values)
+        self.cells = cells

@@ -1,5 +1,6 @@
 // The table kernels. Each runs on a one-dimensional grid of blocks of THREADS threads, and must be compiled
 // with --fmad=false: a fused multiply-add rounds differently from the CPU. NVRTC has no math.h.
+// A large grid is launched in parts, and `first_block` says where in it a part begins.
 typedef long long Int;
 typedef unsigned long long Bits;
 
@@ -11,14 +12,14 @@ enum { THREADS = 64, MOST_AXES = 64, LEFT_ROWS = 16, COLUMNS = 16 };
 // A unit's table. `layout` holds each axis's lowest level, then each axis's length; `gains` holds the axes'
 // gains end to end, with minus infinity in a prohibited zone.
 extern "C" __global__ void fill_table(const double *gains, const Int *layout, Int axes, Int ramp_up,
-                                      Int ramp_down, double *out, Int cells) {
+                                      Int ramp_down, double *out, Int cells, Int first_block) {
     __shared__ Int low[MOST_AXES], length[MOST_AXES];
     if (threadIdx.x < axes) {
         low[threadIdx.x] = layout[threadIdx.x];
         length[threadIdx.x] = layout[axes + threadIdx.x];
     }
     __syncthreads();
-    const Int cell = (Int)blockIdx.x * THREADS + threadIdx.x;
+    const Int cell = (first_block + blockIdx.x) * THREADS + threadIdx.x;
     if (cell >= cells) return;
     Int stride = cells, before = 0;
     double total = 0;
@@ -49,26 +50,30 @@ __device__ Int partner_of(const Int *layout, Int axes, Int out_row, Int right_ro
 
 // out[k] = the most of left[i] + right[j] over i + j = k + offset. `layout` holds the three shapes, then the
 // offsets. A block fills THREADS cells of one output row, from tiles of each pair of rows that meet there.
+// It takes the right cells from `begin` up to `end`, and adds to what launches on the earlier cells found.
 extern "C" __global__ void join_tables(const double *left, const double *right, double *out, const Int *layout,
-                                       Int axes, Int right_rows) {
+                                       Int axes, Int begin, Int end, Int first_block) {
     __shared__ double left_tile[2 * THREADS], right_tile[THREADS];
     __shared__ Int partners[THREADS];
     const int thread = threadIdx.x;
     const Int left_length = layout[axes - 1], right_length = layout[2 * axes - 1], length = layout[3 * axes - 1];
-    const Int tiles = (length + THREADS - 1) / THREADS, out_row = blockIdx.x / tiles;
-    const Int column = blockIdx.x % tiles * THREADS, sum = column + layout[4 * axes - 1];
+    const Int block = first_block + blockIdx.x, tiles = (length + THREADS - 1) / THREADS, out_row = block / tiles;
+    const Int column = block % tiles * THREADS, sum = column + layout[4 * axes - 1];
     // The right columns that meet a left cell anywhere in this tile.
-    const Int start = sum < left_length ? 0 : sum - left_length + 1;
-    const Int stop = sum + THREADS < right_length ? sum + THREADS : right_length;
-    double best = -INFINITE;
-    for (Int first_row = 0; first_row < right_rows; first_row += THREADS) {
+    const Int lowest = sum < left_length ? 0 : sum - left_length + 1;
+    const Int past = sum + THREADS < right_length ? sum + THREADS : right_length;
+    const Int right_rows = (end + right_length - 1) / right_length;
+    double best = begin && column + thread < length ? out[out_row * length + column + thread] : -INFINITE;
+    for (Int first_row = begin / right_length; first_row < right_rows; first_row += THREADS) {
         __syncthreads();
         partners[thread] = first_row + thread < right_rows ? partner_of(layout, axes, out_row, first_row + thread) : -1;
         __syncthreads();
         for (int row = 0; row < THREADS; row++) {
             if (partners[row] < 0) continue;
             const double *lefts = left + partners[row] * left_length;
-            const double *rights = right + (first_row + row) * right_length;
+            const Int base = (first_row + row) * right_length;
+            const Int start = begin - base > lowest ? begin - base : lowest, stop = end - base < past ? end - base : past;
+            const double *rights = right + base;
             for (Int first = start; first < stop; first += THREADS) {
                 const int count = stop - first < THREADS ? stop - first : THREADS;
                 if (thread < count) right_tile[thread] = rights[first + thread];
@@ -106,10 +111,11 @@ __device__ bool beaten(Bits *claims, Int slots, Bits cell, double score) {
 extern "C" __global__ void join_rows(const double *left, const Bits *left_cells, Int left_rows,
                                      const double *right, const Bits *right_cells, Int right_rows,
                                      Int deviations, Int columns, const double *bounds, double threshold,
-                                     Bits *claims, Int slots, Bits *count, Int *pairs, double *scores) {
+                                     Bits *claims, Int slots, Bits *count, Int *pairs, double *scores,
+                                     Int first_block) {
     __shared__ double tile[COLUMNS][LEFT_ROWS];
-    const Int tiles = (right_rows + THREADS - 1) / THREADS;
-    const Int first = blockIdx.x / tiles * LEFT_ROWS, j = blockIdx.x % tiles * THREADS + threadIdx.x;
+    const Int block = first_block + blockIdx.x, tiles = (right_rows + THREADS - 1) / THREADS;
+    const Int first = block / tiles * LEFT_ROWS, j = block % tiles * THREADS + threadIdx.x;
     double score[LEFT_ROWS] = {};
     unsigned outside = 0;
     for (Int base = 0; base < columns; base += COLUMNS) {

@@ -8,6 +8,11 @@ from deeds.agents.backends.cuda.device import THREADS, Device
 from deeds.agents.backends.dense.table import Box, Table, join_layout
 from deeds.cases.model.problem import Floats
 
+MOST_THREAD_STEPS = 1 << 13
+"""In one launch of the join, where a thread takes a step for each right cell."""
+ROW_STEPS, AXIS_STEPS = 32, 16
+"""What a thread spends on starting a right row, and on one axis of a cell that it fills."""
+
 
 def fill_table(device: Device, box: Box, gains: Sequence[Floats], ramp_up: int, ramp_down: int) -> Table:
     if not box.size:
@@ -23,7 +28,7 @@ def fill_table(device: Device, box: Box, gains: Sequence[Floats], ramp_up: int, 
     device.make_room(needed)
     cells, layout = device.empty(box.size), device.upload(np.array([box.low, box.shape], dtype=np.int64))
     inputs = device.upload(np.concatenate(gains)), layout, len(gains), ramp_up, ramp_down
-    device.launch("fill_table", -(-box.size // THREADS), *inputs, cells, box.size)
+    device.launch("fill_table", -(-box.size // THREADS), AXIS_STEPS * len(gains), *inputs, cells, box.size)
     return device.keep(box, cells)
 
 
@@ -37,10 +42,14 @@ def join_tables(device: Device, left: Table, right: Table, box: Box) -> Table:
         return _join_in_chunks(device, left, right, box)
     device.make_room(needed, left, right)
     cells, layout = device.empty(box.size), device.upload(join_layout(left.box, right.box, box))
-    length, right_rows = box.shape[-1], right.box.size // right.box.shape[-1]
+    length, right_length = box.shape[-1], right.box.shape[-1]
     blocks = box.size // length * -(-length // THREADS)
     operands = device.cells_of(left), device.cells_of(right)
-    device.launch("join_tables", blocks, *operands, cells, layout, len(box.low), right_rows)
+    span = max(MOST_THREAD_STEPS * right_length // (right_length + ROW_STEPS), 1)
+    for begin in range(0, right.box.size, span):
+        end = min(begin + span, right.box.size)
+        steps = end - begin + ROW_STEPS * -(-(end - begin) // right_length)
+        device.launch("join_tables", blocks, steps, *operands, cells, layout, len(box.low), begin, end)
     return device.keep(box, cells)
 
 

@@ -36,10 +36,8 @@ def join_rows(
     def candidates(ours: slice, theirs: tuple[Any, Any, int], threshold: float) -> list[Any]:
         side, count = _upload(device, left, ours), device.upload(np.zeros(1, np.uint64))
         blocks = -(-side[2] // LEFT_ROWS) * -(-theirs[2] // THREADS)
-        shape = len(left.deviation), columns
-        device.launch(
-            "join_rows", blocks, *side, *theirs, *shape, bounds, threshold, claims, slots, count, *found
-        )
+        inputs = *side, *theirs, len(left.deviation), columns, bounds, threshold
+        device.launch("join_rows", blocks, LEFT_ROWS * columns, *inputs, claims, slots, count, *found)
         length = int(device.download(count)[0])
         return [device.download(array[:length]) for array in found]
 
