@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from deeds.analysis.figures import demand, problem_of
+from deeds.analysis import figures
+from deeds.analysis.congestion import binding_outages
+from deeds.analysis.labels import total_unit
 from deeds.analysis.result import Result, read_result
 from deeds.analysis.words import amount, money, percent, printable, seconds, size
+from deeds.cases.model.problem import Problem
 
 
 def read_labelled(paths: Sequence[Path]) -> dict[str, Result]:
@@ -19,15 +22,24 @@ def read_labelled(paths: Sequence[Path]) -> dict[str, Result]:
     return {printable(label): read_result(path) for label, path in zip(labels, paths, strict=True)}
 
 
-def measures(result: Result) -> dict[str, float | None]:
+def measures(result: Result, problem: Problem | None) -> dict[str, float | None]:
     """What a comparison shows, by label. None where the result does not say."""
-    load = demand(result, problem_of(result))
+    portions = {
+        "load curtailed, MWh": figures.curtailed_load(result, problem),
+        "load shifted, MWh": figures.shifted_load(result, problem),
+        "renewables curtailed, MWh": figures.curtailed_renewables(result, problem),
+    }
+    storage = figures.storage_use(result, problem)
+    secured = problem and problem.contingencies and result.flows
     return {
         "welfare": result.welfare,
         "generation cost": result.generation_cost,
+        "cost of breaches": result.breaches["cost"] if result.breaches else None,
         "certified gap": result.gap,
-        "peak load, MW": load.peak_mw if load else None,
-        "load curtailed, MWh": load.curtailed_mwh if load else None,
+        "peak load, MW": figures.peak_load(result),
+        **{label: portion.mwh if portion else None for label, portion in portions.items()},
+        "storage discharged, MWh": round(storage.discharged_mwh, 4) if storage else None,
+        "binding outages": len({row.outage for row in binding_outages(result, problem)}) if secured else None,
         "messages": result.messages.get("count"),
         "message bytes": result.messages.get("bytes"),
         "time": result.timing.get("wall_s"),
@@ -38,6 +50,7 @@ def measures(result: Result) -> dict[str, float | None]:
 _FORMATS = {
     "welfare": money,
     "generation cost": money,
+    "cost of breaches": money,
     "certified gap": percent,
     "messages": "{:,.0f}".format,
     "message bytes": size,
@@ -65,13 +78,18 @@ class Comparison:
 
 
 def compare(results: Mapping[str, Result]) -> Comparison:
+    solved = [(result, figures.problem_of(result)) for result in results.values()]
     rows = {
-        "problem": [result.name or "-" for result in results.values()],
-        "algorithm": [result.algorithm for result in results.values()],
-        "status": [result.status for result in results.values()],
-        "grid, MW": [f"{result.step_mw:g}" if result.step_mw else "-" for result in results.values()],
+        "problem": [result.name or "-" for result, _ in solved],
+        "algorithm": [result.algorithm for result, _ in solved],
+        "status": [result.status + " with BREACHES" * bool(result.breaches) for result, _ in solved],
+        "grid, MW": [
+            "continuous" if result.continuous else f"{result.step_mw:g}" if result.step_mw else "-"
+            for result, _ in solved
+        ],
+        "money is": [total_unit(problem) or "-" for _, problem in solved],
     }
-    columns = [measures(result) for result in results.values()]
+    columns = [measures(result, problem) for result, problem in solved]
     for name in columns[0]:
         first, *others = values = [column[name] for column in columns]
         show = _FORMATS.get(name, amount)

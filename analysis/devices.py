@@ -1,49 +1,115 @@
 """What each kind of device's schedule means, in MW. A new kind is one function and one entry in CHECKS."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from deeds.analysis.result import Schedule
-from deeds.cases.model.problem import Floats, Generator, Load, Problem
+from deeds.cases.model.problem import KINDS, Floats, Generator, Link, Load, Problem, Storage
 
 
-class Effect(NamedTuple):
-    """By step: MW injected at each bus, by how much each constraint is passed, and undiscounted money."""
+@dataclass(frozen=True)
+class Effect:
+    """What one device's schedule does at each step."""
 
-    injections: dict[int, Floats]
+    injections: list[tuple[int, Floats]]
+    """MW by bus."""
     excesses: dict[str, Floats]
+    """By how many MW it passes each of its constraints."""
+    excesses_mwh: dict[str, Floats] = field(default_factory=dict)
     cost: Floats | float = 0.0
     utility: Floats | float = 0.0
 
 
-def _generator(problem: Problem, unit: Generator, output: Floats) -> Effect:
+def _generator(problem: Problem, unit: Generator, values: ArrayLike) -> Effect:
+    output = np.array(values, dtype=np.float64)
     change = np.diff(output, prepend=output[0] if unit.initial is None else unit.initial)
-    excesses = _range_and_grid(problem, output, unit.p_min, unit.p_max)
+    excesses = {"leaves its range": _outside(output, unit.p_min, unit.p_max)}
+    excesses |= _off_grid(problem, unit, output, unit.fixed)
     excesses |= {"ramps up too fast": change - unit.ramp_up, "ramps down too fast": -change - unit.ramp_down}
     for low, high in unit.prohibited:
         excesses[f"enters its prohibited zone {low:g} to {high:g}"] = np.minimum(output - low, high - output)
-    return Effect({unit.bus: output}, excesses, cost=unit.cost(output))
+    return Effect([(unit.bus, output)], excesses, cost=unit.cost(output))
 
 
-def _load(problem: Problem, load: Load, served: Floats) -> Effect:
-    excesses = _range_and_grid(problem, served, load.lower, load.upper)
-    return Effect({load.bus: -served}, excesses, utility=load.utility(served))
+def _load(problem: Problem, load: Load, values: ArrayLike) -> Effect:
+    served = np.array(values, dtype=np.float64)
+    excesses = {"leaves its range": _outside(served, load.lower, load.upper)}
+    excesses |= _off_grid(problem, load, served, load.lower == load.upper)
+    utility = load.utility(served)
+    if load.shiftable:
+        moved = np.subtract(load.forecast, served)
+        missed = abs(moved @ problem.hours) / problem.hours.mean()
+        excesses["misses its forecast's sum over the steps"] = _at_the_end(problem, missed)
+        utility = utility - load.shift_cost * np.maximum(moved, 0)
+    return Effect([(load.bus, -served)], excesses, utility=utility)
 
 
-def _range_and_grid(problem: Problem, mw: Floats, lower: Any, upper: Any) -> dict[str, Floats]:
-    step = problem.step_mw
-    off = np.where(lower == upper, 0.0, np.abs(mw - np.round(mw / step) * step))
-    return {"leaves its range": np.maximum(lower - mw, mw - upper), f"is off the {step:g} MW grid": off}
+def _storage(problem: Problem, store: Storage, values: Mapping[str, ArrayLike]) -> Effect:
+    charge, discharge, energy = (np.array(values[key], dtype=np.float64) for key in _STORAGE_SERIES)
+    spill = np.array(values.get("spill", np.zeros(problem.horizon)), dtype=np.float64)
+    before = np.r_[energy[-1] if store.cyclic else store.energy_initial, energy[:-1]]
+    added = store.charge_efficiency * charge - discharge / store.discharge_efficiency + store.inflow - spill
+    expected = (1 - store.standing_loss) ** problem.hours * before + problem.hours * added
+    return Effect(
+        [(store.bus, discharge - charge)],
+        {
+            "charges outside its range": _outside(charge, 0, store.charge_max),
+            "discharges outside its range": _outside(discharge, 0, store.discharge_max),
+            "spills outside its inflow": _outside(spill, 0, store.inflow),
+        },
+        {
+            "leaves its range of energy": _outside(energy, store.energy_min, store.energy_max),
+            "misreports its energy": np.abs(energy - expected),
+            "ends too low": _at_the_end(problem, store.energy_final - energy[-1]),
+        },
+        cost=discharge * store.linear + charge * store.charge_linear + spill * store.spill_cost,
+    )
 
 
-CHECKS: dict[str, Callable[[Problem, Any, Any], Effect]] = {"generators": _generator, "loads": _load}
+def _link(problem: Problem, link: Link, values: ArrayLike) -> Effect:
+    sent = np.array(values, dtype=np.float64)
+    excesses = {"leaves its range": _outside(sent, link.p_min, link.p_max)}
+    return Effect(link_injections(link, sent), excesses, cost=sent * link.linear)
+
+
+def link_injections(link: Link, sent: Floats) -> list[tuple[int, Floats]]:
+    return [(link.from_bus, -sent), (link.to_bus, sent * (1 - link.loss_factor) - link.loss_fixed)]
+
+
+_STORAGE_SERIES = ("charge", "discharge", "energy")
+
+CHECKS: dict[str, Callable[[Problem, Any, Any], Effect]] = {
+    "generators": _generator,
+    "loads": _load,
+    "storage": _storage,
+    "links": _link,
+}
 """By the kind's field in `Problem` and `Schedule`."""
 
 
 def effects(problem: Problem, schedule: Schedule) -> Iterator[tuple[str, Effect]]:
-    for kind, check in CHECKS.items():
-        for device in getattr(problem, kind):
-            values = np.array(getattr(schedule, kind)[device.id], dtype=np.float64)
-            yield f"{kind.removesuffix('s')} {device.id}", check(problem, device, values)
+    """Each device's, with its name."""
+    for kind in KINDS:
+        for device in getattr(problem, kind.key):
+            values = getattr(schedule, kind.key)[device.id]
+            yield f"{device.noun} {device.id}", CHECKS[kind.key](problem, device, values)
+
+
+def _outside(values: Floats, lower: ArrayLike, upper: ArrayLike) -> Floats:
+    excess: Floats = np.maximum(np.subtract(lower, values), np.subtract(values, upper))
+    return excess
+
+
+def _off_grid(problem: Problem, unit: Generator | Load, mw: Floats, fixed: ArrayLike) -> dict[str, Floats]:
+    """What is fixed keeps its exact value."""
+    step = problem.step_mw
+    off = np.where(fixed, 0.0, np.abs(mw - np.round(mw / step) * step))
+    return {f"is off the {step:g} MW grid": off} if problem.on_grid(unit) else {}
+
+
+def _at_the_end(problem: Problem, excess: float) -> Floats:
+    return np.append(np.zeros(problem.horizon - 1), excess)

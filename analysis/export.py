@@ -1,32 +1,42 @@
-"""A result as tidy CSV: one row for each unit, line or bus at each step."""
+"""A result as tidy CSV: one row for each device, line or bus at each step."""
 
 import csv
 import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from deeds.analysis.figures import is_limited, loading, problem_of
+from deeds.analysis.labels import bus_labels, price_unit
 from deeds.analysis.outputs import require_writable
 from deeds.analysis.result import Result, Schedule
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.model.problem import Problem
 
-Row = Sequence[str | float | None]
+Row = dict[str, Any]
+"""Cells by column. A column that a table does not always have is added if some row fills it."""
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")  # noqa: RUF001 (spreadsheets take the full-width signs too)
 
 
 def export(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write schedule.csv, flows.csv and prices.csv. A table that the result lacks has a header alone."""
+    """Write schedule.csv, flows.csv, prices.csv and any breaches.csv. An empty table has a header alone."""
     if result.schedule is None:
         raise InputError(f"there is no schedule to export: the result's status is {result.status}")
     problem = problem_of(result)
+    parts = {
+        "schedule.csv": ("kind id bus step mw forecast_mw", _schedule_rows(result.schedule, problem)),
+        "flows.csv": ("line from_bus to_bus step mw loading", _flow_rows(result, problem)),
+        "prices.csv": ("bus step price", _price_rows(result, problem)),
+    }
+    # An earlier result's breaches must not pass for this one's.
+    if result.breaches or os.path.exists(Path(folder, "breaches.csv")):  # noqa: PTH110 (never raises)
+        parts["breaches.csv"] = ("kind bus line outage step mw", _breach_rows(result))
     tables = {
-        Path(folder, "schedule.csv"): _csv(_schedule_rows(result.schedule, problem)),
-        Path(folder, "flows.csv"): _csv(_flow_rows(result, problem)),
-        Path(folder, "prices.csv"): _csv(_price_rows(result)),
+        Path(folder, name): _csv(columns.split(), _labelled(rows, problem))
+        for name, (columns, rows) in parts.items()
     }
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
@@ -39,42 +49,84 @@ def export(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     return list(tables)
 
 
+def _by_step(fixed: Row, **series: Sequence[Any] | None) -> Iterator[Row]:
+    known = {column: values for column, values in series.items() if values is not None}
+    if len(set(map(len, known.values()))) > 1:
+        raise InputError("the result's series have different numbers of steps")
+    for step, cells in enumerate(zip(*known.values(), strict=True), 1):
+        yield fixed | {"step": step} | dict(zip(known, cells, strict=True))
+
+
 def _schedule_rows(schedule: Schedule, problem: Problem | None) -> Iterator[Row]:
-    generators = {unit.id: unit for unit in problem.generators} if problem else {}
-    loads = {unit.id: unit for unit in problem.loads} if problem else {}
-    yield "kind", "id", "bus", "step", "mw", "forecast_mw"
-    for name, values in schedule.generators.items():
-        bus = generators[name].bus if name in generators else None
-        yield from (("generator", name, bus, t + 1, mw, None) for t, mw in enumerate(values))
-    for name, values in schedule.loads.items():
-        load = loads.get(name)
-        for t, mw in enumerate(values):
-            yield "load", name, load.bus if load else None, t + 1, mw, load.forecast[t] if load else None
+    held: dict[tuple[str, str], Any] = {
+        (kind, device.id): device for kind in vars(schedule) for device in getattr(problem, kind, ())
+    }
+
+    def start(kind: str, key: str, name: str) -> Row:
+        return {"kind": kind, "id": name, "bus": getattr(held.get((key, name)), "bus", None)}
+
+    for name, mw in schedule.generators.items():
+        yield from _by_step(start("generator", "generators", name), mw=mw)
+    for name, mw in schedule.loads.items():
+        forecast = getattr(held.get(("loads", name)), "forecast", None)
+        yield from _by_step(start("load", "loads", name), mw=mw, forecast_mw=forecast)
+    for name, store in schedule.storage.items():
+        series = {f"{key}_mwh" if key == "energy" else f"{key}_mw": values for key, values in store.items()}
+        for row in _by_step(start("storage", "storage", name), **series):
+            yield row | {"mw": row["discharge_mw"] - row["charge_mw"]}
+    for name, mw in schedule.links.items():
+        far_end = {"to_bus": getattr(held.get(("links", name)), "to_bus", None)}
+        yield from _by_step(start("link", "links", name) | far_end, mw=mw)
 
 
 def _flow_rows(result: Result, problem: Problem | None) -> Iterator[Row]:
     lines = {line.id: line for line in problem.lines} if problem else {}
-    yield "line", "from_bus", "to_bus", "step", "mw", "loading"
-    for name, values in (result.flows or {}).items():
+    for name, mw in (result.flows or {}).items():
         line = lines.get(name)
-        ends = (line.from_bus, line.to_bus) if line else (None, None)
-        shares = (
-            loading(line, values).round(6).tolist() if line and is_limited(line) else [None] * len(values)
-        )
-        yield from ((name, *ends, t + 1, mw, shares[t]) for t, mw in enumerate(values))
+        ends = {"from_bus": line.from_bus, "to_bus": line.to_bus} if line else {}
+        shares = loading(line, mw).round(6).tolist() if line and is_limited(line) else None
+        yield from _by_step({"line": name} | ends, mw=mw, loading=shares)
 
 
-def _price_rows(result: Result) -> Iterator[Row]:
-    yield "bus", "step", "price"
-    for bus, values in (result.prices or {}).items():
-        yield from ((bus, t + 1, price) for t, price in enumerate(values))
+def _price_rows(result: Result, problem: Problem | None) -> Iterator[Row]:
+    unit = {"unit": price_unit(problem)} if problem and problem.costs_per == "hour" else {}
+    for bus, prices in (result.prices or {}).items():
+        yield from _by_step({"bus": bus} | unit, price=prices)
 
 
-def _csv(rows: Iterable[Row]) -> bytes:
+def _breach_rows(result: Result) -> Iterator[Row]:
+    if result.breaches:
+        for bus, series in result.breaches["shortage"].items():
+            for step, mw in enumerate(series, 1):
+                if mw:
+                    yield {
+                        "kind": "shortage" if mw > 0 else "surplus",
+                        "bus": bus,
+                        "step": step,
+                        "mw": abs(mw),
+                    }
+        yield from ({"kind": "overload"} | row for row in result.breaches["overload"])
+
+
+def _labelled(rows: Iterable[Row], problem: Problem | None) -> Iterator[Row]:
+    names = bus_labels(problem) if problem and problem.bus_names else {}
+    times = dict(enumerate(problem.timestamps or (), 1)) if problem else {}
+    for row in rows:
+        if names:
+            row |= {f"{key}_name": names.get(row[key]) for key in ("bus", "from_bus", "to_bus") if key in row}
+        if times:
+            row["time"] = times.get(row["step"])
+        yield row
+
+
+def _csv(columns: list[str], rows: Iterable[Row]) -> bytes:
+    table = [
+        {key: _as_text(cell) if isinstance(cell, str) else cell for key, cell in row.items()} for row in rows
+    ]
     text = io.StringIO()
-    csv.writer(text).writerows(
-        [_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
+    writer = csv.DictWriter(text, list(dict.fromkeys([*columns, *(key for row in table for key in row)])))
+    writer.writeheader()
+    writer.writerows(table)
     # Without a byte-order mark, Excel reads other characters than ASCII in the local code page.
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 

@@ -5,11 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from deeds.analysis.coupling import tolerance_of
 from deeds.analysis.result import Result
 from deeds.analysis.verify import coverage_faults
 from deeds.cases.errors import InputError
-from deeds.cases.model.problem import Floats, Line, Problem
+from deeds.cases.model.problem import Floats, Generator, Line, Problem
 from deeds.cases.readers.problem_json import problem_from_dict
+
+_NEARLY_FREE = 1.0
+"""Money per MW. Wind and sun often get a token cost, to break ties."""
 
 
 def problem_of(result: Result) -> Problem | None:
@@ -20,10 +24,14 @@ def problem_of(result: Result) -> Problem | None:
         problem = problem_from_dict(result.problem)
     except InputError as error:
         raise InputError(f"the problem inside the result is not valid: {error}") from None
-    whole = problem.generators or problem.loads
-    if faults := coverage_faults(problem, result if whole else replace(result, schedule=None)):
+    if faults := coverage_faults(problem, result if is_whole(problem) else replace(result, schedule=None)):
         raise InputError(f"the result does not fit its problem: {faults[0]}")
     return problem
+
+
+def is_whole(problem: Problem) -> bool:
+    """Whether it is more than the network, of which links are a part."""
+    return bool(problem.generators or problem.loads or problem.storage)
 
 
 def total(table: Mapping[str, Sequence[float]]) -> Floats:
@@ -34,10 +42,10 @@ def total(table: Mapping[str, Sequence[float]]) -> Floats:
 
 
 def forecast(problem: Problem | None) -> Floats | None:
-    """MW by step if no load were curtailed."""
+    """MW by step if no load were curtailed or shifted."""
     if problem is None or not problem.loads:
         return None
-    return sum((load.upper for load in problem.loads), np.zeros(problem.horizon))
+    return sum((load.demand for load in problem.loads), np.zeros(problem.horizon))
 
 
 def is_limited(line: Line) -> bool:
@@ -75,23 +83,92 @@ def busiest_line(result: Result, problem: Problem | None) -> BusiestLine | None:
     )
 
 
-@dataclass(frozen=True)
-class Demand:
-    """The last two are None where the result holds no forecasts."""
-
-    peak_mw: float
-    curtailed_mwh: float | None = None
-    curtailed_share: float | None = None
+def energy(problem: Problem, mw: Floats) -> float:
+    """MWh over the horizon."""
+    return float(problem.hours @ mw)
 
 
-def demand(result: Result, problem: Problem | None) -> Demand | None:
+def peak_load(result: Result) -> float | None:
     if result.schedule is None:
         return None
-    served, wanted = total(result.schedule.loads), forecast(problem)
-    peak = float(served.max()) if served.size else 0.0
-    if problem is None or wanted is None:
-        return Demand(peak)
-    curtailed = max(float((wanted - served).sum()), 0.0)
+    served = total(result.schedule.loads)
+    return float(served.max()) if served.size else 0.0
+
+
+@dataclass(frozen=True)
+class Portion:
+    """Part of what some devices asked for, or could have given."""
+
+    mw: Floats
+    """By step."""
+    mwh: float
+    share: float
+
+
+def _portion(problem: Problem, parts: Sequence[Floats], wholes: Sequence[Floats]) -> Portion | None:
+    if not parts:
+        return None
+    mw = np.maximum(parts, 0).sum(axis=0)
+    mw[mw <= tolerance_of(problem)] = 0
     # A negative load is an injection, which nobody could curtail.
-    asked = sum(float(np.maximum(load.upper, 0).sum()) for load in problem.loads)
-    return Demand(peak, curtailed * problem.step_minutes / 60, curtailed / asked if asked else 0.0)
+    whole = energy(problem, np.maximum(wholes, 0).sum(axis=0))
+    return Portion(mw, energy(problem, mw), energy(problem, mw) / whole if whole else 0.0)
+
+
+def curtailed_load(result: Result, problem: Problem | None) -> Portion | None:
+    """Of all the demand. None where the result holds no forecasts."""
+    if problem is None or result.schedule is None:
+        return None
+    served, loads = result.schedule.loads, problem.loads
+    parts = [(load.demand - served[load.id]) * (not load.shiftable) for load in loads]
+    return _portion(problem, parts, [load.demand for load in loads])
+
+
+def shifted_load(result: Result, problem: Problem | None) -> Portion | None:
+    """What is moved away from each step, of all the demand. None where no load may shift."""
+    if problem is None or result.schedule is None:
+        return None
+    served = result.schedule.loads
+    parts = [np.subtract(load.forecast, served[load.id]) for load in problem.loads if load.shiftable]
+    return _portion(problem, parts, [load.demand for load in problem.loads])
+
+
+def is_renewable(unit: Generator) -> bool:
+    """A problem names no fuels, so this is a generator with a profile of `p_max` and next to no cost."""
+    free = np.max(unit.linear) <= _NEARLY_FREE and not (np.any(unit.quadratic) or unit.piecewise)
+    return isinstance(unit.p_max, tuple) and bool(free)
+
+
+def curtailed_renewables(result: Result, problem: Problem | None) -> Portion | None:
+    """Of what they could have given. None where there are none."""
+    if problem is None or result.schedule is None:
+        return None
+    available = {unit.id: np.array(unit.p_max) for unit in problem.generators if is_renewable(unit)}
+    parts = [mw - result.schedule.generators[name] for name, mw in available.items()]
+    return _portion(problem, parts, list(available.values()))
+
+
+@dataclass(frozen=True)
+class StorageUse:
+    charged_mwh: float
+    discharged_mwh: float
+    spilled_mwh: float
+    both_ways: dict[str, list[int]]
+    """The steps, from 1, at which a unit charges and discharges at once."""
+
+
+def storage_use(result: Result, problem: Problem | None) -> StorageUse | None:
+    if problem is None or result.schedule is None or not result.schedule.storage:
+        return None
+    stores, idle = result.schedule.storage, [0.0] * problem.horizon
+    if any(len(values) != problem.horizon for store in stores.values() for values in store.values()):
+        raise InputError("the result's units have different numbers of steps")
+    charged, discharged, spilled = (
+        energy(problem, total({name: store.get(key, idle) for name, store in stores.items()}))
+        for key in ("charge", "discharge", "spill")
+    )
+    both = {
+        name: np.minimum(s["charge"], s["discharge"]) > tolerance_of(problem) for name, s in stores.items()
+    }
+    steps = {name: (np.flatnonzero(at) + 1).tolist() for name, at in both.items() if at.any()}
+    return StorageUse(charged, discharged, spilled, steps)

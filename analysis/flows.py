@@ -1,11 +1,12 @@
-"""Balance and DC flows, from the public network alone.
+"""Balance and DC flows, with every line in and after an outage, from the public network alone.
 
 Flows come from bus angles, not from the agents' PTDFs, so that each checks the other.
 An injection is MW by bus and step, supply positive; a bus that is left out injects nothing.
 """
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,91 +14,134 @@ from deeds.analysis.devices import effects
 from deeds.analysis.result import Schedule
 from deeds.cases.errors import InputError
 from deeds.cases.model.network import island_buses
-from deeds.cases.model.problem import TOLERANCE_MW, Floats, Problem
+from deeds.cases.model.problem import Floats, Problem
 
 Injection = Mapping[int, Floats]
 
+_DENSE_BUSES = 400
+"""Up to here, a dense solve takes less time than importing SciPy."""
+_OUTAGES_AT_ONCE = 128
+_LEAST_DETOUR = 1e-4
+"""An LODF divides by the share of a transfer that avoids the line. Below this, it loses too many digits."""
 
-def injections(problem: Problem, schedule: Schedule) -> dict[int, Floats]:
+
+def injections(
+    problem: Problem, schedule: Schedule, shortage: Mapping[int, Sequence[float]] | None = None
+) -> dict[int, Floats]:
     injection = {bus: np.zeros(problem.horizon) for bus in problem.buses}
     for _, effect in effects(problem, schedule):
-        for bus, mw in effect.injections.items():
+        for bus, mw in effect.injections:
             injection[bus] += mw
+    for bus, missing in (shortage or {}).items():
+        injection[bus] += missing
     return injection
 
 
 def line_flows(problem: Problem, injection: Injection) -> dict[str, list[float]]:
     """MW by line id and step. Each island's reference bus takes up its imbalance."""
-    flows = np.round(_flows(problem, injection), 9) + 0.0
+    flows = np.round(PowerFlow(problem).flows(injection), 9) + 0.0
     return dict(zip((line.id for line in problem.lines), flows.tolist(), strict=True))
 
 
 def imbalance(problem: Problem, injection: Injection) -> list[float]:
     """Supply less demand at each step, in the island where the two differ most."""
-    surplus = np.array(list(_surpluses(problem, injection).values()))
+    surplus = np.array(list(surpluses(problem, injection).values()))
     worst = surplus[np.abs(surplus).argmax(axis=0), np.arange(problem.horizon)]
     return [round(value, 9) + 0.0 for value in worst.tolist()]
 
 
-def _balance(problem: Problem, injection: Injection) -> Iterator[tuple[str, Floats]]:
-    surpluses = _surpluses(problem, injection)
-    for reference, surplus in surpluses.items():
-        where = f" in the island of bus {reference}" if len(surpluses) > 1 else ""
-        off = np.where(np.abs(surplus) <= problem.step_mw / 2 + TOLERANCE_MW, 0, np.abs(surplus))
-        yield f"supply and demand differ{where}", off
-
-
-def _line_limits(problem: Problem, injection: Injection) -> Iterator[tuple[str, Floats]]:
-    for line, flow in zip(problem.lines, _flows(problem, injection), strict=True):
-        yield f"line {line.id} is overloaded", np.maximum(flow - line.upper, line.lower - flow)
-
-
-COUPLING_CHECKS = (_balance, _line_limits)
-
-
-def network_faults(problem: Problem, injection: Injection) -> list[str]:
-    excesses = (pair for check in COUPLING_CHECKS for pair in check(problem, injection))
-    return [fault for what, excess in excesses for fault in excess_faults(excess, what)]
-
-
-def excess_faults(excess: Floats, what: str) -> list[str]:
-    """One fault, for the worst step, if any step's excess is beyond the tolerance or not a number."""
-    within = excess <= TOLERANCE_MW
-    if within.all():
-        return []
-    worst, others = int(excess.argmax()), int((~within).sum()) - 1
-    more = f" (and at {others} more)" if others else ""
-    return [f"{what} by {excess[worst]:.6g} MW at step {worst + 1}{more}"]
-
-
-def _surpluses(problem: Problem, injection: Injection) -> dict[int, Floats]:
+def surpluses(problem: Problem, injection: Injection) -> dict[int, Floats]:
+    """Supply less demand, by each island's reference bus."""
     return {
         buses[0]: sum((injection[bus] for bus in buses if bus in injection), np.zeros(problem.horizon))
         for buses in island_buses(problem)
     }
 
 
-def _flows(problem: Problem, injection: Injection) -> Floats:
-    # Every reference bus shares the last row, whose angle stays 0.
-    free = [bus for buses in island_buses(problem) for bus in buses[1:]]
-    row = dict.fromkeys(problem.buses, len(free)) | {bus: i for i, bus in enumerate(free)}
-    start = np.array([row[line.from_bus] for line in problem.lines], dtype=np.intp)
-    end = np.array([row[line.to_bus] for line in problem.lines], dtype=np.intp)
-    susceptance = np.array([1 / line.reactance for line in problem.lines])
-    shift = np.array([problem.base_mva * math.radians(line.shift_degrees) for line in problem.lines])
+class PowerFlow:
+    """The DC power flow of a problem's network. Arrays of flows are [line, step]."""
 
-    matrix = np.zeros((len(free) + 1, len(free) + 1))
-    power = np.zeros((len(free) + 1, problem.horizon))
-    for bus, mw in injection.items():
-        power[row[bus]] += mw
-    for here, there, sign in ((start, end, 1), (end, start, -1)):
-        np.add.at(matrix, (here, here), susceptance)
-        np.add.at(matrix, (here, there), -susceptance)
-        np.add.at(power, here, sign * (susceptance * shift)[:, None])
-    angles = np.zeros_like(power)
-    try:
-        angles[:-1] = np.linalg.solve(matrix[:-1, :-1], power[:-1])
-    except np.linalg.LinAlgError:
-        raise InputError("lines: the reactances cancel out, so the flows are undefined") from None
-    flows: Floats = susceptance[:, None] * (angles[start] - angles[end] - shift[:, None])
-    return flows
+    def __init__(self, problem: Problem) -> None:
+        self._problem, lines = problem, problem.lines
+        # Every reference bus shares the last row, whose angle stays 0.
+        free = [bus for buses in island_buses(problem) for bus in buses[1:]]
+        self._size = len(free) + 1
+        self._row = dict.fromkeys(problem.buses, len(free)) | {bus: i for i, bus in enumerate(free)}
+        self._start = np.array([self._row[line.from_bus] for line in lines], dtype=np.intp)
+        self._end = np.array([self._row[line.to_bus] for line in lines], dtype=np.intp)
+        self._susceptance = np.array([1 / line.reactance for line in lines])
+        self._shift = problem.base_mva * np.radians([line.shift_degrees for line in lines])
+        self._solve = self._factorised()
+
+    def flows(self, injection: Injection) -> Floats:
+        power = np.zeros((self._size, self._problem.horizon))
+        for bus, mw in injection.items():
+            power[self._row[bus]] += mw
+        return self._flows(power, self._shift)
+
+    def after_outages(self, flows: Floats) -> Iterator[tuple[str, Floats]]:
+        """Each contingency, and what these flows become once that line is out."""
+        position = {line.id: i for i, line in enumerate(self._problem.lines)}
+        outages = [position[name] for name in self._problem.contingencies]
+        for first in range(0, len(outages), _OUTAGES_AT_ONCE):
+            batch = outages[first : first + _OUTAGES_AT_ONCE]
+            transfers = np.zeros((len(flows), len(batch)))
+            transfers[batch, range(len(batch))] = 1
+            shares = self._flows(self._sent(transfers), np.zeros(len(flows)))
+            for out, share in zip(batch, shares.T, strict=True):
+                if abs(1 - share[out]) < _LEAST_DETOUR:
+                    after = self._without(out, flows)
+                else:
+                    after = flows + np.outer(share / (1 - share[out]), flows[out])
+                    after[out] = 0
+                yield self._problem.lines[out].id, after
+
+    def _without(self, out: int, flows: Floats) -> Floats:
+        problem, lines = self._problem, self._problem.lines
+        injection = {bus: np.zeros(problem.horizon) for bus in problem.buses}
+        for line, flow in zip(lines, flows, strict=True):
+            injection[line.from_bus] += flow
+            injection[line.to_bus] -= flow
+        rest = PowerFlow(replace(problem, lines=lines[:out] + lines[out + 1 :]))
+        return np.insert(rest.flows(injection), out, 0, axis=0)
+
+    def _sent(self, flows: Floats) -> Floats:
+        """What each bus sends into its lines."""
+        power = np.zeros((self._size, flows.shape[1]))
+        np.add.at(power, self._start, flows)
+        np.add.at(power, self._end, -flows)
+        return power
+
+    def _flows(self, power: Floats, shift: Floats) -> Floats:
+        flows = np.broadcast_to(-(self._susceptance * shift)[:, None], (len(shift), power.shape[1]))
+        # The second pass restores the digits that a tiny reactance takes from a difference of angles.
+        for _ in range(2):
+            angles = np.zeros_like(power)
+            try:
+                angles[:-1] = self._solve((power - self._sent(flows))[:-1])
+            except np.linalg.LinAlgError:
+                raise _undefined() from None
+            flows = flows + self._susceptance[:, None] * (angles[self._start] - angles[self._end])
+        return flows
+
+    def _factorised(self) -> Callable[[Floats], Floats]:
+        start, end, susceptance = self._start, self._end, self._susceptance
+        places = np.r_[start, end, start, end], np.r_[start, end, end, start]
+        entries = np.r_[susceptance, susceptance, -susceptance, -susceptance]
+        if self._size <= _DENSE_BUSES:
+            matrix = np.zeros((self._size, self._size))
+            np.add.at(matrix, places, entries)
+            return partial(np.linalg.solve, matrix[:-1, :-1])
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import splu
+
+        try:
+            factors = splu(csc_array((entries, places), shape=(self._size, self._size))[:-1, :-1])
+        except RuntimeError:
+            raise _undefined() from None
+        solve: Callable[[Floats], Floats] = factors.solve
+        return solve
+
+
+def _undefined() -> InputError:
+    return InputError("lines: the reactances cancel out, so the flows are undefined")

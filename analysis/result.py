@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from deeds.analysis.shapes import (
+    Shape,
     fields,
     flag,
     list_of,
@@ -28,14 +29,20 @@ from deeds.cases.text import read_json
 
 FORMAT = "deeds-result/1"
 STATUSES = ("optimal", "feasible", "infeasible", "not_found")
+OPTIMAL_GAP = 1e-6
+"""The largest proved gap of an `optimal` result."""
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """MW by unit id and step, fixed units included."""
+    """MW by device id and step, fixed devices included."""
 
     generators: dict[str, list[float]]
     loads: dict[str, list[float]]
+    storage: dict[str, dict[str, list[float]]] = field(default_factory=dict)
+    """`charge`, `discharge`, `energy` in MWh at each step's end and, with an inflow, `spill`."""
+    links: dict[str, list[float]] = field(default_factory=dict)
+    """The power sent."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -54,7 +61,9 @@ class Result:
     imbalance_mw: list[float] | None = None
     step_mw: float | None = None
     cause: dict[str, Any] | None = None
-    """Why there is no schedule: `text`, `steps`, `lines`, `ramps`."""
+    """Why there is no schedule: `text`, `steps`, `lines`, `ramps`, `outages`, `missing_mw`, `grid_only`."""
+    breaches: dict[str, Any] | None = None
+    """None if the schedule is clean. Else its `shortage` by bus, its `overload` rows and their `cost`."""
     agents: list[dict[str, Any]] = field(default_factory=list)
     messages: dict[str, Any] = field(default_factory=dict)
     timing: dict[str, float] = field(default_factory=dict)
@@ -62,7 +71,14 @@ class Result:
     """The roots' progress messages in order, each with its `root`, without the fields that were None."""
     settings: dict[str, Any] = field(default_factory=dict)
     recoveries: list[dict[str, Any]] = field(default_factory=list)
+    interrupted: bool = False
+    """Whether Ctrl-C ended the search early."""
     problem: dict[str, Any] | None = None
+
+    @property
+    def continuous(self) -> bool:
+        """Whether it was solved in real numbers, with only valve points and zones on the grid."""
+        return self.problem is not None and self.problem.get("continuous") is True
 
     @property
     def gap(self) -> float | None:
@@ -73,8 +89,8 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The file's content, as plain JSON values."""
-        schedule = self.schedule and vars(self.schedule)
-        return {"format": FORMAT, **plain(vars(self) | {"schedule": schedule})}
+        content = vars(self) | {"schedule": self.schedule and _used(vars(self.schedule))}
+        return {"format": FORMAT, **plain(_used(content))}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_result(self, path)
@@ -82,6 +98,15 @@ class Result:
     def __repr__(self) -> str:
         shown = ("name", "status", "algorithm", "welfare", "generation_cost", "bound")
         return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+
+def _used(content: dict[str, Any]) -> dict[str, Any]:
+    """Without the optional fields that are empty."""
+    return {
+        key: value
+        for key, value in content.items()
+        if value or key not in ("storage", "links", "breaches", "interrupted")
+    }
 
 
 def plain(value: Any) -> Any:
@@ -110,8 +135,24 @@ def _bus_key(key: Any, place: str) -> int:
     return int(key)
 
 
-def _figures(value: Any, place: str) -> dict[str, Any]:
-    return {name: entry for name, entry in _TIMING(value, place).items() if entry is not None}
+def _without_nulls(shape: Shape) -> Shape:
+    return lambda value, place: {
+        key: entry for key, entry in shape(value, place).items() if entry is not None
+    }
+
+
+def _storage(value: Any, place: str) -> dict[str, Any]:
+    known = fields(dict.fromkeys(("charge", "discharge", "energy"), _SERIES), {"spill": _SERIES})(
+        value, place
+    )
+    return {
+        key: known[key] for key in ("charge", "discharge", "energy", "spill") if known.get(key) is not None
+    }
+
+
+def _overload(value: Any, place: str) -> dict[str, Any]:
+    row = fields({"line": text, "step": whole, "mw": positive}, {"outage": text})(value, place)
+    return {"line": row["line"], "outage": row.get("outage"), "step": row["step"], "mw": row["mw"]}
 
 
 _SERIES = list_of(number)
@@ -126,17 +167,29 @@ _RESULT = fields(
         "welfare": number,
         "generation_cost": number,
         "bound": number,
-        "schedule": fields({"generators": map_of(_SERIES), "loads": map_of(_SERIES)}),
+        "schedule": fields(
+            {"generators": map_of(_SERIES), "loads": map_of(_SERIES)},
+            {"storage": map_of(_storage), "links": map_of(_SERIES)},
+        ),
         "flows": map_of(_SERIES),
         "prices": map_of(_SERIES, _bus_key),
         "imbalance_mw": _SERIES,
         "step_mw": positive,
         "cause": fields(
-            {"text": text}, {"steps": list_of(whole), "lines": list_of(text), "ramps": list_of(text)}
+            {"text": text},
+            {"steps": list_of(whole), "missing_mw": number, "grid_only": flag}
+            | dict.fromkeys(("lines", "ramps", "outages"), list_of(text)),
         ),
-        "agents": list_of(fields({"bus": whole}, {"parent": whole, "host": text, "backend": text})),
+        "breaches": fields(
+            {"shortage": map_of(_SERIES, _bus_key), "overload": list_of(_overload), "cost": number}
+        ),
+        "agents": list_of(
+            fields(
+                {"bus": whole}, {"parent": whole, "host": text, "backend": text, "unsummed": list_of(text)}
+            )
+        ),
         "messages": fields({}, _TRAFFIC | {"by_type": map_of(fields(_TRAFFIC)), "by_link": list_of(_LINK)}),
-        "timing": _figures,
+        "timing": _without_nulls(_TIMING),
         "history": list_of(
             fields(
                 {},
@@ -145,6 +198,7 @@ _RESULT = fields(
         ),
         "settings": fields({}),
         "recoveries": list_of(fields({})),
+        "interrupted": flag,
         "problem": fields({}),
     },
 )
@@ -156,7 +210,9 @@ def result_from_dict(data: Any) -> Result:
     checked = _RESULT(data, "")
     known = {name: checked[name] for name in Result.__dataclass_fields__ if checked.get(name) is not None}
     if "schedule" in known:
-        known["schedule"] = Schedule(known["schedule"]["generators"], known["schedule"]["loads"])
+        known["schedule"] = Schedule(
+            **{kind: known["schedule"].get(kind) or {} for kind in Schedule.__dataclass_fields__}
+        )
     return Result(**known)
 
 

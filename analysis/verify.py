@@ -1,4 +1,4 @@
-"""Rechecks a result from the model itself, in MW, with none of the solvers' rounding to levels."""
+"""Rechecks a result from the model itself, in MW, with none of the solvers' arithmetic."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -6,89 +6,122 @@ from typing import Any
 
 import numpy as np
 
-from deeds.analysis.devices import CHECKS, effects
-from deeds.analysis.flows import excess_faults, imbalance, injections, line_flows, network_faults
-from deeds.analysis.result import Result, Schedule
-from deeds.cases.model.problem import Floats, Problem
+from deeds.analysis.breaches import breach_cost, check_breaches, coverage_of_breaches, shortage_of
+from deeds.analysis.coupling import excess_faults, network_faults
+from deeds.analysis.devices import effects
+from deeds.analysis.flows import Injection, imbalance, injections, line_flows
+from deeds.analysis.result import OPTIMAL_GAP, Result, Schedule
+from deeds.cases.model.problem import KINDS, Floats, Problem
 
-TOLERANCE_MONEY = 1e-6
+TOLERANCE_MONEY = OPTIMAL_GAP
 """How far a reported sum may be off, as a fraction of the generation cost."""
 
 
 def verify(problem: Problem, result: Result) -> list[str]:
-    """What is wrong with the result, on the grid that it was solved on. Empty if it is sound.
+    """What is wrong with the result, on the grid or off it as it was solved. Empty if it is sound.
 
     That there is no better schedule, or none at all, is the solver's proof and is not rechecked.
     """
+    return faults_of(as_solved(problem, result), result)
+
+
+def as_solved(problem: Problem, result: Result) -> Problem:
+    """The problem with the result's grid, or none, and with the outages that the solve added."""
+    problem = replace(problem, step_mw=result.step_mw or problem.step_mw)
+    if result.problem is None:
+        return problem
+    held = result.problem.get("contingencies")
+    added = [line.id for line in problem.lines if isinstance(held, list) and line.id in held]
+    outages = tuple(dict.fromkeys([*problem.contingencies, *added]))
+    return replace(problem, continuous=result.continuous, contingencies=outages)
+
+
+def faults_of(problem: Problem, result: Result) -> list[str]:
+    """Against exactly this problem."""
     schedule = result.schedule
     if (schedule is not None) != (result.status in ("optimal", "feasible")):
         return [f"the status is {result.status}, but there is {'a' if schedule else 'no'} schedule"]
     if schedule is None:
         return []
-    problem = replace(problem, step_mw=result.step_mw or problem.step_mw)
     if faults := coverage_faults(problem, result):
         return faults
     with np.errstate(all="ignore"):  # Absurd values overflow, and are then faults like any other.
         for name, effect in effects(problem, schedule):
-            for what, excess in effect.excesses.items():
-                faults += excess_faults(excess, f"{name} {what}")
-        injection = injections(problem, schedule)
-        faults += network_faults(problem, injection)
-        return faults + _money_faults(problem, result, schedule) + _flow_faults(problem, result, injection)
+            for unit, excesses in (("MW", effect.excesses), ("MWh", effect.excesses_mwh)):
+                for what, excess in excesses.items():
+                    faults += excess_faults(problem, excess, f"{name} {what}", unit)
+        injection = injections(problem, schedule, shortage_of(result.breaches))
+        breach_faults, unlisted_cost = check_breaches(problem, injection, result.breaches)
+        faults += breach_faults + network_faults(problem, injection)
+        faults += _money_faults(problem, result, schedule, unlisted_cost)
+        return faults + _flow_faults(problem, result, injection)
 
 
 def welfare_and_cost(problem: Problem, schedule: Schedule) -> tuple[float, float]:
-    """Equation 1, and its generation cost, both discounted."""
+    """The devices' welfare, before the price of any breach, and their generation cost."""
     utility, cost = utility_and_cost(problem, schedule)
     return float((utility - cost).sum()), float(cost.sum())
 
 
 def utility_and_cost(problem: Problem, schedule: Schedule) -> tuple[Floats, Floats]:
-    """By step, discounted."""
+    """By step, weighted. The cost of shifting counts against the utility."""
     utility, cost = np.zeros((2, problem.horizon))
     for _, effect in effects(problem, schedule):
         utility, cost = utility + effect.utility, cost + effect.cost
-    return problem.discount * utility, problem.discount * cost
+    return problem.weights * utility, problem.weights * cost
 
 
 def coverage_faults(problem: Problem, result: Result) -> list[str]:
     """Tables that do not hold the problem's ids, each with a value per step."""
     horizon = problem.horizon
     faults = []
-    for kind in CHECKS if result.schedule else ():
-        rows, ids = getattr(result.schedule, kind), [device.id for device in getattr(problem, kind)]
-        faults += _table_faults("the schedule", kind.removesuffix("s"), rows, ids, horizon)
+    for kind in KINDS if result.schedule else ():
+        rows, ids = getattr(result.schedule, kind.key), [device.id for device in getattr(problem, kind.key)]
+        faults += _table_faults("the schedule", kind.part.noun, rows, ids, horizon)
     if result.flows is not None:
         faults += _table_faults("`flows`", "line", result.flows, [line.id for line in problem.lines], horizon)
-    if result.prices is not None:
-        priced = [bus for bus in problem.buses if bus in result.prices]
-        faults += _table_faults("`prices`", "bus", result.prices, priced, horizon)
+    for table, by_bus in (("`prices`", result.prices or {}), ("`breaches`", shortage_of(result.breaches))):
+        faults += _table_faults(
+            table, "bus", by_bus, [bus for bus in problem.buses if bus in by_bus], horizon
+        )
+    if result.breaches:
+        faults += coverage_of_breaches(problem, result.breaches)
     if result.imbalance_mw is not None and len(result.imbalance_mw) != horizon:
         faults.append(f"`imbalance_mw` has {len(result.imbalance_mw)} values for {horizon} steps")
     return faults
 
 
 def _table_faults(
-    table: str, kind: str, rows: Mapping[Any, Sequence[float]], ids: Collection[Any], horizon: int
+    table: str, kind: str, rows: Mapping[Any, Any], ids: Collection[Any], horizon: int
 ) -> list[str]:
     faults = [f"{table} lacks {kind} {name}" for name in ids if name not in rows]
     known = set(ids)
-    for name, values in rows.items():
+    for name, row in rows.items():
+        series: Collection[Sequence[float]] = row.values() if isinstance(row, Mapping) else [row]
         if name not in known:
             faults.append(f"{table} holds {kind} {name}, which is not in the problem")
-        elif len(values) != horizon:
-            faults.append(f"{table} has {len(values)} values for {kind} {name}, for {horizon} steps")
+        elif lengths := {len(values) for values in series} - {horizon}:
+            faults.append(f"{table} has {min(lengths)} values for {kind} {name}, for {horizon} steps")
     return faults
 
 
-def _money_faults(problem: Problem, result: Result, schedule: Schedule) -> list[str]:
+def _money_faults(problem: Problem, result: Result, schedule: Schedule, unlisted_cost: float) -> list[str]:
     welfare, cost = welfare_and_cost(problem, schedule)
-    slack = TOLERANCE_MONEY * max(abs(cost), 1)
-    sums = (("welfare", result.welfare, welfare), ("generation_cost", result.generation_cost, cost))
+    penalty = breach_cost(problem, result.breaches)
+    welfare -= penalty
+    rounding = TOLERANCE_MONEY * max(abs(cost), 1)
+    # A penalty can dwarf the cost, so that its own last digits matter.
+    slack = rounding + unlisted_cost + 1e-9 * abs(penalty)
+    sums = [
+        ("welfare", result.welfare, welfare, slack),
+        ("generation_cost", result.generation_cost, cost, rounding),
+    ]
+    if result.breaches:
+        sums.append(("the cost of the breaches", result.breaches["cost"], penalty, slack))
     faults = [
         f"{name} is reported as {reported}, but is {true}"
-        for name, reported, true in sums
-        if reported is None or not abs(reported - true) <= slack
+        for name, reported, true, allowed in sums
+        if reported is None or not abs(reported - true) <= allowed
     ]
     if result.bound is not None and not result.bound >= welfare - slack:
         faults.append(f"the bound {result.bound} lies below this schedule's welfare {welfare}")
@@ -97,12 +130,12 @@ def _money_faults(problem: Problem, result: Result, schedule: Schedule) -> list[
     return faults
 
 
-def _flow_faults(problem: Problem, result: Result, injection: dict[int, Floats]) -> list[str]:
+def _flow_faults(problem: Problem, result: Result, injection: Injection) -> list[str]:
     faults = []
     if result.flows is not None:
         for name, flow in line_flows(problem, injection).items():
             error = np.abs(np.subtract(result.flows[name], flow))
-            faults += excess_faults(error, f"the flow on line {name} is misreported")
+            faults += excess_faults(problem, error, f"the flow on line {name} is misreported")
     # A result without `imbalance_mw` claims that there is none.
     error = np.abs(np.subtract(result.imbalance_mw or 0.0, imbalance(problem, injection)))
-    return faults + excess_faults(error, "imbalance_mw is misreported")
+    return faults + excess_faults(problem, error, "imbalance_mw is misreported")

@@ -10,13 +10,16 @@ import networkx as nx
 import numpy as np
 
 from deeds.agents.settings import Settings
-from deeds.analysis.flows import imbalance, line_flows, network_faults
-from deeds.analysis.result import Result, Schedule
+from deeds.analysis.breaches import list_breaches, without_noise
+from deeds.analysis.coupling import network_faults
+from deeds.analysis.devices import link_injections
+from deeds.analysis.flows import imbalance, line_flows
+from deeds.analysis.result import OPTIMAL_GAP, Result, Schedule
 from deeds.analysis.verify import verify
 from deeds.broker.configuration import Transcript
 from deeds.cases.errors import RunError
-from deeds.cases.model.network import topology
-from deeds.cases.model.problem import Floats, Problem
+from deeds.cases.model.network import communication_graph
+from deeds.cases.model.problem import KINDS, Floats, Problem
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.remarks import some
 from deeds.protocol.codec import decode
@@ -52,16 +55,25 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
                 "pid": buses[bus].pid,
                 "backend": r.backend,
             }
+            | (
+                {"unsummed": list(getattr(r, "unsummed", ()))}
+                if network.continuous or getattr(r, "unsummed", ())
+                else {}
+            )
             for bus, r in reports.items()
         ],
         messages=transcript.traffic,
         history=[_history(parcel) for agent in buses.values() for parcel in agent.parcels[:-1]],
         settings=asdict(settings),
         recoveries=[asdict(recovery) for recovery in transcript.recoveries],
+        interrupted=getattr(transcript, "interrupted", False),
         problem=problem_to_dict(network),
     )
     if found:
         result = _with_schedule(result, network, reports, verdicts)
+        # Each tree proves a gap against its own cost, and those may add up to more.
+        if status == "optimal" and network.continuous and (result.gap is None or result.gap > OPTIMAL_GAP):
+            result = replace(result, status="feasible")
     timing = {
         "wall_s": time.time() - started_at,
         "startup_s": max(0.0, transcript.ready_at - started_at),
@@ -75,8 +87,10 @@ def completed(result: Result, problem: Problem) -> Result:
     """For whoever holds the whole problem: checks every constraint, and puts the problem in the result."""
     _require_sound(verify(problem, result))
     if schedule := result.schedule:
-        generators = {unit.id: schedule.generators[unit.id] for unit in problem.generators}
-        schedule = Schedule(generators, {unit.id: schedule.loads[unit.id] for unit in problem.loads})
+        tables = {kind.key: getattr(schedule, kind.key) for kind in KINDS}
+        schedule = Schedule(
+            **{key: {d.id: rows[d.id] for d in getattr(problem, key)} for key, rows in tables.items()}
+        )
     return replace(result, schedule=schedule, problem=problem_to_dict(problem))
 
 
@@ -97,7 +111,11 @@ def _history(parcel: Parcel) -> dict[str, Any]:
 
 def _check_reports(network: Problem, reports: Mapping[int, Report]) -> None:
     for bus, report in reports.items():
-        series = [*report.generators.values(), *report.loads.values(), report.prices]
+        series = [*report.generators.values(), *report.loads.values(), *getattr(report, "links", {}).values()]
+        series += [
+            values for store in getattr(report, "storage", {}).values() for values in vars(store).values()
+        ]
+        series += [report.prices, getattr(report, "shortage", None)]
         if any(values is not None and len(values) != network.horizon for values in series):
             raise RunError(f"bus {bus} reported values for other than {network.horizon} steps")
         if report.bus != bus or (report.parent is None) != (report.verdict is not None):
@@ -107,8 +125,8 @@ def _check_reports(network: Problem, reports: Mapping[int, Report]) -> None:
 
 
 def tree_fault(network: Problem, parents: Mapping[int, int | None]) -> str | None:
-    """In a pseudo-tree, every edge is a line, and every line joins a bus to one of its ancestors."""
-    graph = topology(network)
+    """In a pseudo-tree, every edge is a line or link, and each of those joins a bus to an ancestor."""
+    graph = communication_graph(network)
     tree: nx.DiGraph[int] = nx.DiGraph()
     tree.add_nodes_from(parents)
     tree.add_edges_from((parent, bus) for bus, parent in parents.items() if parent is not None)
@@ -138,22 +156,26 @@ def _cause(status: str, verdicts: list[Verdict], reports: Iterable[Report]) -> d
     causes = [verdict.cause for verdict in verdicts if verdict.status == status and verdict.cause]
     if not causes:
         return None
+    missing = [mw for cause in causes if (mw := getattr(cause, "missing_mw", None)) is not None]
+    further = {
+        "outages": [outage for cause in causes for outage in getattr(cause, "outages", ())],
+        "missing_mw": sum(missing),
+        "grid_only": all(getattr(cause, "grid_only", False) for cause in causes),
+    }
     return {
         "text": "; ".join(dict.fromkeys(cause.text for cause in causes)),
         "steps": sorted({step for cause in causes for step in cause.steps}),
         "lines": [line for cause in causes for line in cause.lines],
         "ramps": [generator for report in reports for generator in report.binding_ramps],
-    }
+    } | {key: value for key, value in further.items() if value}
 
 
 def _with_schedule(
     result: Result, network: Problem, reports: Mapping[int, Report], verdicts: list[Verdict]
 ) -> Result:
-    nothing = np.zeros(network.horizon)
-    injection: dict[int, Floats] = {
-        bus: sum(report.generators.values(), nothing) - sum(report.loads.values(), nothing)
-        for bus, report in reports.items()
-    }
+    reported = {bus: mw for bus, r in reports.items() if (mw := getattr(r, "shortage", None)) is not None}
+    shortage = {} if network.shortage_price is None else without_noise(network, reported)
+    injection = _injections(network, reports, shortage)
     _require_sound(network_faults(network, injection))
     prices = {bus: report.prices.tolist() for bus, report in reports.items() if report.prices is not None}
     return replace(
@@ -163,11 +185,41 @@ def _with_schedule(
         schedule=Schedule(
             {name: mw.tolist() for report in reports.values() for name, mw in report.generators.items()},
             {name: mw.tolist() for report in reports.values() for name, mw in report.loads.items()},
+            {
+                name: {key: values.tolist() for key, values in vars(store).items() if values is not None}
+                for report in reports.values()
+                for name, store in getattr(report, "storage", {}).items()
+            },
+            {
+                name: mw.tolist()
+                for report in reports.values()
+                for name, mw in getattr(report, "links", {}).items()
+            },
         ),
         flows=line_flows(network, injection),
         imbalance_mw=imbalance(network, injection),
         prices=prices or None,
+        breaches=list_breaches(network, injection, shortage),
     )
+
+
+def _injections(
+    network: Problem, reports: Mapping[int, Report], shortage: Mapping[int, Floats]
+) -> dict[int, Floats]:
+    nothing = np.zeros(network.horizon)
+    injection: dict[int, Floats] = {
+        bus: sum(report.generators.values(), nothing)
+        - sum(report.loads.values(), nothing)
+        + sum(store.discharge - store.charge for store in getattr(report, "storage", {}).values())
+        + shortage.get(bus, 0)
+        for bus, report in reports.items()
+    }
+    for link in network.links:
+        if (sent := getattr(reports[link.bus], "links", {}).get(link.id)) is None:
+            raise RunError(f"bus {link.bus} reported nothing for its link {link.id}")
+        for bus, mw in link_injections(link, sent):
+            injection[bus] += mw
+    return injection
 
 
 def _require_sound(faults: list[str]) -> None:

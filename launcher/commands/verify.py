@@ -1,12 +1,15 @@
 """Recheck every constraint and figure of a result."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from deeds.analysis.figures import problem_of
+from deeds.analysis.figures import is_whole, problem_of
+from deeds.analysis.labels import total_unit
 from deeds.analysis.result import Result, read_result
-from deeds.analysis.verify import verify
+from deeds.analysis.summary import breach_rows, broken
+from deeds.analysis.verify import as_solved, faults_of
 from deeds.analysis.words import counted, money, printable
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Problem
@@ -21,31 +24,67 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    problem, result = problem_from(arguments), read_result(arguments.result)
-    if arguments.step is not None:
-        result = replace(result, step_mw=problem.step_mw)
-    if faults := verify(problem, result):
+    given, result = problem_from(arguments), read_result(arguments.result)
+    solved = _solved(result)
+    problem = _as_run(given, result, solved, arguments)
+    if faults := faults_of(problem, result):
         print(f"{arguments.result} is not valid: {counted(len(faults), 'fault')}")
         for fault in faults[:_MOST_SHOWN]:
             print(f"  {printable(fault)}")
         if len(faults) > _MOST_SHOWN:
             print(f"  and {len(faults) - _MOST_SHOWN:,} more")
-        if _solved_another(problem, result):
+        if solved and is_whole(solved) and _differ(solved, problem):
             print("It was solved for a different problem. Give the problem and options that the solve had.")
         return 1
     if result.welfare is None or result.schedule is None:
         print(f"{arguments.result} holds no schedule to check: its status is {result.status}")
         return 3
-    grid = f"every constraint holds on the {result.step_mw or problem.step_mw:g} MW grid"
-    print(f"{arguments.result} is valid: {grid}, and the welfare is {money(result.welfare)}")
+    welfare = f"the welfare is {money(result.welfare)} {total_unit(problem)}"
+    if result.breaches:
+        print(f"{arguments.result} has {broken(result)}, which it lists and prices correctly:")
+        for label, text in breach_rows(result, problem):
+            print(printable(f"  {label:<16} {text}"))
+        print(f"Every other constraint holds {_scope(problem)}, and {welfare}")
+    else:
+        print(f"{arguments.result} is valid: every constraint holds {_scope(problem)}, and {welfare}")
+    if problem.costs_per != given.costs_per:
+        print(
+            "note: it counts costs per step, but this problem's are per hour; solve it again", file=sys.stderr
+        )
     return 0
 
 
-def _solved_another(problem: Problem, result: Result) -> bool:
+def _solved(result: Result) -> Problem | None:
     try:
-        solved = problem_of(result)
+        return problem_of(result)
     except InputError:
-        return False
-    if solved is None or not (solved.generators or solved.loads):
-        return False
-    return replace(solved, name=problem.name, step_mw=problem.step_mw) != problem
+        return None
+
+
+def _as_run(given: Problem, result: Result, solved: Problem | None, arguments: Namespace) -> Problem:
+    """The problem with the options that the result records, unless the command line gives them."""
+    problem = as_solved(given, result)
+    if arguments.step is not None or getattr(arguments, "continuous", False):
+        problem = replace(problem, step_mw=arguments.step or problem.step_mw, continuous=given.continuous)
+    if solved is None:
+        return problem
+    for price in ("shortage_price", "overload_price"):
+        if getattr(arguments, price, None) is None and getattr(solved, price) is not None:
+            problem = replace(problem, **{price: getattr(solved, price)})
+    # Version 1 had no costs per hour, whatever the length of a table's steps.
+    if result.problem and result.problem.get("format") == "deeds-problem/1":
+        problem = replace(problem, costs_per="step")
+    return problem
+
+
+def _scope(problem: Problem) -> str:
+    numbers = "in real numbers" if problem.continuous else f"on the {problem.step_mw:g} MW grid"
+    outages = len(problem.contingencies)
+    return numbers + (
+        f" and after {'each of ' * (outages > 1)}{counted(outages, 'outage')}" if outages else ""
+    )
+
+
+def _differ(solved: Problem, problem: Problem) -> bool:
+    same = replace(solved, name=problem.name, step_mw=problem.step_mw)
+    return replace(same, contingencies=problem.contingencies) != problem

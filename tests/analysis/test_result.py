@@ -95,8 +95,8 @@ def test_the_summary_gives_the_figures(data):
     }
     assert summary(ring4(data, **run)[1]).splitlines() == [
         "ring4: feasible schedule (by-hand, 4 buses, 2 steps, 1 MW grid)",
-        "  welfare          383.1738",
-        "  generation cost  705.4962",
+        "  welfare          383.1738 over 2 steps",
+        "  generation cost  705.4962 over 2 steps (costs are per step)",
         "  peak load        30 MW",
         "  load curtailed   0.15 MWh (13.6% of the forecast)",
         "  busiest line     l4, 11.4 MW at step 1 (99.1% of its limit)",

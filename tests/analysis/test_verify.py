@@ -20,7 +20,8 @@ from tests.analysis.solved import result_for, ring4
 
 def changed(problem, result, **units):
     tables = (
-        {name: units.get(name, mw) for name, mw in table.items()} for table in vars(result.schedule).values()
+        {name: units.get(name, mw) for name, mw in table.items()}
+        for table in (result.schedule.generators, result.schedule.loads)
     )
     return result_for(problem, *tables)
 

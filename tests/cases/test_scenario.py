@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from deeds.analysis.baseline import solve_centrally
-from deeds.analysis.flows import network_faults
+from deeds.analysis.coupling import network_faults
 from deeds.cases.errors import InputError
 from deeds.cases.loading import Notice, load
 from deeds.cases.scenarios.scenario import Experiment

@@ -1,0 +1,75 @@
+"""Checks of the constraints that couple the devices. A new one is one function and one entry in CHECKS."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from deeds.analysis.flows import Injection, PowerFlow, surpluses
+from deeds.cases.model.problem import TOLERANCE_MW, Floats, Problem
+
+CONTINUOUS_TOLERANCE_MW = 1e-4
+
+Excesses = Iterator[tuple[str, Floats]]
+"""What is wrong, and by how many MW at each step."""
+
+
+def tolerance_of(problem: Problem) -> float:
+    """How far a schedule may pass a constraint, in MW or MWh."""
+    return CONTINUOUS_TOLERANCE_MW if problem.continuous else TOLERANCE_MW
+
+
+def _balance(problem: Problem, injection: Injection) -> Excesses:
+    by_island = surpluses(problem, injection)
+    rounding = 0 if problem.continuous else problem.step_mw / 2 + TOLERANCE_MW
+    for reference, surplus in by_island.items():
+        where = f" in the island of bus {reference}" if len(by_island) > 1 else ""
+        yield f"supply and demand differ{where}", np.where(np.abs(surplus) <= rounding, 0, np.abs(surplus))
+
+
+def _line_limits(problem: Problem, injection: Injection) -> Excesses:
+    if problem.overload_price is None:
+        for line, outage, excess in overloads(problem, injection):
+            yield overloaded(line, outage), excess
+
+
+CHECKS = (_balance, _line_limits)
+
+
+def network_faults(problem: Problem, injection: Injection) -> list[str]:
+    """Of the hard constraints. The injection includes any priced shortage."""
+    excesses = (pair for check in CHECKS for pair in check(problem, injection))
+    return [fault for what, excess in excesses for fault in excess_faults(problem, excess, what)]
+
+
+def excess_faults(problem: Problem, excess: Floats, what: str, unit: str = "MW") -> list[str]:
+    """One fault, for the worst step, if any step's excess is beyond the tolerance or not a number."""
+    within = excess <= tolerance_of(problem)
+    if within.all():
+        return []
+    worst, others = int(excess.argmax()), int((~within).sum()) - 1
+    more = f" (and at {others} more)" if others else ""
+    return [f"{what} by {excess[worst]:.6g} {unit} at step {worst + 1}{more}"]
+
+
+def overloads(problem: Problem, injection: Injection) -> Iterator[tuple[str, str | None, Floats]]:
+    """Each line that passes a limit at all, the outage in which it does or None, and the MW by step."""
+
+    def passing(outage: str | None, excess: Floats) -> Iterator[tuple[str, str | None, Floats]]:
+        for i in np.flatnonzero(~(excess <= 0).all(axis=1)):
+            yield problem.lines[i].id, outage, np.maximum(excess[i], 0)
+
+    network = PowerFlow(problem)
+    flows = network.flows(injection)
+    lower, upper = np.array([(line.lower, line.upper) for line in problem.lines]).reshape(-1, 2).T
+    yield from passing(None, np.maximum(flows - upper[:, None], lower[:, None] - flows))
+    limits = emergency_limits(problem)[:, None]
+    for outage, after in network.after_outages(flows):
+        yield from passing(outage, np.abs(after) - limits)
+
+
+def emergency_limits(problem: Problem) -> Floats:
+    return np.array([line.limit_after_outage for line in problem.lines])
+
+
+def overloaded(line: str, outage: str | None) -> str:
+    return f"line {line} is overloaded" + ("" if outage is None else f" with {outage} out")
