@@ -10,9 +10,9 @@ from deeds.cases.errors import InputError
 from deeds.cases.view import BusView
 from deeds.protocol.access import Credentials
 from deeds.protocol.channel import Channel
-from deeds.protocol.errors import AbandonedError, DismissedError, ProtocolError
+from deeds.protocol.errors import AbandonedError, ProtocolError, StoppedError
 from deeds.protocol.logs import log
-from deeds.protocol.messages.control import Complaint
+from deeds.protocol.messages.control import ErrorReport
 
 
 def serve(
@@ -20,8 +20,8 @@ def serve(
     settings: Settings,
     credentials: Credentials,
     slot: int,
-    interrupt: Callable[[DismissedError], None],
-) -> DismissedError:
+    interrupt: Callable[[StoppedError], None],
+) -> StoppedError:
     """Solves, again if need be, until the run is over. `interrupt` is called if that happens mid-join."""
     log.context.update(bus=view.bus, phase="join")
     channel = Channel(credentials, interrupt)
@@ -30,15 +30,15 @@ def serve(
             # Even a bus that has reported stays, because another's fault makes all begin again.
             channel.begin()
             log.info("solving", broker=str(credentials.terms.broker))
-            if complaint := _try(view, settings, slot, channel):
-                channel.complain(complaint)
-    except DismissedError as dismissal:
-        return dismissal
+            if failure := _try(view, settings, slot, channel):
+                channel.report_error(failure)
+    except StoppedError as stop:
+        return stop
     finally:
         channel.close()
 
 
-def _try(view: BusView, settings: Settings, slot: int, channel: Channel) -> Complaint | None:
+def _try(view: BusView, settings: Settings, slot: int, channel: Channel) -> ErrorReport | None:
     try:
         endpoint = Endpoint(view.bus, Agent(view, settings, choose_backend(settings.backend, slot)))
         _send(endpoint.start(), channel)
@@ -47,20 +47,20 @@ def _try(view: BusView, settings: Settings, slot: int, channel: Channel) -> Comp
         log.info("reported", phase="done")
     except AbandonedError:
         log.info("starting over")
-    except DismissedError:
+    except StoppedError:
         raise
     except ProtocolError as error:
-        log.warning("turned away", reason=str(error))
-        return Complaint(cause="bad message", text=str(error))
+        log.warning("rejected", reason=str(error))
+        return ErrorReport(cause="bad message", text=str(error))
     except InputError as error:
-        return Complaint(cause="refused", text=str(error))
+        return ErrorReport(cause="refused", text=str(error))
     except MemoryError:
-        return Complaint(
+        return ErrorReport(
             cause="crashed", text="it ran out of memory; lower --memory-mb, or use a coarser --step"
         )
     except Exception as error:
         log.error("crashed", exc_info=error)
-        return Complaint(cause="crashed", text=f"{type(error).__name__}: {error}")
+        return ErrorReport(cause="crashed", text=f"{type(error).__name__}: {error}")
     return None
 
 

@@ -72,9 +72,9 @@ class Authenticator:
             router.set(option, value)
         return router
 
-    def turn_away(self, reason: str, **fields: object) -> None:
+    def reject(self, reason: str, **fields: object) -> None:
         self.rejections[reason] += 1
-        _warn("turned away", self.rejections[reason], reason=reason, **fields)
+        _warn("rejected", self.rejections[reason], reason=reason, **fields)
 
     def close(self, linger_s: float = 0.0) -> None:
         self.router.disable_monitor()
@@ -102,13 +102,13 @@ class Authenticator:
         version, number, _, peer, _, mechanism, *credentials = request
         bus = self._buses.get(_public_key(mechanism, credentials))
         if bus is None:
-            self.turn_away("unknown key", peer=peer.decode(errors="replace"))
+            self.reject("unknown key", peer=peer.decode(errors="replace"))
             return [version, number, b"400", b"unknown key", b"", b""]
         return [version, number, b"200", b"OK", b"%d" % bus, b""]
 
     def _note(self, event: int) -> None:
         if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-            self.turn_away("failed handshake", detail="a bundle from another run, or not an agent at all")
+            self.reject("failed handshake", detail="a bundle from another run, or not an agent at all")
         elif event == zmq.EVENT_DISCONNECTED and not self.expects_departures:
             # ZeroMQ does not say which of the two it was.
             self._departures += 1

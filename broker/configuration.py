@@ -1,4 +1,4 @@
-"""What a broker is told at its start, and what it hands back at the end."""
+"""The broker's input and output."""
 
 from dataclasses import dataclass, field
 from typing import Any

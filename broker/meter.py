@@ -66,7 +66,7 @@ class Meter:
         messages = np.frombuffer(bytes(self.envelopes), ENVELOPE).copy()
         times = np.array(self.times) - self._origin
         del self.envelopes[:], self.times[:]
-        # A heading is a peer's word, and ends up in files.
+        # A heading comes from a peer, and ends up in files.
         for heading in set(messages["heading"].tolist()):
             if not re.fullmatch(rb"[A-Z][A-Z0-9_]*", heading):
                 messages["heading"][messages["heading"] == heading] = b"OTHER"

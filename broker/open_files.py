@@ -1,4 +1,4 @@
-"""The broker holds a socket per bus. At the limit on open files, ZeroMQ would spin without a word."""
+"""The broker holds a socket per bus. At the limit on open files, ZeroMQ would loop silently."""
 
 import sys
 

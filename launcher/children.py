@@ -18,7 +18,7 @@ from typing import NoReturn, Protocol
 from deeds.broker.open_files import reserve_files
 from deeds.cases.errors import InputError
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.roles import BrokerRole, Role, play
+from deeds.launcher.roles import BrokerRole, Role, run_role
 from deeds.protocol.logs import log
 
 
@@ -122,7 +122,7 @@ class Forked:
             signal.signal(signal.SIGTERM, signal.SIG_DFL)
             signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGTERM,))
             gc.enable()
-            status = play(role, self._their_lifeline)
+            status = run_role(role, self._their_lifeline)
         except BaseException:
             traceback.print_exc()
         finally:

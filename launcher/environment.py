@@ -35,7 +35,7 @@ def exit_on_termination() -> None:
 
 
 def exit_with(lifeline: int) -> None:
-    """The kernel closes a pipe however its writer ends, SIGKILL included."""
+    """Exits when this pipe closes, which the kernel ensures however its writer ends, SIGKILL included."""
 
     def watch() -> None:
         with contextlib.suppress(OSError):

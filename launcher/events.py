@@ -14,7 +14,7 @@ _MARK = b"\x1e"
 def announce(*event: object) -> None:
     """A short line goes in one write, so that lines from two processes never mix."""
     line = memoryview(_MARK + json.dumps(event).encode() + b"\n")
-    with contextlib.suppress(OSError):  # The launcher is gone, and the lifeline is about to say so.
+    with contextlib.suppress(OSError):  # The launcher is gone, and this process will end with it.
         while line:
             line = line[os.write(1, line) :]
 

@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from deeds.broker.configuration import Transcript
 
 DEFAULT_RESTARTS = 3
-THRIFTY_FROM_BUSES = 500
-THRIFTY_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**17), "MALLOC_TRIM_THRESHOLD_": str(2**19)}
+SMALL_HEAP_FROM_BUSES = 500
+SMALL_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**17), "MALLOC_TRIM_THRESHOLD_": str(2**19)}
 """glibc then returns large tables to the system once they are freed. A thousand heaps would keep them."""
 
 
@@ -82,7 +82,7 @@ class LocalRun:
         with contextlib.ExitStack() as cleanup:
             self.folder = Path(tempfile.mkdtemp(prefix="deeds-"))
             cleanup.callback(shutil.rmtree, self.folder, ignore_errors=True)
-            # The supervisor keeps the socket: agents can connect at once, and no stranger gets its port.
+            # The supervisor keeps the socket: agents can connect at once, and no other process gets its port.
             with socket.create_server(("127.0.0.1", 0), backlog=len(self._problem.buses) + 128) as listener:
                 listener.setblocking(False)
                 self.address = Address(*listener.getsockname())
@@ -113,7 +113,7 @@ class LocalRun:
         try:
             for name, data in bundles:
                 (self.folder / name).write_bytes(data)
-            self._order(tells_progress=on_progress is not None)
+            self._send_plan(tells_progress=on_progress is not None)
         except BrokenPipeError:
             raise RunError("the supervisor of the buses died at its start") from None
         except OSError as error:
@@ -122,7 +122,7 @@ class LocalRun:
         from deeds.cases.split import public_part
         from deeds.launcher.gather import completed, gather
 
-        transcript = self._with_early_deaths(self._follow(on_progress))
+        transcript = self._with_early_restarts(self._follow(on_progress))
         return completed(gather(public_part(problem), self._settings, transcript, self._started_at), problem)
 
     def _start_supervisor(self) -> "subprocess.Popen[bytes]":
@@ -133,11 +133,11 @@ class LocalRun:
             ),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=child_environment() | (THRIFTY_HEAP if buses >= THRIFTY_FROM_BUSES else {}),
+            env=child_environment() | (SMALL_HEAP if buses >= SMALL_HEAP_FROM_BUSES else {}),
             pass_fds=() if self._listener is None else (self._listener,),
         )
 
-    def _order(self, tells_progress: bool) -> None:
+    def _send_plan(self, tells_progress: bool) -> None:
         broker = {"address": str(self.address), "listener": self._listener, "trace": self._trace}
         plan = {
             "broker": broker | {"tells_progress": tells_progress},
@@ -174,8 +174,8 @@ class LocalRun:
                     return transcript
         raise RunError("the supervisor of the buses died")
 
-    def _with_early_deaths(self, transcript: "Transcript") -> "Transcript":
-        """The broker knows nothing of a process that died before the two had met."""
+    def _with_early_restarts(self, transcript: "Transcript") -> "Transcript":
+        """The broker knows nothing of a process that died before it joined."""
         from deeds.protocol.messages.control import Recovery
 
         recoveries = list(transcript.recoveries)

@@ -20,7 +20,7 @@ from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle, read_bus_bun
 from deeds.launcher.environment import exit_with
 from deeds.launcher.events import OUTCOME_FILE, announce
 from deeds.protocol.access import Address
-from deeds.protocol.errors import DismissedError
+from deeds.protocol.errors import StoppedError
 from deeds.protocol.logs import log
 from deeds.protocol.session import Parcel
 
@@ -50,12 +50,12 @@ class AgentRole:
         if self.backend:
             settings = replace(settings, backend=self.backend)
 
-        def conclude(dismissal: DismissedError) -> int:
-            if dismissal.status:
-                sys.stderr.write(f"error: bus {credentials.bus} stops: {dismissal}\n")
-            return dismissal.status
+        def conclude(stop: StoppedError) -> int:
+            if stop.status:
+                sys.stderr.write(f"error: bus {credentials.bus} stops: {stop}\n")
+            return stop.status
 
-        # A join cannot be interrupted, so the process ends from under it.
+        # A join cannot be interrupted, so the heartbeat thread ends the process.
         return conclude(serve(view, settings, credentials, self.slot, lambda why: os._exit(conclude(why))))
 
 
@@ -79,7 +79,7 @@ class BrokerRole:
                 Address.parse(self.address),
                 listener=self.listener,
                 trace=Path(self.trace) if self.trace else None,
-                on_note=self._tell,
+                on_progress=self._announce,
             )
             outcome = pickle.dumps(broker.run())
         except BrokerError as error:
@@ -89,7 +89,7 @@ class BrokerRole:
         # The supervisor ends the agents. Closing the sockets one by one would only take time.
         os._exit(0)
 
-    def _tell(self, parcel: Parcel) -> None:
+    def _announce(self, parcel: Parcel) -> None:
         if self.tells_progress:
             announce("progress", parcel.body.hex())
 
@@ -102,7 +102,7 @@ def _unpickled(path: str) -> Any:
         return pickle.loads(file.readall())
 
 
-def play(role: Role, lifeline: int) -> int:
+def run_role(role: Role, lifeline: int) -> int:
     """Runs a role in a child process, which ends as soon as the other end of `lifeline` closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -121,4 +121,4 @@ def play(role: Role, lifeline: int) -> int:
 if __name__ == "__main__":
     fields, level, form = json.loads(sys.argv[1])
     log.configure(level, form)
-    sys.exit(play(AgentRole(**fields) if "bundle" in fields else BrokerRole(**fields), 0))
+    sys.exit(run_role(AgentRole(**fields) if "bundle" in fields else BrokerRole(**fields), 0))

@@ -36,8 +36,8 @@ from deeds.protocol.logs import log
 
 BATCH = 32
 """Processes started in one go, during which a signal waits."""
-GAVE_UP = {2: "a process could not read its bundle", 4: "the broker stayed away past the timeout"}
-"""Exit statuses that a process chooses, and that a restart would not mend."""
+FINAL_STATUSES = {2: "a process could not read its bundle", 4: "the broker stayed away past the timeout"}
+"""Exit statuses that a process chooses, and that a restart would not change."""
 
 
 def supervise(
@@ -79,7 +79,7 @@ def supervise(
         elif not running:
             return 0
         else:
-            is_over = True  # The broker has dismissed one bus, so a restarted one would wait in vain.
+            is_over = True  # The broker has stopped one bus, so the run is over and none is restarted.
     return 4
 
 
@@ -119,11 +119,11 @@ def _serve_launcher(folder: Path, algorithm: str, buses: int) -> None:
                 processes,
                 [BrokerRole(folder=str(folder), **plan["broker"]), *agents],
                 plan["restarts"],
-                lambda status: status not in GAVE_UP and not outcome.exists(),
+                lambda status: status not in FINAL_STATUSES and not outcome.exists(),
                 lambda role, pid: announce("started", role.name, pid),
             )
             if not outcome.exists():
-                raise RunError(GAVE_UP[status])
+                raise RunError(FINAL_STATUSES[status])
             announce("ended", outcome.read_bytes().hex())
         except DeedsError as error:
             announce("failed", error.exit_status, str(error))

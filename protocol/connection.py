@@ -1,6 +1,6 @@
 """An agent's socket to the broker. It reconnects by itself, and may lose frames when it does.
 
-It uses pyzmq's compiled classes bare: their Python wrappers cost time per message and memory per fork.
+It uses pyzmq's compiled classes directly: their Python wrappers cost time per message and memory per fork.
 """
 
 import os
@@ -19,10 +19,10 @@ class Connection:
         self._credentials = credentials
         self._route = b"r" + os.urandom(ROUTE_BYTES - 1)
         self._context = Context()
-        self._patience_ms = 1000
-        self._socket = self._dial()
+        self._timeout_ms = 1000
+        self._socket = self._connect()
 
-    def _dial(self) -> Socket:
+    def _connect(self) -> Socket:
         terms, secret = self._credentials.terms, self._credentials.secret_key.encode()
         socket = Socket(self._context, zmq.DEALER)
         options: dict[int, int | bytes] = {
@@ -32,7 +32,7 @@ class Connection:
             # The links' windows bound both queues.
             zmq.SNDHWM: 0,
             zmq.RCVHWM: 0,
-            zmq.RCVTIMEO: self._patience_ms,
+            zmq.RCVTIMEO: self._timeout_ms,
             zmq.CONNECT_TIMEOUT: 5000,
         }
         if terms.encrypted:
@@ -45,23 +45,23 @@ class Connection:
         socket.connect(f"tcp://{terms.broker}")
         return socket
 
-    def redial(self) -> None:
+    def reconnect(self) -> None:
         """For a connection that is dead without TCP knowing it, as when the broker has moved."""
         self._socket.close(linger=0)
-        self._socket = self._dial()
+        self._socket = self._connect()
 
-    def set_patience(self, seconds: float) -> None:
-        self._patience_ms = max(1, round(1000 * seconds))
-        self._socket.set(zmq.RCVTIMEO, self._patience_ms)
+    def set_timeout(self, seconds: float) -> None:
+        self._timeout_ms = max(1, round(1000 * seconds))
+        self._socket.set(zmq.RCVTIMEO, self._timeout_ms)
 
     def send(self, frame: bytes) -> None:
         try:
             self._socket.send(frame, _DONTWAIT)
         except zmq.Again:
-            return  # Only after a refused handshake, and the broker's silence tells of that.
+            return  # Only after a refused handshake, which the heartbeat timeout reports.
 
     def receive(self) -> bytes | None:
-        """None once its patience has run out."""
+        """None after the timeout."""
         try:
             return self._socket.recv()
         except zmq.Again:

@@ -9,7 +9,7 @@ class AbandonedError(Exception):
     """The broker has opened a new attempt, so the solve must begin again."""
 
 
-class DismissedError(Exception):
+class StoppedError(Exception):
     """The run is over for this bus. `status` is 0 if it ended well."""
 
     def __init__(self, status: int, text: str) -> None:

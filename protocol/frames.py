@@ -8,7 +8,7 @@ from deeds.protocol.errors import ProtocolError
 VERSION = 1
 
 # Kinds of frame. Plain integers, because an Enum is slow on the path of every message.
-DATA, CREDIT, HELLO, WELCOME, HEARTBEAT, WHO, COMPLAINT, STOP, BYE = range(1, 10)
+DATA, CREDIT, HELLO, WELCOME, HEARTBEAT, WHO, ERROR, STOP, BYE = range(1, 10)
 
 HEADING_BYTES = 8
 LAYOUT = {

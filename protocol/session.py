@@ -11,10 +11,10 @@ from typing import NamedTuple, TypeVar
 
 from deeds.protocol import frames
 from deeds.protocol.codec import decode, encode
-from deeds.protocol.errors import DismissedError, ProtocolError
+from deeds.protocol.errors import ProtocolError, StoppedError
 from deeds.protocol.frames import FRAME_CHARGE, HEADER, PIECE_BYTES, WINDOW_BYTES, Header
 from deeds.protocol.messages.base import Message
-from deeds.protocol.messages.control import Complaint, Dismissal, Hello, Welcome
+from deeds.protocol.messages.control import ErrorReport, Hello, Shutdown, Welcome
 
 M = TypeVar("M", bound=Message)
 _MAX_COUNT = 2**32 - 1
@@ -70,7 +70,7 @@ class Session:
         self.inbox: deque[Parcel] = deque()
         self._links: dict[int, _Link] = defaultdict(_Link)
         self._frames_out = self._frames_in = 0
-        self._complained = False
+        self._error_reported = False
 
     @property
     def is_receiving(self) -> bool:
@@ -81,13 +81,13 @@ class Session:
         if self.attempt:
             self._control(frames.HEARTBEAT, position=self._frames_out)
         else:
-            self._greet()
+            self._send_hello()
 
-    def complain(self, complaint: Complaint) -> None:
-        if not self._complained:
-            self._complained = True
+    def report_error(self, failure: ErrorReport) -> None:
+        if not self._error_reported:
+            self._error_reported = True
             self._frames_out += 1
-            self._control(frames.COMPLAINT, body=encode(replace(complaint, text=complaint.text[:4000])))
+            self._control(frames.ERROR, body=encode(replace(failure, text=failure.text[:4000])))
 
     def leave(self) -> None:
         self._control(frames.BYE)
@@ -115,10 +115,10 @@ class Session:
             return
         header = frames.read_header(frame)
         if header.kind == frames.STOP:
-            stop = read_control(Dismissal, frame)
-            raise DismissedError(stop.status, stop.text)
+            stop = read_control(Shutdown, frame)
+            raise StoppedError(stop.status, stop.text)
         if header.kind == frames.WHO:
-            self._greet()
+            self._send_hello()
         elif header.kind == frames.WELCOME:
             self._take_welcome(header, read_control(Welcome, frame))
         elif header.attempt != self.attempt:
@@ -160,10 +160,10 @@ class Session:
 
     def _check(self, nothing_lost: bool) -> bool:
         if not nothing_lost:
-            self.complain(Complaint(cause="messages lost"))
+            self.report_error(ErrorReport(cause="messages lost"))
         return nothing_lost
 
-    def _greet(self) -> None:
+    def _send_hello(self) -> None:
         hello = replace(self._hello, sent_count=self._sent_count, sent_bytes=self._sent_bytes)
         self._control(frames.HELLO, body=encode(hello))
 

@@ -81,7 +81,7 @@ class Threaded:
         write_bundles(make_bundles(problem, settings, Address("127.0.0.1"), **terms), folder)
         self.bundle, self._folder = read_broker_bundle(folder / BROKER_FILE), folder
         self.broker = Broker(self.bundle.configuration, Address("127.0.0.1", 0), trace=trace)
-        self.dismissals, self.interruptions, self._threads = {}, {}, {}
+        self.stops, self.interruptions, self._threads = {}, {}, {}
         self._outcome = None
         self._start("broker", self._relay)
 
@@ -92,10 +92,10 @@ class Threaded:
     def _relay(self):
         try:
             self._outcome = self.broker.run()
-            self.broker.dismiss()
+            self.broker.stop()
         except BrokerError as error:
             self._outcome = error
-            self.broker.dismiss(error.status, str(error))
+            self.broker.stop(error.status, str(error))
 
     def credentials(self, bus):
         credentials = read_bus_bundle(self._folder / bus_file(bus)).credentials
@@ -107,7 +107,7 @@ class Threaded:
 
     def _serve(self, bus):
         bundle = read_bus_bundle(self._folder / bus_file(bus))
-        self.dismissals[bus] = serve(
+        self.stops[bus] = serve(
             bundle.view,
             bundle.settings,
             self.credentials(bus),

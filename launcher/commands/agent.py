@@ -12,7 +12,7 @@ from deeds.launcher.children import children
 from deeds.launcher.commands import run_options as options
 from deeds.launcher.environment import exit_on_termination, exit_with
 from deeds.launcher.roles import AgentRole
-from deeds.launcher.supervisor import GAVE_UP, prepare, supervise
+from deeds.launcher.supervisor import FINAL_STATUSES, prepare, supervise
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -61,6 +61,8 @@ def _together(roles: list[AgentRole], lifeline: int | None, restarts: int) -> in
     prepare(*ALGORITHMS)
     processes = children(lifeline)
     try:
-        return supervise(processes, roles, restarts, is_death=lambda status: status not in (0, *GAVE_UP))
+        return supervise(
+            processes, roles, restarts, is_death=lambda status: status not in (0, *FINAL_STATUSES)
+        )
     finally:
         processes.end_all()

@@ -49,11 +49,11 @@ def run(arguments: Namespace) -> int:
         exit_with(0)
     line = ProgressLine(f"waiting for {counted(len(bundle.network.buses), 'bus')}")
     listen = arguments.listen or _default_address(bundle.configuration.terms.broker)
-    broker, farewell = None, (4, "the broker was stopped")
+    broker, ending = None, (4, "the broker was stopped")
     try:
         try:
             broker = Broker(
-                bundle.configuration, listen, trace=trace, on_note=lambda parcel: _show(parcel, line)
+                bundle.configuration, listen, trace=trace, on_progress=lambda parcel: _show(parcel, line)
             )
             with line:
                 transcript = broker.run()
@@ -61,13 +61,13 @@ def run(arguments: Namespace) -> int:
             raise run_failure(error.status, str(error)) from None
         # The buses stay until the result is safe, so that a broker that dies now can still be restarted.
         status = options.conclude(gather(bundle.network, bundle.settings, transcript, started_at), out)
-        farewell = (0, "")
+        ending = (0, "")
     except DeedsError as error:
-        farewell = (error.exit_status, str(error))
+        ending = (error.exit_status, str(error))
         raise
     finally:
         if broker:
-            broker.dismiss(*farewell)
+            broker.stop(*ending)
     return status
 
 

@@ -77,7 +77,7 @@ def add_output_options(parser: ArgumentParser, default_out: str | None = None) -
 
 
 def outputs_from(arguments: Namespace) -> tuple[Path | None, Path | None]:
-    """The result's path and the trace's, checked now so that no run is lost to a slip in either."""
+    """The result's path and the trace's, checked now so that no run is lost to a mistake in either."""
     inputs = [
         getattr(arguments, name, None) for name in ("problem", "forecast", "generators", "loads", "bundle")
     ]

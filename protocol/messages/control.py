@@ -38,7 +38,7 @@ class Welcome(Message):
 
 
 @record
-class Complaint(Message):
+class ErrorReport(Message):
     """The attempt cannot go on. After a refusal or a crash, another would end the same way."""
 
     TYPE = "CONTROL"
@@ -47,7 +47,7 @@ class Complaint(Message):
 
 
 @record
-class Dismissal(Message):
+class Shutdown(Message):
     """The run is over for the receiver, which exits with this status."""
 
     TYPE = "CONTROL"

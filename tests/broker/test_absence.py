@@ -54,7 +54,7 @@ def test_a_bus_that_never_comes_is_named_and_all_the_others_are_sent_home(run, m
     with pytest.raises(BrokerError, match=r"^bus 3 did not join within 1\.5 s") as failure:
         run.finish(without=[3])
     assert failure.value.status == 4
-    assert {bus: why.status for bus, why in run.dismissals.items()} == {1: 4, 2: 4, 4: 4}
+    assert {bus: why.status for bus, why in run.stops.items()} == {1: 4, 2: 4, 4: 4}
 
 
 def test_a_bus_that_leaves_is_named(run):

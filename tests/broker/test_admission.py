@@ -15,7 +15,7 @@ from deeds.cases.loading import load
 from deeds.protocol import frames
 from deeds.protocol.access import Address
 from deeds.protocol.codec import encode
-from deeds.protocol.messages.control import Dismissal, Hello
+from deeds.protocol.messages.control import Hello, Shutdown
 from deeds.protocol.session import read_control
 from tests.in_process import run_in_process
 from tests.runs import Threaded, bare_socket, eventually
@@ -43,7 +43,7 @@ def harmless(run, ring, capsys):
         result = run.finish()
         assert vars(result.schedule) == ring[1]
         assert [recovery["cause"] for recovery in result.recoveries] == list(recoveries)
-        assert {dismissal.status for dismissal in run.dismissals.values()} == {0}
+        assert {stop.status for stop in run.stops.values()} == {0}
         return result
 
     return check
@@ -85,7 +85,7 @@ def test_a_joined_bus_posing_as_another(run, harmless):
 def test_a_hello_from_another_run(run, harmless):
     with bare_socket(run.credentials(2)) as peer:
         peer.send(hello(run.credentials(2), run="yesterday's"))
-        assert "another run" in read_control(Dismissal, peer.recv()).text
+        assert "another run" in read_control(Shutdown, peer.recv()).text
         harmless("another run")
 
 
@@ -100,7 +100,7 @@ def test_a_message_from_another_run(run, harmless):
 def test_another_protocol_version(run, harmless):
     with bare_socket(run.credentials(2)) as peer:
         peer.send(bytes([frames.VERSION + 1]) + hello(run.credentials(2))[1:])
-        assert read_control(Dismissal, peer.recv()).status == 2
+        assert read_control(Shutdown, peer.recv()).status == 2
         harmless("another protocol version")
 
 

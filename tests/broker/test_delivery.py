@@ -1,4 +1,4 @@
-"""Sessions and the switchboard joined by queues, so that any one frame can be lost or damaged."""
+"""Sessions and the relay joined by queues, so that any one frame can be lost or damaged."""
 
 import random
 from collections import Counter, deque
@@ -7,10 +7,10 @@ import pytest
 
 from deeds.broker.configuration import BrokerError, Member, RunConfiguration
 from deeds.broker.meter import Meter
-from deeds.broker.switchboard import Switchboard
+from deeds.broker.relay import Relay
 from deeds.protocol import frames
 from deeds.protocol.access import Address, Terms
-from deeds.protocol.messages.control import Complaint, Hello
+from deeds.protocol.messages.control import ErrorReport, Hello
 from deeds.protocol.messages.tree import Token
 from deeds.protocol.session import Session, parcel_of
 
@@ -26,7 +26,7 @@ class Pair:
         configuration = RunConfiguration(
             terms=terms, secret_key=KEY, members=(Member(1, KEY, (2,)), Member(2, KEY, (1,)))
         )
-        self.board = Switchboard(configuration, self, Meter(False, None), print)
+        self.board = Relay(configuration, self, Meter(False, None), print)
         self.tamper, self.carried, self.rejections = tamper, 0, Counter()
         self.queue, self.sending, self.sessions = deque(), {}, {}
         for bus in (1, 2):
@@ -38,14 +38,14 @@ class Pair:
     def transmit(self, route, frame):
         self.queue.append((route[0], False, frame))
 
-    def turn_away(self, reason, **fields):
+    def reject(self, reason, **fields):
         self.rejections[reason] += 1
 
     def to_broker(self, bus, frame):
         if member := self.board.routes.get(route := bytes([bus]) * 16):
             self.board.take(member, frame, 0.0)
         else:
-            self.board.take_from_stranger(route, bus, frame, 0.0)
+            self.board.take_from_unjoined(route, bus, frame, 0.0)
 
     def to_bus(self, bus, frame):
         session = self.sessions[bus]
@@ -128,10 +128,10 @@ def test_no_damaged_envelope_makes_the_broker_raise():
 def test_a_fault_that_comes_back_in_every_attempt_ends_the_run():
     pair = Pair().run(heartbeats=1)
 
-    def complain_often():
+    def fail_often():
         for _ in range(10):
-            pair.sessions[2].complain(Complaint(cause="bad message", text="bus 1 sent nonsense"))
+            pair.sessions[2].report_error(ErrorReport(cause="bad message", text="bus 1 sent nonsense"))
             pair.run(heartbeats=1)
 
     with pytest.raises(BrokerError, match=r"bus 2: bad message, 4 times: bus 1 sent nonsense"):
-        complain_often()
+        fail_often()

@@ -14,7 +14,7 @@ from deeds.protocol.codec import encode
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.frames import ADDRESS, EXTENT, FRAME_CHARGE, HEADER, PIECE_BYTES, WINDOW_BYTES, Header
 from deeds.protocol.logs import log
-from deeds.protocol.messages.control import Complaint, Dismissal, Fault, Hello, Recovery, Welcome
+from deeds.protocol.messages.control import ErrorReport, Fault, Hello, Recovery, Shutdown, Welcome
 from deeds.protocol.session import Parcel, read_control
 
 MAX_GATHERED_BYTES = 2**28
@@ -29,26 +29,26 @@ _ADDRESS_BYTES, _HEADER_BYTES, _read_extent = ADDRESS.size, HEADER.size, EXTENT.
 class Port(Protocol):
     def transmit(self, route: bytes, frame: bytes) -> None: ...
 
-    def turn_away(self, reason: str, **fields: object) -> None: ...
+    def reject(self, reason: str, **fields: object) -> None: ...
 
 
-def dismissal_frame(status: int, text: str) -> bytes:
-    dismissal = Dismissal(status=0 if status == 0 else 2 if status == 2 else 4, text=text)
-    return frames.control_frame(frames.STOP, 0, body=encode(dismissal))
+def stop_frame(status: int, text: str) -> bytes:
+    stop = Shutdown(status=0 if status == 0 else 2 if status == 2 else 4, text=text)
+    return frames.control_frame(frames.STOP, 0, body=encode(stop))
 
 
-class Switchboard:
+class Relay:
     def __init__(
-        self, configuration: RunConfiguration, port: Port, meter: Meter, on_note: Callable[[Parcel], None]
+        self, configuration: RunConfiguration, port: Port, meter: Meter, on_progress: Callable[[Parcel], None]
     ) -> None:
-        self._terms, self._meter, self._on_note = configuration.terms, meter, on_note
-        self._transmit, self._turn_away = port.transmit, port.turn_away
+        self._terms, self._meter, self._on_progress = configuration.terms, meter, on_progress
+        self._transmit, self._reject = port.transmit, port.reject
         self.members = {m.bus: MemberState(m.bus, m.neighbours) for m in configuration.members}
         self.routes: dict[bytes, MemberState] = {}
         # Heartbeats slow down as the buses grow in number, so that together they stay a small load.
         self.heartbeat_s = min(max(1.0, len(self.members) / 100), configuration.terms.timeout_s / 6)
         self.unreported = 0
-        self._displaced: set[bytes] = set()
+        self._replaced: set[bytes] = set()
         self._past_attempts = {0}
         self._inherited: tuple[Recovery, ...] = ()
         self._recoveries: list[Recovery] = []
@@ -80,10 +80,10 @@ class Switchboard:
         if position != link.sent:
             return self._restart(member, "messages lost")
         if piece != (due if due < PIECE_BYTES else PIECE_BYTES) or not 0 < due <= frames.MAX_MESSAGE_BYTES:
-            return self._turn_away("oversized frame" if piece > due else "truncated frame", bus=member.bus)
+            return self._reject("oversized frame" if piece > due else "truncated frame", bus=member.bus)
         receiver = link.receiver
         if position - link.confirmed >= (MAX_GATHERED_BYTES if receiver is member else WINDOW_BYTES):
-            return self._turn_away("window exceeded", bus=member.bus)
+            return self._reject("window exceeded", bus=member.bus)
         link.sent = position + length + FRAME_CHARGE
         link.partial = 0 if piece == due else link.partial + piece
         member.frames_in += 1
@@ -96,27 +96,27 @@ class Switchboard:
             meter.times.append(now)
         return None
 
-    def take_from_stranger(self, route: bytes, bus: int, frame: bytes, now: float) -> None:
+    def take_from_unjoined(self, route: bytes, bus: int, frame: bytes, now: float) -> None:
         """A frame from a process that holds the key of `bus`, but has not joined yet."""
         member = self.members[bus]
         header = self._checked_header(member, frame)
         if frames.is_foreign(frame):
-            self._tell(route, dismissal_frame(2, "the broker speaks another protocol version"))
+            self._send_control(route, stop_frame(2, "the broker speaks another protocol version"))
         if header is None or header.kind == frames.BYE:
             return
         if header.kind != frames.HELLO:
-            self._tell(route, frames.control_frame(frames.WHO, 0))
+            self._send_control(route, frames.control_frame(frames.WHO, 0))
             return
         try:
             hello = read_control(Hello, frame)
         except ProtocolError as error:
-            self._turn_away("malformed frame", bus=bus, detail=str(error))
+            self._reject("malformed frame", bus=bus, detail=str(error))
             return
         if hello.run != self._terms.run:
             self._refuse(route, member, "another run", 2, "this bundle belongs to another run")
         elif len(route) < ROUTE_BYTES:
             self._refuse(route, member, "short routing id", 2, "the routing id could be guessed")
-        elif route in self._displaced and (member.settled or member.frames_in):
+        elif route in self._replaced and (member.settled or member.frames_in):
             self._refuse(route, member, "replaced", 4, f"another process has taken the place of bus {bus}")
         else:
             member.heard_at = now
@@ -127,17 +127,17 @@ class Switchboard:
             header = frames.read_header(frame)
         except ProtocolError as error:
             reason, _, detail = str(error).partition(": ")
-            self._turn_away(reason, bus=member.bus, detail=detail)
+            self._reject(reason, bus=member.bus, detail=detail)
             return None
         self._meter.count_apart(frame, header.kind == frames.HEARTBEAT)
         if header.sender != member.bus:
-            self._turn_away("posing as another bus", bus=member.bus, claimed=header.sender)
+            self._reject("posing as another bus", bus=member.bus, claimed=header.sender)
             return None
         return header
 
     def _refuse(self, route: bytes, member: MemberState, reason: str, status: int, text: str) -> None:
-        self._turn_away(reason, bus=member.bus, detail=text)
-        self._tell(route, dismissal_frame(status, text))
+        self._reject(reason, bus=member.bus, detail=text)
+        self._send_control(route, stop_frame(status, text))
 
     def _admit(self, member: MemberState, route: bytes, hello: Hello, last_attempt: int) -> None:
         former, member.route, member.hello, member.settled = member.route, route, hello, False
@@ -145,12 +145,12 @@ class Switchboard:
         log.info("joined", bus=member.bus, host=hello.host, pid=hello.pid)
         if former is not None:
             del self.routes[former]
-            self._displaced.add(former)
+            self._replaced.add(former)
             self._restart(member, "agent restarted")
             return
         self._ready_at = time.time()
         if last_attempt:
-            # It worked under a broker before this one, whose books are gone.
+            # It ran under an earlier broker, whose counts are lost.
             self._past_attempts.add(last_attempt)
             self._meter.count_repeated(hello.sent_count, hello.sent_bytes)
             if len(hello.recoveries) >= len(self._inherited):
@@ -170,7 +170,7 @@ class Switchboard:
             member.settled = True
             self._take_current(member, header, frame)
         elif header.attempt not in self._past_attempts:
-            self._turn_away("another run", bus=member.bus)
+            self._reject("another run", bus=member.bus)
         elif header.kind == frames.HEARTBEAT:
             self._welcome(member)  # The first may have been lost.
 
@@ -178,38 +178,38 @@ class Switchboard:
         if header.kind == frames.HEARTBEAT and header.position != member.frames_in:
             self._restart(member, "messages lost")
         elif header.kind == frames.HEARTBEAT:
-            self._tell(
+            self._send_control(
                 member.route, frames.control_frame(header.kind, self._attempt, 0, 0, member.frames_out)
             )
         elif header.kind == frames.CREDIT and header.receiver in member.neighbours:
             sender = self.members[header.receiver]
             link = sender.links[self._address(sender.bus, member.bus)]
             if not link.confirmed < header.position <= link.sent:
-                self._turn_away("false credit", bus=member.bus)
+                self._reject("false credit", bus=member.bus)
                 return
             link.confirmed = header.position
             member.frames_in += 1
             self._meter.count_apart(frame)
             self._deliver(sender, frame)
-        elif header.kind == frames.COMPLAINT:
-            self._take_complaint(member, frame)
+        elif header.kind == frames.ERROR:
+            self._take_error(member, frame)
         elif header.kind == frames.DATA:
-            self._turn_away("not a neighbour", bus=member.bus, receiver=header.receiver)
+            self._reject("not a neighbour", bus=member.bus, receiver=header.receiver)
         elif header.kind != frames.BYE:
-            self._turn_away("malformed frame", bus=member.bus, detail=f"of kind {header.kind}")
+            self._reject("malformed frame", bus=member.bus, detail=f"of kind {header.kind}")
 
-    def _take_complaint(self, member: MemberState, frame: bytes) -> None:
+    def _take_error(self, member: MemberState, frame: bytes) -> None:
         try:
-            complaint = read_control(Complaint, frame)
+            failure = read_control(ErrorReport, frame)
         except ProtocolError as error:
-            self._turn_away("malformed frame", bus=member.bus, detail=str(error))
+            self._reject("malformed frame", bus=member.bus, detail=str(error))
             return
-        text = "".join(char if char.isprintable() else " " for char in complaint.text)
-        if complaint.cause == "refused":
+        text = "".join(char if char.isprintable() else " " for char in failure.text)
+        if failure.cause == "refused":
             raise BrokerError(2, text)
-        if complaint.cause == "crashed":
+        if failure.cause == "crashed":
             raise BrokerError(4, f"bus {member.bus} failed: {text}")
-        self._restart(member, complaint.cause, text)
+        self._restart(member, failure.cause, text)
 
     def _gather(self, member: MemberState, frame: bytes, is_whole: bool) -> None:
         self._meter.count_apart(frame)
@@ -217,7 +217,7 @@ class Switchboard:
             if member.reported:
                 self.unreported -= 1
             else:
-                self._on_note(parcel)
+                self._on_progress(parcel)
 
     def _restart(self, member: MemberState, cause: Fault, text: str = "") -> None:
         member.faults[cause] += 1
@@ -245,7 +245,7 @@ class Switchboard:
         if member.route:
             welcome = Welcome(heartbeat_s=self.heartbeat_s, recoveries=(*self._inherited, *self._recoveries))
             body = encode(welcome)
-            self._tell(
+            self._send_control(
                 member.route,
                 frames.control_frame(frames.WELCOME, self._attempt, 0, 0, member.frames_out, body),
             )
@@ -257,7 +257,7 @@ class Switchboard:
             receiver.frames_out += 1
             self._transmit(receiver.route, frame)
 
-    def _tell(self, route: bytes | None, frame: bytes) -> None:
+    def _send_control(self, route: bytes | None, frame: bytes) -> None:
         if route:
             self._meter.count_apart(frame, frame[1] == frames.HEARTBEAT)
             self._transmit(route, frame)
