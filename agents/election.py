@@ -1,7 +1,7 @@
 """Root election by Santoro's Yo-Yo algorithm, whose message count does not depend on timing.
 
 Links point from the better candidate to the worse. Sources send themselves down, votes come back up,
-links that carried a loser turn round, and redundant ones are pruned, until one source stands alone.
+links that carried a loser turn round, and redundant ones are pruned, until one source is left.
 """
 
 from deeds.agents.program import Program, Send, receive
@@ -44,11 +44,11 @@ def _yo_yo(own: Candidate, above: list[int], below: list[int]) -> Program[tuple[
         survived = survived and vote.agree
         if not vote.prune:
             (new_below if vote.agree else new_above).append(neighbour)
-    # One link per candidate is enough, and a dead end with a single candidate needs none.
+    # One link per candidate is enough, and a leaf with a single candidate needs none.
     kept = {offer.bus: neighbour for neighbour, offer in offers.items()}
-    dead_end = len(kept) == 1 and not new_above and not new_below
+    leaf = len(kept) == 1 and not new_above and not new_below
     for neighbour, offer in offers.items():
-        vote = Vote(agree=survived and offer.bus == best.bus, prune=dead_end or kept[offer.bus] != neighbour)
+        vote = Vote(agree=survived and offer.bus == best.bus, prune=leaf or kept[offer.bus] != neighbour)
         yield Send(neighbour, vote)
         if not vote.prune:
             (new_above if vote.agree else new_below).append(neighbour)

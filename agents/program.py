@@ -2,7 +2,7 @@
 
 A program always names the neighbour that it waits for, and each link keeps its order. So what it
 computes and sends cannot depend on timing. (The exceptions, the first DFS token and a relayed message,
-have no rival.)
+are each the only one that can arrive.)
 """
 
 from collections.abc import Generator

@@ -1,44 +1,55 @@
-"""What DEEDS and R-DEEDS share: a first sweep for the ranges, and plain steps along the tree."""
+"""The first sweep up the tree: what is fixed, and how far the units reach."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import Any, TypeVar
 
 import numpy as np
 
 from deeds.agents.context import Context
-from deeds.agents.program import M, Program, Send, receive
-from deeds.cases.model.grid import balance_levels
-from deeds.cases.model.problem import Floats
-from deeds.protocol.messages.base import Message
+from deeds.agents.program import Program
+from deeds.agents.sweeps import gather, send_up
+from deeds.cases.model.grid import UNLIMITED, Ints, balance_levels
+from deeds.cases.model.problem import Floats, Load
 from deeds.protocol.messages.reports import Cause
-from deeds.protocol.messages.tables import Extent
+from deeds.protocol.messages.survey import PriceSurvey, Survey, TableSurvey
+
+S = TypeVar("S", bound=Survey)
 
 
-def survey(context: Context, ptdf: Floats) -> Program[tuple[Extent, list[Extent]]]:
-    """This subtree's ranges and its children's, with the flows of the lines that `ptdf` covers."""
-    view, holdings = context.view, context.holdings
-    steps = np.arange(view.horizon)
-    levels, stake = np.zeros((2, view.horizon), np.int64), 0.0
+def survey_for_tables(context: Context, ptdf: Floats) -> Program[tuple[TableSurvey, list[TableSurvey]]]:
+    """This subtree's survey and its children's, with the flows of the lines that `ptdf` covers."""
+    view, holdings, reach = context.view, context.holdings, _reach(context)
+    steps, welfare_range = np.arange(view.horizon), 0.0
     for unit in holdings.units:
-        levels += unit.reach
-        stake += float((np.ptp(unit.welfare(steps, unit.reach), axis=0) / unit.discount).sum())
-    flows = ptdf[:, None, None] * (levels * view.step_mw + holdings.fixed_mw)
-    children = yield from gather(context, Extent)
-    total = Extent(
+        welfare_range += float((np.ptp(unit.welfare(steps, unit.reach), axis=0) / unit.discount).sum())
+    flows = ptdf[:, None, None] * (reach * view.step_mw + holdings.fixed_mw)
+    own = TableSurvey(
         round=1,
-        low=sum((below.low for below in children), levels[0]),
-        high=sum((below.high for below in children), levels[1]),
-        fixed_mw=sum((below.fixed_mw for below in children), holdings.fixed_mw),
-        stake=sum((below.stake for below in children), stake),
-        stranded=sum((below.stranded for below in children), holdings.stranded),
-        flow_low=sum((below.flow_low for below in children), flows.min(axis=1)),
-        flow_high=sum((below.flow_high for below in children), flows.max(axis=1)),
+        **_common(context, reach),
+        welfare_range=welfare_range,
+        flow_low=flows.min(axis=1),
+        flow_high=flows.max(axis=1),
     )
-    yield from send_up(context, total)
+    children = yield from gather(context, TableSurvey)
+    yield from send_up(context, total := reduce(_add, children, own))
     return total, children
 
 
-def plain_impossibility(island: Extent, step_mw: float) -> Cause | None:
+def survey_for_prices(context: Context, samples: int) -> Program[tuple[PriceSurvey, tuple[int, ...]]]:
+    """This subtree's survey, and the children that have any decision below them."""
+    own = _price_survey(context, samples)
+    children = yield from gather(context, PriceSurvey)
+    deciding = tuple(bus for bus, below in zip(context.place.children, children, strict=True) if below.units)
+    own = replace(own, buses=int(bool(own.units or deciding)))
+    yield from send_up(context, total := reduce(_add, children, own))
+    return total, deciding
+
+
+def plain_impossibility(island: Survey, step_mw: float) -> Cause | None:
     """Why no schedule exists, where the ranges alone prove it."""
-    if island.stranded:
-        names = ", ".join(island.stranded)
+    if island.unschedulable:
+        names = ", ".join(island.unschedulable)
         return Cause(text=f"{names}: no level on the MW grid meets the limits, ramps and zones", steps=(1,))
     target = balance_levels(island.fixed_mw, step_mw)
     for gap, fault in ((target - island.high, "falls short of"), (island.low - target, "exceeds")):
@@ -51,23 +62,50 @@ def plain_impossibility(island: Extent, step_mw: float) -> Cause | None:
     return None
 
 
-def gather(context: Context, kind: type[M]) -> Program[list[M]]:
-    messages = []
-    for child in context.place.children:
-        messages.append((yield from receive(child, kind)))
-    return messages
+def _reach(context: Context) -> Ints:
+    return sum((unit.reach for unit in context.holdings.units), np.zeros((2, context.view.horizon), np.int64))
 
 
-def hear_parent(context: Context, kind: type[M]) -> Program[M]:
-    assert context.place.parent is not None
-    return receive(context.place.parent, kind)
+def _common(context: Context, reach: Ints) -> dict[str, Any]:
+    held = context.holdings
+    return {"low": reach[0], "high": reach[1], "fixed_mw": held.fixed_mw, "unschedulable": held.unschedulable}
 
 
-def send_up(context: Context, message: Message) -> Program[None]:
-    if context.place.parent is not None:
-        yield Send(context.place.parent, message)
+def _add(ours: S, theirs: S) -> S:
+    sums: dict[str, Any] = {}
+    for name, more in vars(theirs).items():
+        if name != "round" and more is not None:
+            sums[name] = more if (own := getattr(ours, name)) is None else own + more
+    return replace(ours, **sums)
 
 
-def send_down(context: Context, message: Message) -> Program[None]:
-    for child in context.place.children:
-        yield Send(child, message)
+def _price_survey(context: Context, samples: int) -> PriceSurvey:
+    view, holdings, reach = context.view, context.holdings, _reach(context)
+    generators, loads = np.zeros((2, 2))
+    levels = moves = 0.0
+    for unit in holdings.units:
+        counts = unit.reach[1] - unit.reach[0] + 1.0
+        levels += float(counts.sum())
+        if min(unit.ramp_up, unit.ramp_down) < UNLIMITED:
+            moves += float((counts * np.minimum(counts, unit.ramp_up + unit.ramp_down + 1))[1:].sum())
+        sampled = np.linspace(unit.reach[0], unit.reach[1], samples, axis=1).round().astype(np.int64)
+        welfare = unit.welfare(np.arange(view.horizon)[:, None], sampled)
+        ranges = loads if isinstance(unit.source, Load) else generators
+        ranges += np.abs(np.diff(welfare)).sum(), (counts - 1).sum()
+    flows = np.outer([reach[0].min(), reach[1].max()], view.ptdf)
+    return PriceSurvey(
+        **_common(context, reach),
+        buses=0,
+        units=len(holdings.units),
+        levels=levels,
+        moves=moves,
+        fixed_welfare=holdings.fixed_welfare,
+        fixed_cost=holdings.fixed_cost,
+        cost_range=generators[0],
+        generator_range=generators[1],
+        utility_range=loads[0],
+        load_range=loads[1],
+        fixed_flows=np.outer(holdings.fixed_mw, view.ptdf) if holdings.fixed_mw.any() else None,
+        flow_low=flows.min(axis=0),
+        flow_high=flows.max(axis=0),
+    )

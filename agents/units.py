@@ -60,25 +60,25 @@ class Holdings:
     fixed_welfare: float
     """The discounted welfare of the generators and loads that are not among `units`."""
     fixed_cost: float
-    stranded: tuple[str, ...]
+    unschedulable: tuple[str, ...]
     """Those with no valid level at all, which makes the problem infeasible. They are not among `units`."""
 
 
 def holdings_of(view: BusView) -> Holdings:
     discount, step_mw = np.array(view.discount, dtype=np.float64), view.step_mw
-    units, stranded = [], []
+    units, unschedulable = [], []
     fixed_mw, fixed_cost, fixed_utility = np.zeros(view.horizon), 0.0, 0.0
     for generator in view.generators:
         if generator.fixed:
             fixed_mw += generator.p_min
             fixed_cost += float(discount.sum() * generator.cost(generator.p_min))
             if not _may_hold(generator):
-                stranded.append(generator.id)
+                unschedulable.append(generator.id)
         elif (bands := reachable_bands(generator, view.horizon, step_mw))[0]:
             up, down = ramp_levels(generator, step_mw)
             units.append(Unit(generator, bands, up, down, np.zeros(view.horizon), discount, step_mw))
         else:
-            stranded.append(generator.id)
+            unschedulable.append(generator.id)
     for load in view.loads:
         low, high, exact = load_levels(load, step_mw)
         fixed_mw -= exact
@@ -88,8 +88,8 @@ def holdings_of(view: BusView) -> Holdings:
             bands = [[(-b, -a)] for a, b in zip(low.tolist(), high.tolist(), strict=True)]
             units.append(Unit(load, bands, UNLIMITED, UNLIMITED, -exact, discount, step_mw))
         else:
-            stranded.append(load.id)
-    return Holdings(tuple(units), fixed_mw, fixed_utility - fixed_cost, fixed_cost, tuple(stranded))
+            unschedulable.append(load.id)
+    return Holdings(tuple(units), fixed_mw, fixed_utility - fixed_cost, fixed_cost, tuple(unschedulable))
 
 
 def _may_hold(generator: Generator) -> bool:

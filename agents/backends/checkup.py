@@ -8,10 +8,10 @@ import numpy as np
 
 from deeds.agents.backends.dense.table import Box, Table
 from deeds.agents.backends.interface import Backend, Rows
+from deeds.agents.backends.responses.arrays import Query
 from deeds.agents.backends.responses.trajectories import Lattice
 from deeds.agents.backends.step_tables.arrays import Choices, Guide
 from deeds.cases.model.problem import Floats
-from deeds.protocol.messages.prices import Prices
 
 T = TypeVar("T")
 Job = Callable[[Backend], Any]
@@ -65,19 +65,17 @@ def _rows(count: int, seed: int) -> Rows:
 
 
 def _step_table(backend: Backend) -> Floats:
-    levels, loss = np.arange(-300.0, 300.0), random_table((600,), 8).values
-    return backend.unit_table(Choices(levels, loss, np.array([-1, 0.3]), 0, 1, 99, grain=3, salt=5))[0]
+    levels, costs = np.arange(-300.0, 300.0), random_table((600,), 8).values
+    return backend.unit_table(Choices(levels, costs, np.array([-1, 0.3]), 0, 1, 99, grain=3, salt=5))[0]
 
 
-def _round(units: int, horizon: int, levels: int) -> tuple[Lattice, Floats, Floats, Prices, list[Floats]]:
+def _round(units: int, horizon: int, levels: int) -> tuple[Lattice, Floats, Floats, Query]:
     """Of one trial, on a network without lines."""
     lists, steps = units * horizon, np.arange(horizon)
     welfare = random_table((lists * levels,), 6).values / 50
     outputs = np.tile(np.arange(float(levels)), lists)
     lattice = Lattice(np.arange(lists + 1) * levels, outputs, welfare, np.full((units, 2), 5.0))
-    trials = np.concatenate([[1.0, 1.0], random_table((horizon,), 7).values / 999])[None]
-    order = Prices(
-        constraints=steps, plans=steps[:1], trials=trials, until=horizon, curved=1, span=2, near=horizon
-    )
-    ranges = np.stack([np.full((units, horizon), end) for end in (0.0, float(levels))])
-    return lattice, np.empty(0), np.empty(0), order, [ranges]
+    prices = random_table((1, horizon), 7).values / 999
+    bounds = np.stack([np.full((units, horizon), end) for end in (0.0, float(levels))])
+    query = Query(steps, prices, [bounds], horizon, smoothing=1.0, hessians=1, span=2, near=horizon)
+    return lattice, np.empty(0), np.empty(0), query

@@ -8,26 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deeds.agents.backends.dense.table import Box, Table
-from deeds.agents.backends.responses.arrays import Response
+from deeds.agents.backends.responses.arrays import Query, Response
 from deeds.agents.backends.responses.trajectories import Lattice
 from deeds.agents.backends.step_tables.arrays import Choices, Guide
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
-from deeds.protocol.messages.prices import Prices
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
     """One side of a row join. Every field adds up when two rows are paired."""
 
-    loss: Floats
+    cost: Floats
     """[row]"""
     bounded: Floats
     """[column, row]: sums that must stay within the join's bounds."""
     deviation: Floats
-    """[column, row]: sums whose squares count as further loss."""
+    """[column, row]: sums whose squares count as further cost."""
     cell: NDArray[np.uint64]
-    """[row]: pairs whose cells add up to the same number, modulo 2**64, are rivals, and one survives."""
+    """[row]: pairs whose cells add up to the same number, modulo 2**64, compete, and the best is kept."""
 
 
 class Backend(Protocol):
@@ -38,7 +37,7 @@ class Backend(Protocol):
     def join_rows(self, left: Rows, right: Rows, low: Floats, high: Floats, keep: int) -> tuple[Ints, Ints]:
         """The left and right row numbers of the best `keep` pairs within bounds, one per cell, best first.
 
-        A pair scores the sum of its losses, plus each summed deviation squared, added in column order.
+        A pair scores the sum of its costs, plus each summed deviation squared, added in column order.
         The lower score is better, then the lower left row, then the lower right row.
         """
 
@@ -51,10 +50,8 @@ class Backend(Protocol):
     def join_tables(self, left: Table, right: Table, box: Box) -> Table:
         """For each key of `box`, the most of left[a] + right[b] over a + b = key."""
 
-    def respond(
-        self, lattice: Lattice, ptdf: Floats, monitored: Floats, order: Prices, ranges: list[Floats]
-    ) -> Response:
-        """`monitored` are the ptdf of the lines to audit. `ranges` is by trial, as in `Trials`."""
+    def respond(self, lattice: Lattice, ptdf: Floats, monitored: Floats, query: Query) -> Response:
+        """`monitored` are the PTDFs of the lines whose flows are checked."""
 
     def unit_table(self, choices: Choices) -> tuple[Floats, Floats]:
         """The columns and the moments of a step's table with a row for each choice."""

@@ -13,7 +13,7 @@ from deeds.agents.memory import require_memory
 from deeds.agents.units import Unit
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
-from deeds.protocol.messages.tables import Room
+from deeds.protocol.messages.tables import Slack
 
 REMEDY = "--algorithm r-deeds or p-deeds, or a larger --step"
 SAMPLE_ROWS = 257
@@ -36,16 +36,16 @@ class Part:
 class Tables:
     """Builds and joins one bus's tables within its memory budget."""
 
-    def __init__(self, context: Context, room: Room) -> None:
-        self._context, self._room = context, room
+    def __init__(self, context: Context, slack: Slack) -> None:
+        self._context, self._slack = context, slack
         self._horizon = context.view.horizon
         # A join holds both sides, its result and the message made of it; the search takes 96 bytes a row.
-        self._row_bytes = 4 * 8 * (len(room.rise) + 1) + 96
+        self._row_bytes = 4 * 8 * (len(slack.rise) + 1) + 96
         self._held_bytes = 0
 
     def of_nothing(self) -> Part:
         """The table that changes no other when joined to it."""
-        count = len(self._room.rise)
+        count = len(self._slack.rise)
         return Part(np.zeros(1), np.zeros((count, 1)), np.zeros((2, count)))
 
     def of_fixed(self) -> Part:
@@ -81,7 +81,7 @@ class Tables:
         widths = [max(int(b - a) + 1, 1) for a, b in zip(low[: self._horizon], high, strict=False)]
         keys = math.prod(widths)
         # Where the injections settle every flow, only the best row for each can be part of the optimum.
-        keyed = (one_bus or not len(self._room.lines)) and keys < 2**63
+        keyed = (one_bus or not len(self._slack.lines)) and keys < 2**63
         likely = self._likely_rows(left, right)
         self._require(min(likely, keys) if keyed else likely)
         if keyed:
@@ -134,7 +134,7 @@ class Tables:
 
     def _bounds(self, ends: Floats) -> tuple[Floats, Floats]:
         """What the rest of the network can complete. For the whole network, these are the constraints."""
-        low, high = ends[1] - self._room.fall, ends[0] + self._room.rise
+        low, high = ends[1] - self._slack.fall, ends[0] + self._slack.rise
         steps = slice(self._horizon)
         low[steps], high[steps] = np.maximum(low, ends[0])[steps], np.minimum(high, ends[1])[steps]
         return low, high
@@ -144,7 +144,7 @@ class Tables:
         return np.vstack([injection, self._flows(injection * self._context.view.step_mw)])
 
     def _flows(self, injection_mw: Floats) -> Floats:
-        return self._context.view.ptdf[self._room.lines, None] * injection_mw[self._room.steps]
+        return self._context.view.ptdf[self._slack.lines, None] * injection_mw[self._slack.steps]
 
     def _require(self, rows: int) -> None:
         require_memory(self._context, rows, self._held_bytes + rows * self._row_bytes, REMEDY)

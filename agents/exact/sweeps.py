@@ -6,46 +6,48 @@ from deeds.agents.context import Context, Outcome
 from deeds.agents.exact.rows import REMEDY, Part, Tables
 from deeds.agents.memory import require_memory
 from deeds.agents.program import Program, Send, receive
-from deeds.agents.survey import hear_parent, plain_impossibility, send_down, send_up, survey
+from deeds.agents.survey import plain_impossibility, survey_for_tables
+from deeds.agents.sweeps import hear_parent, send_down, send_up
 from deeds.cases.model.grid import SLACK_MW, Ints, balance_levels
 from deeds.cases.view import BusView
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
-from deeds.protocol.messages.tables import Extent, Order, Room, RowChoice, RowTable, Stop
+from deeds.protocol.messages.survey import TableSurvey
+from deeds.protocol.messages.tables import Order, RowChoice, RowTable, Slack, Stop
 
 
 def solve(context: Context) -> Program[Outcome]:
     view, root = context.view, context.place.parent is None
-    # Two ranges for each flow, from each child and for the sum, with room to add them up.
+    # Two ranges for each flow, from each child and for the sum, with space to add them up.
     flows = len(view.line_ids) * view.horizon
     require_memory(context, flows, 16 * flows * (len(context.place.children) + 3), REMEDY)
-    island, extents = yield from survey(context, view.ptdf)
+    island, surveys = yield from survey_for_tables(context, view.ptdf)
     cause = plain_impossibility(island, view.step_mw) if root else None
     if root:
-        room: Order = Stop(round=1) if cause else _room(view, island)
+        slack: Order = Stop(round=1) if cause else _slack(view, island)
         yield Progress(phase="tables")
     else:
-        room = yield from hear_parent(context, Order)
-    if not isinstance(room, Room):
-        yield from send_down(context, room)
+        slack = yield from hear_parent(context, Order)
+    if not isinstance(slack, Slack):
+        yield from send_down(context, slack)
         return Outcome(None, Verdict(status="infeasible", cause=cause) if cause else None)
-    levels = yield from _propagate(context, room, extents)
+    levels = yield from _propagate(context, slack, surveys)
     if not root:
         return Outcome(levels)
     if levels is not None:
         return Outcome(levels, Verdict(status="optimal"))
-    lines = tuple(view.line_ids[line] for line in np.unique(room.lines))
+    lines = tuple(view.line_ids[line] for line in np.unique(slack.lines))
     text = "no combination of levels within the ramps and zones balances every step"
     cause = Cause(text=text + (f" within the limits of {', '.join(lines)}" if lines else ""), lines=lines)
     return Outcome(None, Verdict(status="infeasible", cause=cause))
 
 
-def _room(view: BusView, island: Extent) -> Room:
+def _slack(view: BusView, island: TableSurvey) -> Slack:
     target = balance_levels(island.fixed_mw, view.step_mw)
     lower, upper = view.flow_lower[:, None] - SLACK_MW, view.flow_upper[:, None] + SLACK_MW
     binding = (island.flow_low < lower) | (island.flow_high > upper)
     lines, steps = np.nonzero(binding)
-    return Room(
+    return Slack(
         round=1,
         lines=lines,
         steps=steps,
@@ -54,12 +56,12 @@ def _room(view: BusView, island: Extent) -> Room:
     )
 
 
-def _propagate(context: Context, room: Room, extents: list[Extent]) -> Program[Ints | None]:
+def _propagate(context: Context, slack: Slack, surveys: list[TableSurvey]) -> Program[Ints | None]:
     """Phases 2 to 4: this bus's [unit, step] levels in the optimum, or None if no row is valid."""
     children, root = context.place.children, context.place.parent is None
-    tables = Tables(context, room)
+    tables = Tables(context, slack)
     own = [tables.of_unit(unit) for unit in context.holdings.units]
-    yield from send_down(context, room)
+    yield from send_down(context, slack)
     table, fixed = tables.of_nothing(), tables.of_fixed()
     sources: list[tuple[Ints, Ints]] = []
     count = 1 + len(own) + len(children)
@@ -68,7 +70,7 @@ def _propagate(context: Context, room: Room, extents: list[Extent]) -> Program[I
         if below < 0:
             part = [fixed, *own][place]
         else:
-            part = _part(room, extents[below], (yield from receive(children[below], RowTable)))
+            part = _part(slack, surveys[below], (yield from receive(children[below], RowTable)))
         if root and place == count - 1:
             sources.append(tables.best_pair(table, part))
         else:
@@ -89,12 +91,12 @@ def _propagate(context: Context, room: Room, extents: list[Extent]) -> Program[I
     return np.array(chosen, dtype=np.int64).reshape(len(own), horizon)
 
 
-def _part(room: Room, extent: Extent, table: RowTable) -> Part:
-    if table.columns.shape != (len(room.rise), table.rows):
+def _part(slack: Slack, survey: TableSurvey, table: RowTable) -> Part:
+    if table.columns.shape != (len(slack.rise), table.rows):
         raise ProtocolError("a child's table does not have the columns that the root asked for")
     ends = [
-        np.concatenate([levels, flows[room.lines, room.steps]])
-        for levels, flows in ((extent.low, extent.flow_low), (extent.high, extent.flow_high))
+        np.concatenate([levels, flows[slack.lines, slack.steps]])
+        for levels, flows in ((survey.low, survey.flow_low), (survey.high, survey.flow_high))
     ]
     return Part(table.welfare, table.columns, np.array(ends))
 

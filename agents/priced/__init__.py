@@ -1,21 +1,20 @@
-"""P-DEEDS: prices go down the pseudo-tree, sums and tables come up. See docs/algorithms.md."""
+"""P-DEEDS: Lagrangian relaxation (dual decomposition) along a tree, with branch and bound.
 
-from dataclasses import replace
+Only balance and the line limits couple the buses. With a price on each, every unit finds its best
+trajectory alone (offers.py), and the answers add up along the tree (bus.py). From those sums, the root
+takes every search decision (root/search.py):
+
+1. Dual bound (root/dual/). Any prices bound the welfare. Newton steps on a smoothed dual lower that bound.
+2. Primal recovery (root/primal/). Tables of reduced costs, joined up the tree, fix one step at a time.
+3. Branching (root/branching.py). Splitting a unit's range lowers the bound where its cost is not convex.
+
+parameters.py holds the tuning numbers, and docs/method.md the equations.
+"""
 
 from deeds.agents.context import Context, Outcome
-from deeds.agents.priced.bus import Bus
-from deeds.agents.priced.root.search import Search
-from deeds.agents.priced.survey import gather_surveys
-from deeds.agents.program import Program, Send
+from deeds.agents.priced.grid import solve_on_grid
+from deeds.agents.program import Program
 
 
 def solve(context: Context) -> Program[Outcome]:
-    survey, active = yield from gather_surveys(context)
-    bus = Bus(context, active)
-    parent = context.place.parent
-    if parent is not None:
-        yield Send(parent, survey)
-        del survey  # Its flows cover every line and step.
-        return (yield from bus.follow(parent))
-    finish, verdict = yield from Search(context, bus, survey).run()
-    return replace((yield from bus.finish(finish)), verdict=verdict)
+    return solve_on_grid(context)

@@ -5,16 +5,15 @@ import math
 import numpy as np
 
 from deeds.agents.backends.responses.trajectories import Lattice
+from deeds.agents.priced.parameters import Parameters
 from deeds.agents.units import Unit
 from deeds.cases.model.grid import UNLIMITED, Ints
 from deeds.cases.model.problem import Generator
 from deeds.protocol.messages.prices import Spacing
 
-MOST_VALVE_POINTS = 200
-
 
 def build_lattice(units: tuple[Unit, ...], spacing: Spacing, centre: Ints | None) -> Lattice:
-    """`centre` holds the [unit, step] levels of the plan that `spacing.around` names."""
+    """`centre` holds the [unit, step] levels of the schedule that `spacing.around` names."""
     levels, welfare, counts = [np.empty(0, np.int64)], [np.empty(0)], [0]
     for index, unit in enumerate(units):
         lists = _offered(unit, spacing, None if centre is None else centre[index])
@@ -31,7 +30,7 @@ def build_lattice(units: tuple[Unit, ...], spacing: Spacing, centre: Ints | None
 
 
 def _ramps(unit: Unit) -> list[float]:
-    """A ramp that cannot bind counts as none, which lets the steps be weighed one by one."""
+    """A ramp that cannot bind counts as none, which lets the steps be solved one by one."""
     span = unit.reach[1].max() - unit.reach[0].min() if len(unit.bands) > 1 else 0
     return [ramp if ramp < span else math.inf for ramp in (unit.ramp_up, unit.ramp_down)]
 
@@ -55,14 +54,14 @@ def _offered(unit: Unit, spacing: Spacing, centre: Ints | None) -> list[Ints]:
 
 
 def _kinks(unit: Unit) -> Ints:
-    """The levels beside the corners of a cost curve, where optima tend to sit."""
+    """The levels beside the corners of a cost curve, where optima tend to lie."""
     source = unit.source
     if not isinstance(source, Generator):
         return np.empty(0, np.int64)
     corners = [mw for mw, _ in source.piecewise]
     if source.valve_amplitude and source.valve_frequency:
         period = math.pi / abs(source.valve_frequency)
-        if source.p_max - source.p_min < MOST_VALVE_POINTS * period:
+        if source.p_max - source.p_min < Parameters.most_valve_points * period:
             corners += np.arange(source.p_min, source.p_max, period).tolist()
     levels = np.clip(np.array(corners) / unit.step_mw, -UNLIMITED, UNLIMITED)
     return np.concatenate([np.floor(levels), np.ceil(levels)]).astype(np.int64)

@@ -1,4 +1,4 @@
-"""What one bus's own units answer to prices. This is the only part of P-DEEDS that sees costs."""
+"""What one bus's own units answer to prices."""
 
 import math
 from bisect import bisect_left
@@ -6,28 +6,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deeds.agents.backends.responses.arrays import Response
+from deeds.agents.backends.responses.arrays import Query, Response
 from deeds.agents.backends.responses.layout import bus_prices
 from deeds.agents.backends.responses.trajectories import Lattice
 from deeds.agents.backends.step_tables.arrays import Choices
 from deeds.agents.context import Context
 from deeds.agents.memory import require_memory
+from deeds.agents.priced.bounds import VariableBounds
 from deeds.agents.priced.lattice import build_lattice
-from deeds.agents.priced.plans import Plans
+from deeds.agents.priced.parameters import Parameters
+from deeds.agents.priced.tables import Table
 from deeds.cases.model.grid import level_at_least, level_at_most
 from deeds.cases.model.problem import Floats, Generator
-from deeds.protocol.messages.prices import Ask, Finish, Prices, Sums, Table
+from deeds.protocol.messages.prices import Finish, Prices, Sums, TableRequest
 
 BYTES_PER_LEVEL = 120
-"""The lattice, the work arrays of the trajectory pass, and a few trials' losses."""
-MOST_DOUBTS = 12
-"""Only this many of the decisions with the widest spread are looked at for a branch."""
+"""The lattice, the work arrays of the trajectory pass, and a few trials' reduced costs."""
+ANY_FINITE = 1e300
+"""As a limit on reduced cost, it drops only the levels that no trajectory passes through."""
 
 
 class Offers:
-    def __init__(self, context: Context, plans: Plans) -> None:
+    def __init__(self, context: Context, bounds: VariableBounds) -> None:
         self._context, self._view, self._units = context, context.view, context.holdings.units
-        self._plans, self._backend, self._monitored = plans, context.backend, context.view.ptdf
+        self._bounds, self._backend, self._monitored = bounds, context.backend, context.view.ptdf
         self._lattice: Lattice
         self._stride = 1
 
@@ -37,43 +39,55 @@ class Offers:
             self._monitored = self._view.ptdf[order.monitored]
         if (spacing := order.spacing) and self._units:
             if spacing.around is None:
-                rows = (
-                    sum(int(np.sum(unit.reach[1] - unit.reach[0] + 1)) for unit in self._units)
-                    // spacing.stride
-                )
+                levels = sum(int(np.sum(unit.reach[1] - unit.reach[0] + 1)) for unit in self._units)
+                rows = levels // spacing.stride
                 require_memory(self._context, rows, rows * BYTES_PER_LEVEL, "a coarser --step")
-            centre = None if spacing.around is None else self._plans.levels(spacing.around)
+            centre = None if spacing.around is None else self._bounds.levels(spacing.around)
             self._lattice, self._stride = build_lattice(self._units, spacing, centre), spacing.stride
 
     def respond(self, order: Prices) -> Response:
         """The other methods take this answer, and refer to the same order."""
-        ranges = [self._plans.ranges[plan] for plan in order.plans.tolist()]
-        return self._backend.respond(self._lattice, self._view.ptdf, self._monitored, order, ranges)
+        query = Query(
+            order.constraints,
+            order.prices,
+            [self._bounds.sets[number] for number in order.bounds],
+            order.until,
+            order.smoothing,
+            order.rays,
+            order.hessians,
+            order.span,
+            order.near,
+            order.checked,
+            with_reduced_costs=order.tables is not None or order.probe == "branching",
+        )
+        return self._backend.respond(self._lattice, self._view.ptdf, self._monitored, query)
 
     def sums(self, order: Prices, response: Response) -> Sums:
         return Sums(
             round=order.round,
-            totals=response.totals,
+            best=response.best,
+            smoothed=response.smoothed,
+            usage=response.usage,
             covariance=response.covariance,
             flows=response.flows,
             probed=self._probe(order, response) if order.probe else None,
         )
 
-    def tables(self, order: Prices, response: Response, ask: Ask) -> Iterator[Table]:
+    def tables(self, order: Prices, response: Response, request: TableRequest, trial: int) -> Iterator[Table]:
         """By unit, the table with a row for each of its levels at the step asked for."""
-        first = bisect_left(order.constraints, ask.step * (1 + 2 * len(self._view.ptdf)))
-        usage, limit = response.usage[first : first + ask.guide.shape[1]], min(ask.loss_limit, 1e300)
+        first = bisect_left(order.constraints, request.step * (1 + 2 * len(self._view.ptdf)))
+        usage = response.usage_per_level[first : first + request.widths.shape[1]]
+        limit = min(request.cost_limit, ANY_FINITE)
         for unit, ramp in enumerate(map(min, self._lattice.ramps.tolist())):
-            at = ask.trial, unit, ask.step
+            at = trial, unit, request.step
             moments = response.mean.item(at), response.variance.item(at)
-            grain = max(ramp * ask.grain, 1) if ramp < math.inf else 0
+            grain = max(ramp * request.grain, 1) if ramp < math.inf else 0
             salt = (self._view.bus * 2**32 + unit * 2**20) % 2**63
             choices = Choices(*self._listed(response, *at), usage, *moments, limit, grain, salt)
-            columns, moments_of_usage = self._backend.unit_table(choices)
-            yield Table(columns=columns, moments=moments_of_usage, complete=True)
+            yield Table(*self._backend.unit_table(choices), True)
 
     def marginal_prices(self, finish: Finish) -> Floats | None:
-        """Per MW, and undiscounted."""
+        """The locational marginal prices: per MW, and undiscounted."""
         if finish.prices is None:
             return None
         earned = bus_prices(finish.constraints, self._view.ptdf, finish.prices[None], self._view.horizon)
@@ -83,67 +97,62 @@ class Offers:
         """The generators whose ramps or zones a proof of infeasibility rests on."""
         if finish.prices is None or not self._units:
             return ()
-        order = Prices(
-            constraints=finish.constraints,
-            plans=np.zeros(1, np.int64),
-            trials=np.concatenate([[0.0, 0.0], finish.prices])[None],
-            until=self._view.horizon,
-        )
-        held = self._relief(order, self.respond(order))[0] > 1e-6 * np.abs(finish.prices).max()
+        prices, horizon = finish.prices[None], self._view.horizon
+        order = Prices(constraints=finish.constraints, bounds=(0,), prices=prices, rays=1, until=horizon)
+        gains = self._relaxation_gains(order, self.respond(order))[0]
+        held = gains > Parameters.binding_gain * np.abs(prices).max()
         return tuple(unit.source.id for unit, binds in zip(self._units, held, strict=True) if binds)
 
     def _listed(self, response: Response, trial: int, unit: int, step: int) -> tuple[Floats, Floats]:
-        """The levels on offer, and their losses."""
+        """The levels on offer, and their reduced costs."""
         starts, at = self._lattice.starts, unit * self._view.horizon + step
         where = slice(starts.item(at), starts.item(at + 1))
-        return self._lattice.levels[where], response.loss[trial, where]
+        return self._lattice.levels[where], response.reduced_cost[trial, where]
 
     def _probe(self, order: Prices, response: Response) -> Floats:
         if order.probe == "cost":
-            return np.array([self._cost(plan) for plan in order.plans.tolist()])
-        if order.probe == "relief":
-            return np.asarray(self._relief(order, response).sum(axis=1))
-        found = [self._hesitation(response, trial, row[1]) for trial, row in enumerate(order.trials)]
-        self._plans.doubts = [doubt[1:] for doubt in found]
-        return np.array([doubt[0] for doubt in found])
+            return np.array([self._cost(bounds) for bounds in order.bounds])
+        if order.probe == "relaxation":
+            return np.asarray(self._relaxation_gains(order, response).sum(axis=1))
+        found = [self._candidate(response, trial, order.smoothing) for trial in range(len(order.bounds))]
+        self._bounds.candidates = [candidate[1:] for candidate in found]
+        return np.array([candidate[0] for candidate in found])
 
-    def _hesitation(
-        self, response: Response, trial: int, temperature: float
-    ) -> tuple[float, int, int, float]:
+    def _candidate(self, response: Response, trial: int, smoothing: float) -> tuple[float, int, int, float]:
         """(score, unit, step, level) of the decision whose mean is dearest to realise; 0 if none is open."""
         most, variance = (0.0, 0, 0, 0.0), response.variance[trial]
-        choices = np.add.reduceat(response.loss[trial] < np.inf, self._lattice.starts[:-1], dtype=np.int64)
-        undecided = np.flatnonzero(choices > 1)
-        widest = undecided[np.argsort(-variance.take(undecided), kind="stable")[:MOST_DOUBTS]]
-        for unit, step in (divmod(flat, variance.shape[1]) for flat in widest.tolist()):
-            levels, loss = self._listed(response, trial, unit, step)
-            levels, loss = levels[loss < np.inf], loss[loss < np.inf]
+        allowed = response.reduced_cost[trial] < np.inf
+        undecided = np.flatnonzero(np.add.reduceat(allowed, self._lattice.starts[:-1], dtype=np.int64) > 1)
+        ranked = undecided[np.argsort(-variance.take(undecided), kind="stable")]
+        for flat in ranked[: Parameters.branching_candidates].tolist():
+            unit, step = divmod(flat, variance.shape[1])
+            levels, costs = self._listed(response, trial, unit, step)
+            levels, costs = levels[costs < np.inf], costs[costs < np.inf]
             mean = response.mean[trial, unit, step]
             below = min(max(int(levels.searchsorted(mean, "right")) - 1, 0), len(levels) - 2)
-            # A zone has no loss to read, so its width stands in.
-            straddle = abs((mean - levels[below]) * (levels[below + 1] - mean)) / self._stride**2
-            doubt = temperature * (straddle + 1e-3 * math.log1p(variance[unit, step]) + 1e-9)
-            score = float(max(min(loss[below], loss[below + 1]), 0) + doubt)
+            # Inside a zone there is no reduced cost, so the distances to its ends count instead.
+            distance = abs((mean - levels[below]) * (levels[below + 1] - mean)) / self._stride**2
+            spread = distance + Parameters.variance_score * math.log1p(variance[unit, step])
+            # An open decision must score above 0.
+            score = float(max(min(costs[below], costs[below + 1]), 0) + smoothing * (spread + 1e-9))
             most = max(most, (score, unit, step, levels[below]))
         return most
 
-    def _cost(self, plan: int) -> float:
-        """The discounted generation cost of a plan that fixes every step."""
+    def _cost(self, bounds: int) -> float:
+        """The discounted generation cost under variable bounds that fix every step."""
         steps, cost = np.arange(self._view.horizon), 0.0
-        for unit, levels in zip(self._units, self._plans.levels(plan), strict=True):
+        for unit, levels in zip(self._units, self._bounds.levels(bounds), strict=True):
             if isinstance(unit.source, Generator):
                 cost -= float(unit.welfare(steps, levels).sum())
         return cost
 
-    def _relief(self, order: Prices, response: Response) -> Floats:
+    def _relaxation_gains(self, order: Prices, response: Response) -> Floats:
         """[trial, unit]: how much more each would earn, welfare aside, without its ramps and zones."""
-        prices = bus_prices(order.constraints, self._view.ptdf, order.trials[:, 2:], order.until)
-        gains = np.zeros(response.best.shape)
-        for index, unit in enumerate(self._units):
+        prices = bus_prices(order.constraints, self._view.ptdf, order.prices, order.until)
+        gains = np.zeros(response.unit_best.shape)
+        for i, unit in enumerate(self._units):
             if isinstance(unit.source, Generator):
                 low = level_at_least(unit.source.p_min, unit.step_mw)
                 high = level_at_most(unit.source.p_max, unit.step_mw)
-                gains[:, index] = (
-                    np.maximum(prices * low, prices * high).sum(axis=1) - response.best[:, index]
-                )
+                gains[:, i] = np.maximum(prices * low, prices * high).sum(axis=1) - response.unit_best[:, i]
         return gains

@@ -1,25 +1,33 @@
 """One step's table at one bus: its joins, and the way back from a row to the decisions behind it.
 
-A row's loss is how much its units give up against their best priced trajectories. The rest of the network
-must cancel the row's deviation from the mean; a Gaussian model of that cost decides which rows are kept.
+A row's reduced cost is how much its units give up against their best priced trajectories. The rest of the
+network must cancel the row's deviation from the mean; a Gaussian model of that cost decides which rows stay.
 """
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from deeds.agents.backends.interface import Backend, Rows
-from deeds.agents.backends.step_tables.arrays import LOSS, USAGE, VARIANT, Guide
+from deeds.agents.backends.step_tables.arrays import COVARIANCE, MEAN, REDUCED_COST, USAGE, VARIANT, Guide
 from deeds.agents.backends.step_tables.reference import cells_of, paired
+from deeds.agents.priced.parameters import Parameters
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
-from deeds.protocol.messages.prices import Ask, Table
-
-LEAST_VARIANCE = 1e-6
+from deeds.protocol.messages.prices import Sums, TableRequest, Tables
 
 
-class Goal(NamedTuple):
+class Table(NamedTuple):
+    """The fields of `Tables` for one table, stacked as the back ends take them."""
+
+    columns: Floats
+    moments: Floats
+    complete: bool
+
+
+class Target(NamedTuple):
     """What the root asks of its last join."""
 
     low: Floats
@@ -28,37 +36,65 @@ class Goal(NamedTuple):
     keep: int
 
 
+def to_message(number: int, tables: list[Table], sums: Sums | None) -> Tables:
+    columns = np.concatenate([table.columns for table in tables], axis=1)
+    moments = np.array([table.moments for table in tables])
+    return Tables(
+        round=number,
+        sizes=tuple([table.columns.shape[1] for table in tables]),
+        complete=tuple([table.complete for table in tables]),
+        reduced_cost=columns[REDUCED_COST],
+        variant=columns[VARIANT],
+        usage=columns[USAGE],
+        mean=moments[:, MEAN],
+        covariance=moments[:, COVARIANCE].reshape(len(tables), -1),
+        sums=sums,
+    )
+
+
+def from_message(sent: Tables) -> list[Table]:
+    columns = np.concatenate([sent.reduced_cost[None], sent.variant[None], sent.usage])
+    moments = np.concatenate([sent.mean, sent.covariance], axis=1).reshape(
+        len(sent.mean), -1, len(sent.usage)
+    )
+    return [
+        Table(np.ascontiguousarray(columns[:, end - size : end]), moments[i], sent.complete[i])
+        for i, (size, end) in enumerate(zip(sent.sizes, accumulate(sent.sizes), strict=True))
+    ]
+
+
 class Joiner:
     """Joins tables one after another, and remembers where each row came from."""
 
-    def __init__(self, ask: Ask, temperature: float, backend: Backend) -> None:
-        self._ask, self._temperature, self._backend = ask, temperature * ask.firmness, backend
+    def __init__(self, request: TableRequest, trial: int, smoothing: float, backend: Backend) -> None:
+        self._request, self._trial, self._backend = request, trial, backend
+        self._penalty = smoothing * request.penalty
         self._table: Table | None = None
         self._origins: list[Ints | None] = []
         """By table added: [ours or theirs, row] row numbers, or None if it was taken as it came."""
 
-    def add(self, other: Table, goal: Goal | None = None) -> None:
-        keep = goal.keep if goal else self._ask.keep
-        if not goal and not self._table and other.columns.shape[1] <= keep:
+    def add(self, other: Table, target: Target | None = None) -> None:
+        keep = target.keep if target else self._request.keep
+        if not target and not self._table and other.columns.shape[1] <= keep:
             self._origins.append(None)
             self._table = other
             return
-        table = self._table or self._nothing()
+        table = self._table or self._identity()
         ours, theirs, moments = table.columns, other.columns, table.moments + other.moments
-        if ours.shape[1] > theirs.shape[1]:  # the kernel's inner loop wants the longer side
-            columns, rows = self._join(theirs, ours, moments, goal, keep)
+        if ours.shape[1] > theirs.shape[1]:  # the kernel's inner loop runs over its second argument
+            columns, rows = self._join(theirs, ours, moments, target, keep)
             rows = rows[::-1]
         else:
-            columns, rows = self._join(ours, theirs, moments, goal, keep)
+            columns, rows = self._join(ours, theirs, moments, target, keep)
         self._origins.append(rows)
-        complete = table.complete and other.complete and (goal is not None or rows.shape[1] < keep)
-        if not complete and self._ask.loss_limit < math.inf:  # such a table is of use only whole
+        complete = table.complete and other.complete and (target is not None or rows.shape[1] < keep)
+        if not complete and self._request.cost_limit < math.inf:  # such a table is of use only whole
             columns = columns[:, :0]
-        self._table = Table(columns=columns, moments=moments, complete=complete)
+        self._table = Table(columns, moments, complete)
 
     def finish(self) -> Table:
         """Hands the table over. Only the way back stays in memory."""
-        table, self._table = self._table or self._nothing(), None
+        table, self._table = self._table or self._identity(), None
         return table
 
     def trace(self, row: int) -> list[int]:
@@ -69,42 +105,40 @@ class Joiner:
             parts.append(theirs)
         return parts[::-1]
 
-    def _nothing(self) -> Table:
-        size = self._ask.guide.shape[1]
-        return Table(columns=np.zeros((2 + size, 1)), moments=np.zeros((1 + size, size)), complete=True)
+    def _identity(self) -> Table:
+        size = self._request.widths.shape[1]
+        return Table(np.zeros((USAGE.start + size, 1)), np.zeros((COVARIANCE.start + size, size)), True)
 
     def _join(
-        self, left: Floats, right: Floats, moments: Floats, goal: Goal | None, keep: int
+        self, left: Floats, right: Floats, moments: Floats, target: Target | None, keep: int
     ) -> tuple[Floats, Ints]:
-        ask = self._ask
-        if goal:
-            # Room left on a priced line is a loss too.
+        request, widths = self._request, self._request.widths[self._trial]
+        if target:
+            # Slack on a priced line adds to the reduced cost.
             sides = [
-                Rows(
-                    side[LOSS] - goal.prices @ side[USAGE], side[USAGE], side[:0], side[VARIANT].astype("u8")
-                )
-                for side in (left, right)
+                Rows(x[REDUCED_COST] - target.prices @ x[USAGE], x[USAGE], x[:0], x[VARIANT].astype("u8"))
+                for x in (left, right)
             ]
-            low, high = goal.low, goal.high
-        elif ask.loss_limit < math.inf:
+            low, high = target.low, target.high
+        elif request.cost_limit < math.inf:
             sides = [
-                Rows(side[LOSS], side[:1], side[:0], cells_of(side, ask.guide[0], ask.variants))
-                for side in (left, right)
+                Rows(x[REDUCED_COST], x[REDUCED_COST, None], x[:0], cells_of(x, widths, request.variants))
+                for x in (left, right)
             ]
-            low, high = np.array([-np.inf]), np.array([ask.loss_limit])
+            low, high = np.array([-np.inf]), np.array([request.cost_limit])
         else:
-            guide = Guide(
-                self._whitening(moments), moments[0] + ask.guide[1], ask.guide[0], ask.variants, keep
-            )
+            aim = moments[MEAN] + request.shortfall[self._trial]
+            guide = Guide(self._whitening(moments[COVARIANCE]), aim, widths, request.variants, keep)
             return self._backend.join_guided(left, right, guide)
         return paired(left, right, self._backend.join_rows(sides[0], sides[1], low, high, keep))
 
-    def _whitening(self, moments: Floats) -> Floats:
+    def _whitening(self, own: Floats) -> Floats:
         """W such that |W · deviation|² is what the rest of the network pays to cancel the deviation."""
-        if moments.shape[1] == 1:
-            return np.array([[self._weight(self._ask.guide.item(2) - moments.item(1))]])
-        variances, axes = np.linalg.eigh(self._ask.guide[2:] - moments[1:])
+        network = self._request.covariance
+        if len(own) == 1:
+            return np.array([[self._weight(network.item(self._trial) - own.item(0))]])
+        variances, axes = np.linalg.eigh(network[self._trial].reshape(own.shape) - own)
         return np.asarray((axes * list(map(self._weight, variances.tolist()))).T.copy())
 
     def _weight(self, variance: float) -> float:
-        return math.sqrt(self._temperature / 2 / max(abs(variance), LEAST_VARIANCE))
+        return math.sqrt(self._penalty / 2 / max(abs(variance), Parameters.least_variance))

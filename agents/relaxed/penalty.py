@@ -52,20 +52,22 @@ class Penalties:
             *(np.repeat(array[..., -1:], steps, axis=-1) for array in (self.omega, self.tangent))
         )
 
-    def adjust(self, excess: Floats, limit: Floats, price: float, settings: Settings, *, safe: bool) -> None:
+    def adjust(
+        self, excess: Floats, limit: Floats, price: float, settings: Settings, *, feasible: bool
+    ) -> None:
         """Raises ω where `excess` MW are over the limit, and lowers it elsewhere.
 
-        A change that turns round is half the last. Until a feasible schedule is `safe`, ω only rises.
+        A change of direction halves the change. Until some iteration was `feasible`, ω only rises.
         """
         broken = excess > SLACK_MW
         fresh = broken & (self._change == 0)
         loading = 1 + excess[fresh] / limit[fresh]
         self.tangent[fresh] = price * (loading - settings.margin) / 100
-        direction = np.where(broken, 1.0, -1.0 * (safe & (self.omega > 0)))
+        direction = np.where(broken, 1.0, -1.0 * (feasible & (self.omega > 0)))
         turn = direction * self._direction
-        self._change *= np.where(turn < 0, 0.5, np.where(turn > 0, 1.2 if safe else 2.0, 1.0))
+        self._change *= np.where(turn < 0, 0.5, np.where(turn > 0, 1.2 if feasible else 2.0, 1.0))
         self._change[fresh] = settings.omega
-        if not safe:
+        if not feasible:
             self._change[broken] = np.maximum(self._change[broken], LEAST_RAISE * settings.omega)
         self._change = np.minimum(self._change, MOST_OMEGA)
         self.omega = np.clip(self.omega + direction * self._change, 0.0, MOST_OMEGA)

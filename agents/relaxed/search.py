@@ -11,22 +11,23 @@ from deeds.agents.survey import plain_impossibility
 from deeds.cases.model.grid import SLACK_MW, balance_levels
 from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.reports import Cause, Progress, Verdict
-from deeds.protocol.messages.tables import Extent, Flows, Keep, KeyChoice, Plan, Reach, Stop
+from deeds.protocol.messages.survey import TableSurvey
+from deeds.protocol.messages.tables import Flows, Iteration, Keep, KeyChoice, Reach, Stop
 
 MOST_CANDIDATES = 32
 CANDIDATE_UNITS = 512
-"""Candidates times units. The more units there are, the finer the penalty alone can steer a flow."""
+"""Candidates times units. The more units there are, the finer the penalty alone can adjust a flow."""
 SPREAD = 2.0
 """The widest tolerance, over what is left to gain. Each unit takes its share, as in a random walk."""
 
 
 class Search:
-    def __init__(self, context: Context, island: Extent) -> None:
+    def __init__(self, context: Context, island: TableSurvey) -> None:
         self._view = view = context.view
         self._settings = context.settings
         self._target = balance_levels(island.fixed_mw, view.step_mw)
         movable_mw = float((island.high - island.low).sum()) * view.step_mw
-        self._price = island.stake / movable_mw if island.stake else 1.0
+        self._price = island.welfare_range / movable_mw if island.welfare_range else 1.0
         self._limits = np.stack([view.flow_lower, view.flow_upper])[:, :, None]
         self._kept = Penalties.none(self._limits.shape)
         cause = plain_impossibility(island, view.step_mw)
@@ -34,7 +35,7 @@ class Search:
 
     def open(self, steps: range, island: Reach) -> None:
         self._steps, self._iteration, self._tried = steps, 0, 0
-        self._units, self._doubt = max(int(island.units.sum()), 1), 0.0
+        self._units, self._possible_gain = max(int(island.units.sum()), 1), 0.0
         self._best: tuple[float, int] | None = None
         self._settled = self.verdict.status == "infeasible"
         target = self._target[steps.start : steps.stop]
@@ -45,12 +46,12 @@ class Search:
         if not self._settled and min(self._rise.min(), self._fall.min()) < 0:
             self.cannot_balance()
 
-    def order(self, sweep: int) -> Plan | Keep | Stop:
+    def order(self, sweep: int) -> Iteration | Keep | Stop:
         if self._settled:
             return Stop(round=sweep) if self._best is None else Keep(round=sweep, candidate=self._best[1])
         below, above = self._lines.slopes
         lines = np.flatnonzero((above != below).any(axis=1))
-        return Plan(
+        return Iteration(
             round=sweep + 1,
             rise=self._rise,
             fall=self._fall,
@@ -64,9 +65,9 @@ class Search:
 
         With valve points or zones a flow jumps as ω moves, over schedules that no ω makes the best.
         """
-        count = min(max(CANDIDATE_UNITS // self._units, 1), MOST_CANDIDATES) if self._doubt else 1
+        count = min(max(CANDIDATE_UNITS // self._units, 1), MOST_CANDIDATES) if self._possible_gain else 1
         keys = np.tile(self._target[self._steps.start : self._steps.stop], (count, 1))
-        tolerance = SPREAD * self._doubt / math.sqrt(self._units) * np.arange(count) / count
+        tolerance = SPREAD * self._possible_gain / math.sqrt(self._units) * np.arange(count) / count
         return KeyChoice(round=sweep, joint=keys, stepwise=keys, tolerance=tolerance)
 
     def cannot_balance(self) -> None:
@@ -78,12 +79,12 @@ class Search:
         else:
             self.verdict = Verdict(status="infeasible", cause=Cause(text=text, steps=self._numbers))
 
-    def judge(self, island: Flows) -> Progress:
+    def assess(self, island: Flows) -> Progress:
         """Takes an iteration's candidates, and moves the penalties by the first."""
         count, step_mw, sign = len(island.welfare), self._view.step_mw, np.array([[-1], [1]])
         flows = island.flows.reshape(count, 1, len(self._view.line_ids), len(self._steps))
         overload = sign[:, None] * (flows - self._limits)
-        # A later step that the units can no longer reach is a dead end, and counts as a broken constraint.
+        # A later step that the units can no longer reach counts as a broken constraint.
         ahead = island.ahead.reshape(count, 2, len(self._later))
         shortage = sign * (self._later - ahead) * step_mw
         valid = ~((overload > SLACK_MW).any(axis=(1, 2, 3)) | (shortage > 0).any(axis=(1, 2)))
@@ -92,14 +93,14 @@ class Search:
         self._settled = (bool(valid[0]) and not omega) or self._iteration == self._settings.iterations
         if self._settled and self._best is None:
             self._exhausted(np.flatnonzero((overload[0] > SLACK_MW).any(axis=(0, 2))).tolist())
-        self._doubt = 0.0
+        self._possible_gain = 0.0
         for penalties, excess, limit in (
             (self._lines, overload[0], self._limits),
             (self._reserve, shortage[0], np.ptp(ahead[0], axis=0) * step_mw),
         ):
             scale = np.broadcast_to(np.maximum(np.abs(limit), step_mw), excess.shape)
-            penalties.adjust(excess, scale, self._price, self._settings, safe=self._best is not None)
-            self._doubt += penalties.worth(excess)
+            penalties.adjust(excess, scale, self._price, self._settings, feasible=self._best is not None)
+            self._possible_gain += penalties.worth(excess)
         return Progress(
             phase="iterations", step=self._steps.start + 1, omega=omega, feasible=bool(valid.any())
         )

@@ -9,7 +9,7 @@ from deeds.agents.backends.dense.table import Box
 from deeds.agents.units import Unit
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
-from deeds.protocol.messages.tables import Plan
+from deeds.protocol.messages.tables import Iteration
 
 LOOKAHEAD = 32
 """Without a cap, the work would grow as the square of the horizon."""
@@ -37,15 +37,15 @@ class Span:
         """[candidate, 2, later step]: the lowest and highest level in reach after each `last` level."""
         return self._reach(last, self._later)
 
-    def gains(self, box: Box, slopes: Floats, plan: Plan) -> list[Floats]:
+    def gains(self, box: Box, slopes: Floats, order: Iteration) -> list[Floats]:
         """Per step, the penalised welfare of each level of `box`."""
         unit, gains = self.unit, []
         for axis, step in enumerate(self.steps):
             levels = np.arange(box.low[axis], box.high[axis] + 1)
             penalty = slopes[axis] * levels
-            if step == self.steps[-1] and self._ramped and plan.reserve.any():
+            if step == self.steps[-1] and self._ramped and order.reserve.any():
                 ends = self._ends(levels, self._later)
-                for (low, high), (cost, reward) in zip(ends, plan.reserve.T, strict=True):
+                for (low, high), (cost, reward) in zip(ends, order.reserve.T, strict=True):
                     penalty += cost * low - reward * high
             gain = unit.welfare(step, levels) - unit.discount[step] * unit.step_mw * penalty
             bands = unit.bands[step]

@@ -11,15 +11,16 @@ from deeds.agents.program import Program, Send
 from deeds.agents.relaxed.search import Search
 from deeds.agents.relaxed.span import Span, later_steps
 from deeds.agents.relaxed.window import Window, reach_of
-from deeds.agents.survey import gather, hear_parent, send_down, send_up, survey
+from deeds.agents.survey import survey_for_tables
+from deeds.agents.sweeps import gather, hear_parent, send_down, send_up
 from deeds.cases.model.grid import Ints
 from deeds.protocol.errors import ProtocolError
-from deeds.protocol.messages.tables import Flows, Keep, KeyChoice, KeyTable, Order, Plan, Reach
+from deeds.protocol.messages.tables import Flows, Iteration, Keep, KeyChoice, KeyTable, Order, Reach
 
 
 def solve(context: Context) -> Program[Outcome]:
     view, units = context.view, context.holdings.units
-    island, _ = yield from survey(context, view.ptdf[:0])
+    island, _ = yield from survey_for_tables(context, view.ptdf[:0])
     bus = _Bus(context, Search(context, island) if context.place.parent is None else None)
     levels: Ints | None = None
     schedule = np.zeros((len(units), view.horizon), np.int64)
@@ -50,7 +51,7 @@ class _Bus:
             self.search.open(steps, reach)
         window: Window | None = None
         tried: list[Ints] = []
-        while isinstance(order := (yield from self._order()), Plan):
+        while isinstance(order := (yield from self._order()), Iteration):
             self._sweep = order.round
             window = window or Window(context, spans, children, order)
             yield from send_down(context, order)
@@ -66,12 +67,12 @@ class _Bus:
             return self.search.order(self._sweep)
         return (yield from hear_parent(self._context, Order))
 
-    def _decide(self, window: Window, plan: Plan) -> Program[Ints | None]:
+    def _decide(self, window: Window, order: Iteration) -> Program[Ints | None]:
         """Phases 3 and 4: [candidate, unit, step] levels, or None if no row balances."""
         context = self._context
-        yield from send_up(context, window.join(plan, (yield from gather(context, KeyTable))))
+        yield from send_up(context, window.join(order, (yield from gather(context, KeyTable))))
         choice = (
-            self.search.balanced(plan.round) if self.search else (yield from hear_parent(context, KeyChoice))
+            self.search.balanced(order.round) if self.search else (yield from hear_parent(context, KeyChoice))
         )
         decided = window.split(choice) if len(choice.tolerance) else None
         if decided:
@@ -84,7 +85,7 @@ class _Bus:
             raise ProtocolError(f"bus {context.place.parent} chose a key that this subtree cannot reach")
         none = choice.joint[:0]
         yield from send_down(
-            context, KeyChoice(round=plan.round, joint=none, stepwise=none, tolerance=np.empty(0))
+            context, KeyChoice(round=order.round, joint=none, stepwise=none, tolerance=np.empty(0))
         )
         return None
 
@@ -105,4 +106,4 @@ class _Bus:
         total = Flows(round=self._sweep, welfare=welfare, flows=flows, ahead=ahead)
         yield from send_up(context, total)
         if self.search:
-            yield self.search.judge(total)
+            yield self.search.assess(total)

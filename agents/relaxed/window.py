@@ -19,7 +19,7 @@ from deeds.agents.relaxed.span import Span
 from deeds.cases.errors import InputError
 from deeds.cases.model.grid import Ints
 from deeds.protocol.errors import ProtocolError
-from deeds.protocol.messages.tables import Block, KeyChoice, KeyTable, Plan, Reach
+from deeds.protocol.messages.tables import Block, Iteration, KeyChoice, KeyTable, Reach
 
 JOINT, STEPWISE = 0, 1
 MOST_AXES = 32
@@ -30,11 +30,11 @@ ROW_PADDING = 80
 
 
 class Window:
-    def __init__(self, context: Context, spans: list[Span], children: list[Reach], plan: Plan) -> None:
+    def __init__(self, context: Context, spans: list[Span], children: list[Reach], order: Iteration) -> None:
         """Lays out every table, and refuses if they would pass the memory budget."""
         self._context, self._spans = context, spans
-        self._axes = range(len(plan.rise))
-        self._balance = balance = Balance(tuple(plan.rise.tolist()), tuple(plan.fall.tolist()))
+        self._axes = range(len(order.rise))
+        self._balance = balance = Balance(tuple(order.rise.tolist()), tuple(order.fall.tolist()))
         self._own = [[i for i, span in enumerate(spans) if span.joint == joint] for joint in (True, False)]
         self._below = [[i for i, child in enumerate(children) if child.units[part]] for part in (0, 1)]
         self._children = len(children)
@@ -54,15 +54,15 @@ class Window:
         self._joint = Chain(joint, balance, closing=root)
         self._require_memory()
 
-    def join(self, plan: Plan, children: Sequence[KeyTable]) -> KeyTable:
+    def join(self, order: Iteration, children: Sequence[KeyTable]) -> KeyTable:
         """This subtree's table; at the root, an empty one."""
         backend = self._context.backend
-        slopes = (self._context.view.ptdf[plan.lines, None] * plan.slopes).sum(axis=0)
+        slopes = (self._context.view.ptdf[order.lines, None] * order.slopes).sum(axis=0)
         joint: list[Table] = []
         stepwise: list[list[Table]] = [[] for _ in self._axes]
         for span in self._spans:
             box = self._balance.prune(span.box)
-            gains = span.gains(box, slopes, plan)
+            gains = span.gains(box, slopes, order)
             if span.joint:
                 joint.append(backend.fill_table(box, gains, span.unit.ramp_up, span.unit.ramp_down))
             else:
@@ -82,7 +82,7 @@ class Window:
                 joint.append(Table(box, vector.values.reshape(box.shape)))
         table = self._joint.join(backend, joint)
         return KeyTable(
-            round=plan.round, joint=_block(table) if table else None, stepwise=tuple(map(_block, vectors))
+            round=order.round, joint=_block(table) if table else None, stepwise=tuple(map(_block, vectors))
         )
 
     def split(self, choice: KeyChoice) -> tuple[Ints, list[KeyChoice]] | None:

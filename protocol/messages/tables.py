@@ -4,23 +4,6 @@ from deeds.protocol.messages.base import IntMatrix, IntVector, Matrix, Message, 
 
 
 @record
-class Extent(Message):
-    """Up, once: what a subtree can inject at each step of the horizon."""
-
-    TYPE = "RANGE"
-    low: IntVector
-    high: IntVector
-    fixed_mw: Vector
-    stake: float
-    """How much undiscounted welfare changes between `low` and `high`, summed over units and steps."""
-    stranded: tuple[str, ...]
-    """Generators and loads with no valid level."""
-    flow_low: Matrix
-    flow_high: Matrix
-    """[line, step]: the range of its share of each flow. R-DEEDS sends no lines."""
-
-
-@record
 class Order(Message):
     """Down: what the root wants done next. Only its subclasses travel."""
 
@@ -33,7 +16,7 @@ class Stop(Order):
 
 
 @record
-class Room(Order):
+class Slack(Order):
     """Down, in DEEDS: the rows that the rest of the network could complete. Columns are as in `RowTable`."""
 
     lines: IntVector
@@ -51,7 +34,7 @@ class RowTable(Message):
     TYPE = "UTIL"
     welfare: Vector
     columns: Matrix
-    """[column, row]: the net injection at each step, then the flows that `Room` names."""
+    """[column, row]: the net injection at each step, then the flows that `Slack` names."""
 
     @property
     def rows(self) -> int:
@@ -79,7 +62,7 @@ class Reach(Message):
 
 
 @record
-class Plan(Order):
+class Iteration(Order):
     """Down, in R-DEEDS: start an iteration."""
 
     rise: IntVector

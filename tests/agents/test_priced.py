@@ -185,7 +185,7 @@ def test_a_bus_with_nothing_to_add_passes_each_round_on_as_it_came():
 
 def test_such_a_bus_refuses_an_order_from_below():
     def wire(sender, receiver, message):
-        ending = Finish(plan=None, constraints=np.empty(0, np.int64), prices=None)
+        ending = Finish(bounds=None, constraints=np.empty(0, np.int64), prices=None)
         return ending if sender == 2 and isinstance(message, Sums) else message
 
     with pytest.raises(ProtocolError, match="bus 2 sent Finish out of turn"):

@@ -32,10 +32,10 @@ def random_join(seed, most_rows):
 def test_numpy_equals_a_plain_loop(seed):
     left, right, low, high, keep = random_join(seed, 14)
     winners = {}
-    for i, j in itertools.product(range(len(left.loss)), range(len(right.loss))):
+    for i, j in itertools.product(range(len(left.cost)), range(len(right.cost))):
         total = left.bounded[:, i] + right.bounded[:, j]
         if (total >= low).all() and (total <= high).all():
-            score = left.loss[i] + right.loss[j]
+            score = left.cost[i] + right.cost[j]
             for deviation in left.deviation[:, i] + right.deviation[:, j]:
                 score += deviation * deviation
             cell = (int(left.cell[i]) + int(right.cell[j])) % 2**64

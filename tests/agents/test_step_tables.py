@@ -19,10 +19,10 @@ def native():
 
 def random_choices(rng, size, most_rows):
     levels = np.unique(rng.integers(-99, 99, rng.integers(most_rows))).astype(float)
-    loss = np.where(rng.random(len(levels)) < 0.1, np.inf, rng.random(len(levels)))
+    cost = np.where(rng.random(len(levels)) < 0.1, np.inf, rng.random(len(levels)))
     usage, (mean, variance) = np.append(-1, rng.normal(size=size - 1)), rng.random(2)
     limit, grain = rng.choice([0.5, 1e300]), rng.choice([0, 1, 2.5])
-    return Choices(levels, loss, usage, mean, variance, limit, grain, int(rng.integers(2**63)))
+    return Choices(levels, cost, usage, mean, variance, limit, grain, int(rng.integers(2**63)))
 
 
 def random_guided_join(seed, most_rows):
@@ -34,10 +34,10 @@ def random_guided_join(seed, most_rows):
 
 
 def test_a_unit_has_a_row_for_each_level_within_the_limit_and_a_variant_for_each_grain():
-    levels, loss = np.array([-1.0, 0, 1, 2, 3]), np.array([0.5, 0, 0.25, 9, 1])
-    choices = Choices(levels, loss, np.array([-1, 0.5]), 2.0, 4.0, 1.0, 2.0, 7)
-    (losses, variants, *usage), moments = step_tables_numpy.unit_table(choices)
-    assert losses.tolist() == [0.5, 0, 0.25, 1]
+    levels, cost = np.array([-1.0, 0, 1, 2, 3]), np.array([0.5, 0, 0.25, 9, 1])
+    choices = Choices(levels, cost, np.array([-1, 0.5]), 2.0, 4.0, 1.0, 2.0, 7)
+    (costs, variants, *usage), moments = step_tables_numpy.unit_table(choices)
+    assert costs.tolist() == [0.5, 0, 0.25, 1]
     assert np.array(usage).tolist() == [[1, 0, -1, -3], [-0.5, 0, 0.5, 1.5]]
     assert variants[1] == variants[2]
     assert len(set(variants)) == 3
@@ -50,12 +50,12 @@ def test_the_guided_join_equals_a_plain_loop(seed):
     left, right, guide = random_guided_join(seed, 14)
     winners = {}
     for (i, ours), (j, theirs) in itertools.product(enumerate(left.T), enumerate(right.T)):
-        loss, variant, *usage = ours + theirs
+        cost, variant, *usage = ours + theirs
         cell = (
             variant % guide.variants,
             *np.rint(ours[2:] / guide.widths) + np.rint(theirs[2:] / guide.widths),
         )
-        score = loss + np.sum((guide.whiten @ (usage - guide.aim)) ** 2)
+        score = cost + np.sum((guide.whiten @ (usage - guide.aim)) ** 2)
         winners[cell] = min(winners.get(cell, (np.inf,)), (score, i, j))
     expected = [[i, j] for _, i, j in sorted(winners.values())[: guide.keep]]
     columns, rows = step_tables_numpy.join_guided(left, right, guide)

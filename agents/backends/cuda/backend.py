@@ -51,7 +51,7 @@ class CudaBackend:
         return self._run(fewest * middle, dense.join_tables, self._cpu.join_tables, left, right, box)
 
     def join_rows(self, left: Rows, right: Rows, low: Floats, high: Floats, keep: int) -> tuple[Ints, Ints]:
-        work = COLUMN_WORK * len(left.loss) * len(right.loss) * (1 + len(left.deviation) + len(low))
+        work = COLUMN_WORK * len(left.cost) * len(right.cost) * (1 + len(left.deviation) + len(low))
         return self._run(work, rows.join_rows, self._cpu.join_rows, left, right, low, high, keep)
 
     def join_guided(self, left: Floats, right: Floats, guide: Guide) -> tuple[Floats, Ints]:

@@ -105,7 +105,7 @@ __device__ bool beaten(Bits *claims, Int slots, Bits cell, double score) {
     return atomicMin(claim + 1, rank) < rank;
 }
 
-// Lists the pairs of rows that may be among a row join's winners. Each side is [column, row]: the loss, the
+// Lists the pairs of rows that may be among a row join's winners. Each side is [column, row]: the cost, the
 // deviations, then the bounded sums, for which `bounds` holds (low, high) pairs. A thread takes one right row
 // through LEFT_ROWS left rows, which the block shares.
 extern "C" __global__ void join_rows(const double *left, const Bits *left_cells, Int left_rows,

@@ -1,4 +1,7 @@
-"""How a round's constraints are laid out in messages, and what they mean at one bus."""
+"""How a round's constraints are laid out, and what they mean at one bus.
+
+With L lines, each step has 1 + 2L: balance, then each line forwards, then each backwards.
+"""
 
 from functools import lru_cache
 from itertools import pairwise
@@ -7,9 +10,6 @@ import numpy as np
 
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
-
-BLOCK = 24
-"""The most steps that a block of covariances spans, so that messages grow linearly with the horizon."""
 
 
 def blocks(steps: Ints, span: int) -> list[slice]:

@@ -5,35 +5,35 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from deeds.agents.backends.responses.arrays import Response, needs_loss
+from deeds.agents.backends.responses.arrays import Query, Response
 from deeds.agents.backends.responses.layout import blocks, bus_prices, steps_and_usage, triangle
 from deeds.agents.backends.responses.trajectories import Lattice, Trials
-from deeds.agents.backends.responses.trajectories_reference import total, weigh
+from deeds.agents.backends.responses.trajectories_reference import moments_of, total
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
-from deeds.protocol.messages.prices import Prices
 
 
-def respond(
-    lattice: Lattice, ptdf: Floats, monitored: Floats, order: Prices, ranges: list[Floats]
-) -> Response:
-    steps, usage = steps_and_usage(order.constraints, ptdf)
-    prices = bus_prices(order.constraints, ptdf, order.trials[:, 2:], order.until)
-    trials = Trials(prices, order.trials[:, 0], order.trials[:, 1], np.array(ranges))
-    weighed = weigh(lattice, trials, order.span if order.curved else 0, needs_loss(order))
-    best, injection = total(weighed.best.T), total(weighed.mean.swapaxes(0, 1))
+def respond(lattice: Lattice, ptdf: Floats, monitored: Floats, query: Query) -> Response:
+    steps, usage = steps_and_usage(query.constraints, ptdf)
+    prices = bus_prices(query.constraints, ptdf, query.prices, query.until)
+    weights = 1.0 * (np.arange(len(prices)) < len(prices) - query.rays)
+    trials = Trials(prices, weights, weights * query.smoothing, np.array(query.bounds))
+    found = moments_of(lattice, trials, query.span if query.hessians else 0, query.with_reduced_costs)
+    best, injection = total(found.best.T), total(found.mean.swapaxes(0, 1))
     # NumPy's own logarithm differs from C's in the last bit.
-    logs = total(np.array([list(map(math.log, scale.flat)) for scale in weighed.scale]).T)
-    by_lag, audit = weighed.covariance[: order.curved], order.audit
+    logs = total(np.array([list(map(math.log, scale.flat)) for scale in found.scale]).T)
+    by_lag = found.covariance[: query.hessians]
     return Response(
-        totals=np.column_stack([best, best + trials.temperatures * logs, injection[:, steps] * usage]),
-        covariance=_covariance(by_lag, steps[: order.near], usage) if order.curved else None,
-        flows=None if audit is None else injection[audit[:, 0], audit[:, 1], None] * monitored,
-        usage=usage,
-        best=weighed.best,
-        mean=weighed.mean,
-        variance=weighed.variance,
-        loss=weighed.loss,
+        best=best,
+        smoothed=best + trials.smoothings * logs,
+        usage=injection[:, steps] * usage,
+        covariance=_covariance(by_lag, steps[: query.near], usage) if query.hessians else None,
+        flows=None if query.checked is None else np.outer(injection[:, query.checked], monitored),
+        usage_per_level=usage,
+        unit_best=found.best,
+        mean=found.mean,
+        variance=found.variance,
+        reduced_cost=found.reduced_cost,
     )
 
 

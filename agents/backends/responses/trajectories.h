@@ -1,4 +1,4 @@
-/* The trajectory pass: see trajectories.py, and trajectories_numpy.py for the reference.
+/* The trajectory pass: see trajectories.py, and trajectories_reference.py for the reference.
  * Inner loops run over the levels that receive a sum, so they vectorise without reordering it. */
 #include "../kernels.h"
 
@@ -6,19 +6,19 @@
 
 typedef struct {
     const int64_t *starts;
-    const double *levels, *welfare, *ramps, *prices, *weights, *temperatures, *ranges;
-    double *best, *scale, *mean, *variance, *covariance, *loss;
+    const double *levels, *welfare, *ramps, *prices, *weights, *smoothings, *bounds;
+    double *best, *scale, *mean, *variance, *covariance, *reduced_cost;
     int64_t trials, units, horizon, steps, lags, size;
 } Pass;
 
 /* One unit in one trial. The allowed levels of step t are at [at[t], at[t + 1]) of the work arrays. */
 typedef struct {
-    double up, down, *scale, *mean, *variance, *carry;
-    double *level, *gain, *arrival, *reached, *ahead, *loss, *mass, *share, *tilt;
+    double up, down, *scale, *mean, *variance, *regression;
+    double *level, *gain, *arrival, *reached, *ahead, *reduced_cost, *mass, *share, *cross;
     int64_t *at, *kept, *source, *queue;
 } Unit;
 
-INLINE double soft_exp(double x) {
+INLINE double portable_exp(double x) {
     double y = (x < -40.0 ? -40.0 : x) * (1.0 / 64);
     double p = 1 + y * (1 + y * (1.0 / 2 + y * (1.0 / 6 + y * (1.0 / 24))));
     p *= p, p *= p, p *= p, p *= p, p *= p;
@@ -39,7 +39,7 @@ INLINE void window_best(const Unit *u, const double *values, int64_t first, int6
     }
 }
 
-INLINE double hard_pass(const Unit *u, int64_t first, int64_t last) {
+INLINE double max_pass(const Unit *u, int64_t first, int64_t last) {
     const int64_t *at = u->at;
     for (int64_t i = at[first]; i < at[first + 1]; i++) u->arrival[i] = 0;
     for (int64_t t = first; t <= last; t++) {
@@ -53,7 +53,7 @@ INLINE double hard_pass(const Unit *u, int64_t first, int64_t last) {
     for (int64_t t = last; t >= first; t--) {
         if (t < last) window_best(u, u->ahead, at[t + 1], at[t + 2], u->ahead, at[t], at[t + 1], u->down, u->up);
         for (int64_t i = at[t]; i < at[t + 1]; i++) {
-            u->loss[i] = best - (u->reached[i] + u->ahead[i]);
+            u->reduced_cost[i] = best - (u->reached[i] + u->ahead[i]);
             u->ahead[i] += u->gain[i];
         }
     }
@@ -65,7 +65,7 @@ INLINE int keep_likely(const Unit *u, int64_t first, int64_t last, double cutoff
     int64_t n = u->kept[first] = u->at[first];
     for (int64_t t = first; t <= last; t++) {
         for (int64_t i = u->at[t]; i < u->at[t + 1]; i++) {
-            if (!(u->loss[i] <= cutoff)) continue;
+            if (!(u->reduced_cost[i] <= cutoff)) continue;
             u->level[n] = u->level[i], u->arrival[n] = u->arrival[i], u->reached[n] = u->reached[i];
             n++;
         }
@@ -74,7 +74,7 @@ INLINE int keep_likely(const Unit *u, int64_t first, int64_t last, double cutoff
     return 1;
 }
 
-INLINE void spread_forward(const Unit *u, int64_t t, double cold) {
+INLINE void spread_forward(const Unit *u, int64_t t, double inverse) {
     const int64_t begin = u->kept[t], end = u->kept[t + 1];
     const double *level = u->level, *restrict arrival = u->arrival;
     double *restrict mass = u->mass, total = 0;
@@ -83,26 +83,26 @@ INLINE void spread_forward(const Unit *u, int64_t t, double cold) {
         while (from < end && level[from] < level[x] - u->down) from++;
         while (to < end && level[to] <= level[x] + u->up) to++;
         const double weight = mass[x], reached = u->reached[x];
-        for (int64_t y = from; y < to; y++) mass[y] += weight * soft_exp((reached - arrival[y]) * cold);
+        for (int64_t y = from; y < to; y++) mass[y] += weight * portable_exp((reached - arrival[y]) * inverse);
     }
     for (int64_t y = begin; y < end; y++) total += mass[y] += 1e-100;
     for (int64_t y = begin; y < end; y++) mass[y] /= total;
     u->scale[t] = total;
 }
 
-INLINE void spread_back(const Unit *u, int64_t t, double cold) {
+INLINE void spread_back(const Unit *u, int64_t t, double inverse) {
     const int64_t begin = u->kept[t - 1], end = u->kept[t];
     const double *level = u->level, *restrict reached = u->reached;
-    double *restrict share = u->share, *restrict tilt = u->tilt;
-    for (int64_t x = begin; x < end; x++) share[x] = tilt[x] = 0;
+    double *restrict share = u->share, *restrict cross = u->cross;
+    for (int64_t x = begin; x < end; x++) share[x] = cross[x] = 0;
     for (int64_t y = end, from = begin, to = begin; y < u->kept[t + 1]; y++) {
         while (from < end && level[from] < level[y] - u->up) from++;
         while (to < end && level[to] <= level[y] + u->down) to++;
         const double back = share[y] / u->scale[t], deviation = level[y] - u->mean[t], arrival = u->arrival[y];
         for (int64_t x = from; x < to; x++) {
-            const double weighted = soft_exp((reached[x] - arrival) * cold) * back;
+            const double weighted = portable_exp((reached[x] - arrival) * inverse) * back;
             share[x] += weighted;
-            tilt[x] += weighted * deviation;
+            cross[x] += weighted * deviation;
         }
     }
 }
@@ -115,25 +115,25 @@ INLINE void take_moments(const Unit *u, int64_t t, int has_next) {
     for (int64_t i = begin; i < end; i++) {
         const double deviation = u->level[i] - mean;
         variance += u->share[i] * u->mass[i] * deviation * deviation;
-        lagged += u->tilt[i] * u->mass[i] * deviation;
+        lagged += u->cross[i] * u->mass[i] * deviation;
     }
     u->variance[t] = variance;
-    if (has_next && variance > 1e-9) u->carry[t + 1] = lagged / variance;
+    if (has_next && variance > 1e-9) u->regression[t + 1] = lagged / variance;
 }
 
-INLINE void soft_pass(const Unit *u, int64_t first, int64_t last, double best, double temperature) {
-    if (!keep_likely(u, first, last, CUTOFF * temperature + 1e-12 * fabs(best))) return;
-    const double cold = 1 / temperature;
+INLINE void smoothed_pass(const Unit *u, int64_t first, int64_t last, double best, double smoothing) {
+    if (!keep_likely(u, first, last, CUTOFF * smoothing + 1e-12 * fabs(best))) return;
+    const double inverse = 1 / smoothing;
     const int64_t begin = u->kept[last], end = u->kept[last + 1];
     double total = 0;
     for (int64_t i = u->kept[first]; i < u->kept[first + 1]; i++) u->mass[i] = 1;
-    for (int64_t t = first + 1; t <= last; t++) spread_forward(u, t, cold);
-    for (int64_t i = begin; i < end; i++) u->share[i] = soft_exp((u->reached[i] - best) * cold);
+    for (int64_t t = first + 1; t <= last; t++) spread_forward(u, t, inverse);
+    for (int64_t i = begin; i < end; i++) u->share[i] = portable_exp((u->reached[i] - best) * inverse);
     for (int64_t i = begin; i < end; i++) total += u->mass[i] * u->share[i];
-    for (int64_t i = begin; i < end; i++) u->share[i] /= total, u->tilt[i] = 0;
+    for (int64_t i = begin; i < end; i++) u->share[i] /= total, u->cross[i] = 0;
     for (int64_t t = last; t >= first; t--) {
         take_moments(u, t, t < last);
-        if (t > first) spread_back(u, t, cold);
+        if (t > first) spread_back(u, t, inverse);
     }
     u->scale[last] *= total;
 }
@@ -150,7 +150,7 @@ INLINE int64_t search(const double *levels, int64_t low, int64_t high, double le
 
 INLINE void load_allowed(const Pass *pass, const Unit *u, int64_t trial, int64_t unit) {
     const int64_t *starts = pass->starts + unit * pass->horizon;
-    const double *low = pass->ranges + (2 * trial * pass->units + unit) * pass->horizon;
+    const double *low = pass->bounds + (2 * trial * pass->units + unit) * pass->horizon;
     const double *high = low + pass->units * pass->horizon, weight = pass->weights[trial];
     u->at[0] = 0;
     for (int64_t t = 0; t < pass->steps; t++) {
@@ -163,11 +163,11 @@ INLINE void load_allowed(const Pass *pass, const Unit *u, int64_t trial, int64_t
             gain[i] = weight * pass->welfare[first + i] + price * level[i];
         }
         u->at[t + 1] = u->at[t] + count;
-        u->carry[t] = 0;
+        u->regression[t] = 0;
     }
 }
 
-INLINE void weigh_unit(const Pass *pass, Unit *u, int64_t trial, int64_t unit) {
+INLINE void unit_moments(const Pass *pass, Unit *u, int64_t trial, int64_t unit) {
     const int64_t steps = pass->steps, row = trial * pass->units + unit;
     u->up = pass->ramps[2 * unit], u->down = pass->ramps[2 * unit + 1];
     u->scale = pass->scale + row * steps, u->mean = pass->mean + row * steps;
@@ -176,34 +176,35 @@ INLINE void weigh_unit(const Pass *pass, Unit *u, int64_t trial, int64_t unit) {
     const int64_t length = u->up == INFINITY && u->down == INFINITY ? 1 : steps;
     for (int64_t first = 0; first < steps; first += length) {
         const int64_t last = first + length - 1;
-        const double best = hard_pass(u, first, last);
+        const double best = max_pass(u, first, last);
         pass->best[row] += best;
         if (best == -INFINITY) continue;
-        for (int64_t t = first; pass->loss && t <= last; t++)
-            memcpy(pass->loss + trial * pass->size + u->source[t], u->loss + u->at[t], 8 * (u->at[t + 1] - u->at[t]));
-        if (pass->temperatures[trial] > 0) soft_pass(u, first, last, best, pass->temperatures[trial]);
+        for (int64_t t = first; pass->reduced_cost && t <= last; t++)
+            memcpy(pass->reduced_cost + trial * pass->size + u->source[t], u->reduced_cost + u->at[t],
+                   8 * (u->at[t + 1] - u->at[t]));
+        if (pass->smoothings[trial] > 0) smoothed_pass(u, first, last, best, pass->smoothings[trial]);
     }
     for (int64_t t = 0; t < steps; t++) {
         double lagged = u->variance[t], *out = pass->covariance + (trial * steps + t) * pass->lags;
         for (int64_t lag = 0; lag < pass->lags && t + lag < steps; lag++) {
             out[lag] += lagged;
-            lagged *= t + lag + 1 < steps ? u->carry[t + lag + 1] : 0;
+            lagged *= t + lag + 1 < steps ? u->regression[t + lag + 1] : 0;
         }
     }
 }
 
-INLINE void weigh_all(const Pass *pass, Unit *u) {
+INLINE void all_moments(const Pass *pass, Unit *u) {
     for (int64_t trial = 0; trial < pass->trials; trial++)
-        for (int64_t unit = 0; unit < pass->units; unit++) weigh_unit(pass, u, trial, unit);
+        for (int64_t unit = 0; unit < pass->units; unit++) unit_moments(pass, u, trial, unit);
 }
 
-static void weigh_portable(const Pass *pass, Unit *u) { weigh_all(pass, u); }
-FOR_AVX2 static void weigh_avx2(const Pass *pass, Unit *u) { weigh_all(pass, u); }
-FOR_AVX512 static void weigh_avx512(const Pass *pass, Unit *u) { weigh_all(pass, u); }
+static void moments_portable(const Pass *pass, Unit *u) { all_moments(pass, u); }
+FOR_AVX2 static void moments_avx2(const Pass *pass, Unit *u) { all_moments(pass, u); }
+FOR_AVX512 static void moments_avx512(const Pass *pass, Unit *u) { all_moments(pass, u); }
 
 /* Returns 0 when out of memory. */
-static int weigh(const Pass *pass, int allowed) {
-    static void (*const versions[])(const Pass *, Unit *) = {weigh_portable, weigh_avx2, weigh_avx512};
+static int moments_of(const Pass *pass, int allowed) {
+    static void (*const versions[])(const Pass *, Unit *) = {moments_portable, moments_avx2, moments_avx512};
     int64_t most = 0, marks = pass->steps + 1;
     for (int64_t unit = 0; unit < pass->units; unit++) {
         int64_t count = pass->starts[unit * pass->horizon + pass->steps] - pass->starts[unit * pass->horizon];
@@ -213,9 +214,10 @@ static int weigh(const Pass *pass, int allowed) {
     int64_t *indices = malloc(sizeof(int64_t) * (most + 3 * marks));
     const int done = work && indices;
     if (done) {
-        Unit u = {.carry = work + 9 * most, .at = indices, .kept = indices + marks,
+        Unit u = {.regression = work + 9 * most, .at = indices, .kept = indices + marks,
                   .source = indices + 2 * marks, .queue = indices + 3 * marks};
-        double **arrays[] = {&u.level, &u.gain, &u.arrival, &u.reached, &u.ahead, &u.loss, &u.mass, &u.share, &u.tilt};
+        double **arrays[] = {&u.level, &u.gain, &u.arrival, &u.reached, &u.ahead,
+                             &u.reduced_cost, &u.mass, &u.share, &u.cross};
         for (int i = 0; i < 9; i++) *arrays[i] = work + i * most;
         versions[instruction_set(allowed)](pass, &u);
     }

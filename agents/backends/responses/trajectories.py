@@ -1,7 +1,7 @@
 """The trajectory pass of P-DEEDS: what each unit of a bus would do, over the horizon, at given prices.
 
-A trajectory's gain is the sum over steps of weight · welfare + price · level. The hard pass finds the
-best gain. The soft pass weighs every trajectory by exp(gain / temperature), for means and covariances.
+A trajectory's gain is the sum over steps of weight · welfare + price · level. The max pass finds the
+best gain. The smoothed pass weighs every trajectory by exp(gain / smoothing), for means and covariances.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 
 CUTOFF = 20.0
-"""The soft pass leaves out levels whose loss is above this many temperatures."""
+"""The smoothed pass leaves out levels whose reduced cost is above this many times the smoothing."""
 
 
 class Lattice(NamedTuple):
@@ -28,21 +28,21 @@ class Trials(NamedTuple):
     prices: Floats
     """[trial, step], per level. Steps beyond the last price are left out of the pass."""
     weights: Floats
-    temperatures: Floats
-    """[trial]. At 0 there is no soft pass."""
-    ranges: Floats
+    smoothings: Floats
+    """[trial]. At 0 there is no smoothed pass."""
+    bounds: Floats
     """[trial, lowest or highest, unit, step of the whole horizon]: the levels allowed."""
 
 
-class Weighed(NamedTuple):
+class Moments(NamedTuple):
     best: Floats
     """[trial, unit]: the best gain, or minus infinity where there is no trajectory."""
     scale: Floats
-    """[trial, unit, step]: the soft gain is best + temperature · Σ log(scale)."""
+    """[trial, unit, step]: the log-sum-exp is best + smoothing · Σ log(scale)."""
     mean: Floats
     variance: Floats
     """Both [trial, unit, step]."""
     covariance: Floats
     """[trial, step, lag] of the units' sum. Lags above 1 follow from lag 1, as in a Gaussian chain."""
-    loss: Floats
+    reduced_cost: Floats
     """[trial, level], if asked for: how far the best trajectory through a level falls short of the best."""

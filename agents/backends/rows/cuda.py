@@ -19,7 +19,7 @@ MOST_PAIRS = 1 << 22
 def join_rows(
     device: Device, left: Rows, right: Rows, low: Floats, high: Floats, keep: int
 ) -> tuple[Ints, Ints]:
-    height, width, columns = len(left.loss), len(right.loss), 1 + len(left.deviation) + len(low)
+    height, width, columns = len(left.cost), len(right.cost), 1 + len(left.deviation) + len(low)
     pairs, scores = np.empty(0, np.int64), np.empty(0)
     if not height * width:
         return pairs, pairs
@@ -57,5 +57,5 @@ def join_rows(
 
 
 def _upload(device: Device, side: Rows, rows: slice) -> tuple[Any, Any, int]:
-    columns = np.vstack([side.loss[rows], side.deviation[:, rows], side.bounded[:, rows]], dtype=np.float64)
+    columns = np.vstack([side.cost[rows], side.deviation[:, rows], side.bounded[:, rows]], dtype=np.float64)
     return device.upload(columns), device.upload(side.cell[rows].astype(np.uint64)), columns.shape[1]

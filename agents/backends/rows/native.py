@@ -16,7 +16,7 @@ def join_rows(
         np.ascontiguousarray(array, dtype)
         for side in (left, right)
         for array, dtype in (
-            (side.loss, "f8"),
+            (side.cost, "f8"),
             (side.bounded, "f8"),
             (side.deviation, "f8"),
             (side.cell, "u8"),
@@ -24,4 +24,4 @@ def join_rows(
     ]
     limits = np.ascontiguousarray(low, "f8"), np.ascontiguousarray(high, "f8")
     pairs = np.frombuffer(_rows.join_rows(*arrays, *limits, len(left.deviation), keep, widest), np.int64)
-    return np.divmod(pairs, max(len(right.loss), 1))
+    return np.divmod(pairs, max(len(right.cost), 1))

@@ -2,7 +2,7 @@
 #include "../kernels.h"
 
 typedef struct {
-    const double *loss, *bounded, *deviation;
+    const double *cost, *bounded, *deviation;
     const uint64_t *cell;
     int64_t rows;
 } Side;
@@ -98,7 +98,7 @@ enum { TILE = 64 };
 INLINE int score_tile(const Join *job, int64_t i, int64_t first, int64_t size, double threshold,
                       double *restrict scores) {
     const Side *left = &job->left, *right = &job->right;
-    for (int64_t j = 0; j < size; j++) scores[j] = left->loss[i] + right->loss[first + j];
+    for (int64_t j = 0; j < size; j++) scores[j] = left->cost[i] + right->cost[first + j];
     for (int64_t c = 0; c < job->deviations; c++) {
         const double ours = left->deviation[c * left->rows + i];
         const double *theirs = right->deviation + c * right->rows + first;

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from deeds.agents.backends.interface import Rows
 from deeds.agents.backends.rows import reference as rows_numpy
-from deeds.agents.backends.step_tables.arrays import LOSS, USAGE, VARIANT, Choices, Guide
+from deeds.agents.backends.step_tables.arrays import REDUCED_COST, USAGE, VARIANT, Choices, Guide
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 
@@ -16,10 +16,10 @@ JoinRows = Callable[[Rows, Rows, Floats, Floats, int], tuple[Ints, Ints]]
 
 
 def unit_table(choices: Choices) -> tuple[Floats, Floats]:
-    wanted, usage = choices.loss <= choices.loss_limit, choices.usage
+    wanted, usage = choices.reduced_cost <= choices.cost_limit, choices.usage
     levels = choices.levels[wanted]
     variant = _variant_of(levels, choices.grain, choices.salt) if choices.grain else np.zeros(len(levels))
-    columns = np.vstack([choices.loss[wanted], variant, usage[:, None] * levels])
+    columns = np.vstack([choices.reduced_cost[wanted], variant, usage[:, None] * levels])
     return columns, np.vstack([choices.mean * usage, choices.variance * usage[:, None] * usage])
 
 
@@ -53,4 +53,6 @@ def _side(columns: Floats, aim: Floats, guide: Guide) -> Rows:
     deviation = np.zeros((len(aim), columns.shape[1]))
     for weights, usage in zip(guide.whiten.T, columns[USAGE] - aim[:, None], strict=True):
         deviation += weights[:, None] * usage
-    return Rows(columns[LOSS], columns[:0], deviation, cells_of(columns, guide.widths, guide.variants))
+    return Rows(
+        columns[REDUCED_COST], columns[:0], deviation, cells_of(columns, guide.widths, guide.variants)
+    )

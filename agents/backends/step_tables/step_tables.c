@@ -1,7 +1,7 @@
-/* The tables of one step of P-DEEDS: see step_tables.py, and step_tables_numpy.py for the reference. */
+/* The tables of one step of P-DEEDS: see arrays.py, and reference.py for the reference. */
 #include "../rows/rows.h"
 
-enum { LOSS, VARIANT, USAGE };
+enum { REDUCED_COST, VARIANT, USAGE };
 #define MIXER 0x9E3779B97F4A7C15u
 
 INLINE double variant_of(double level, double grain, uint64_t salt) {
@@ -14,17 +14,17 @@ static PyObject *unit_table(PyObject *module, PyObject *args) {
     double mean, variance, limit, grain;
     unsigned long long salt;
     if (!PyArg_ParseTuple(args, "y*y*y*ddddK", b, b + 1, b + 2, &mean, &variance, &limit, &grain, &salt)) return NULL;
-    const double *levels = b[0].buf, *loss = b[1].buf, *usage = b[2].buf;
+    const double *levels = b[0].buf, *cost = b[1].buf, *usage = b[2].buf;
     const int64_t count = (b[0].len < b[1].len ? b[0].len : b[1].len) / 8, size = b[2].len / 8;
     int64_t rows = 0;
-    for (int64_t i = 0; i < count; i++) rows += loss[i] <= limit;
+    for (int64_t i = 0; i < count; i++) rows += cost[i] <= limit;
     void *out[2];
     PyObject *outputs = blank_outputs((int64_t[]){8 * (USAGE + size) * rows, 8 * (1 + size) * size}, out, 2);
     if (outputs) {
         double *row = out[0], *moments = out[1];
         for (int64_t i = 0; i < count; i++) {
-            if (!(loss[i] <= limit)) continue;
-            row[LOSS * rows] = loss[i];
+            if (!(cost[i] <= limit)) continue;
+            row[REDUCED_COST * rows] = cost[i];
             row[VARIANT * rows] = grain ? variant_of(levels[i], grain, salt) : 0;
             for (int64_t c = 0; c < size; c++) row[(USAGE + c) * rows] = usage[c] * levels[i];
             row++;
@@ -73,7 +73,7 @@ static PyObject *paired(const Join *job, const Winners *w) {
     for (int64_t i = 0; i < w->count; i++)
         lefts[i] = w->entries[i].pair / job->right.rows, rights[i] = w->entries[i].pair % job->right.rows;
     for (int64_t c = 0; c < height; c++) {
-        const double *left = job->left.loss + c * job->left.rows, *right = job->right.loss + c * job->right.rows;
+        const double *left = job->left.cost + c * job->left.rows, *right = job->right.cost + c * job->right.rows;
         for (int64_t i = 0; i < w->count; i++) *columns++ = left[lefts[i]] + right[rights[i]];
     }
     return outputs;

@@ -1,1 +1,1 @@
-"""What only the root does: it sees sums and tables, and chooses prices and rows."""
+"""What only the root does. It sees sums and tables, and takes every search decision. Start at search.py."""

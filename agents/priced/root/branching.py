@@ -1,53 +1,64 @@
-"""Branch and bound on the units that hesitate, between two valleys of their cost or across a zone."""
+"""Branch and bound on units whose mean lies between two local optima, or in a prohibited zone."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
-from deeds.agents.priced.root.dual import Dual
+from deeds.agents.priced.parameters import Parameters, nth
+from deeds.agents.priced.root.dual.function import Dual
 from deeds.agents.priced.root.node import Node, Scope
+from deeds.agents.priced.root.primal.recovery import Move, Recovery
 from deeds.agents.program import Program
 
-MOST_AUDITED = 4000
-"""Branches look for new overloads only where that adds no more than this many numbers to a message."""
 
-
-class Frontier:
-    """Plans that between them hold every schedule that could beat the best one found, highest bound first."""
-
-    def __init__(self, dual: Dual, root: Node, temperature: float) -> None:
-        self._dual, self._scope = dual, Scope(0, dual.horizon, temperature)
-        self.nodes = [root]
+class BranchAndBound:
+    def __init__(self, dual: Dual, root: Node, smoothing: float, recovery: Recovery) -> None:
+        self._dual, self._scope, self._recovery = dual, Scope(0, dual.horizon, smoothing), recovery
+        self.open = [root]
+        """Between them, these nodes hold every schedule that could beat the best one. Highest bound first."""
 
     @property
     def bound(self) -> float:
-        return self.nodes[0].bound if self.nodes else -math.inf
+        return max(self.open[0].dual_bound if self.open else -math.inf, self._recovery.welfare)
 
-    def prune(self, cutoff: float) -> None:
-        self.nodes = sorted(
-            (node for node in self.nodes if node.bound > cutoff), key=lambda node: -node.bound
-        )
+    @property
+    def gap(self) -> float:
+        return self.bound - self._recovery.welfare if self._recovery.best else math.inf
 
-    def close(self, node: Node) -> None:
-        self.nodes = [other for other in self.nodes if other is not node]
+    def prune(self) -> None:
+        cutoff = self._recovery.cutoff
+        self.open = sorted((n for n in self.open if n.dual_bound > cutoff), key=lambda n: -n.dual_bound)
 
-    def split(self, count: int, cutoff: float) -> Program[list[Node]]:
-        """Splits the first plans in two. Returns those that leave no choice: try each, then close it."""
-        dual, scope, parents = self._dual, self._scope, self.nodes[:count]
-        answers = yield from dual.ask(replace(dual.order_for(parents, scope), probe="hesitation"))
-        decided = [parent for parent, score in zip(parents, answers.probed, strict=True) if score <= 0]
+    def branchings(self) -> Iterator[Move]:
+        for turn in itertools.count():
+            yield self._branch(nth(Parameters.batches, turn // Parameters.turns_per_batch))
+
+    def _branch(self, count: int) -> Move:
+        for leaf in (yield from self._split(count)):
+            yield from self._recovery.dive([leaf])
+            self.open = [node for node in self.open if node is not leaf]
+
+    def _split(self, count: int) -> Program[list[Node]]:
+        """Splits the first nodes in two. Returns those that leave no choice, which stay open until tried."""
+        dual, scope, parents, cutoff = self._dual, self._scope, self.open[:count], self._recovery.cutoff
+        values = yield from dual.ask(replace(dual.order_for(parents, scope), probe="branching"))
+        leaves = [parent for parent, score in zip(parents, values.probed, strict=True) if score <= 0]
         children = [
-            parent.child(dual.rounds.split(parent.plan, trial, side))
+            parent.child(dual.rounds.branch(parent.bounds, trial, above))
             for trial, parent in enumerate(parents)
-            if parent not in decided
-            for side in (0, 1)
+            if parent not in leaves
+            for above in (False, True)
         ]
         if children:
-            cheap = len(children) * dual.horizon * len(dual.limits.monitored) <= MOST_AUDITED
-            yield from dual.evaluate(children, scope, range(dual.horizon if cheap else 0))
-            yield from dual.settle(children, scope, tolerance=1.0, most=4, cutoff=cutoff)
+            cheap = len(children) * dual.horizon * len(dual.coupling.monitored) <= Parameters.checked_flows
+            yield from dual.evaluate(children, scope, checked=range(dual.horizon if cheap else 0))
+            yield from dual.minimise(
+                children, scope, Parameters.branch_tolerance, Parameters.branch_rounds, cutoff
+            )
         for child in children:
-            if child.bound > cutoff:
-                dual.limits.watch(0, child.flows)
-        self.nodes = decided + children + self.nodes[count:]
-        self.prune(cutoff)
-        return decided
+            if child.dual_bound > cutoff:
+                dual.coupling.activate(0, child.flows)
+        self.open = leaves + children + self.open[count:]
+        self.prune()
+        return leaves

@@ -1,48 +1,47 @@
-"""A plan under study at the root, and what one round's sums say about it."""
+"""A node of the search: a set of variable bounds, with its prices and its dual bound."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from deeds.agents.priced.root.limits import Limits
-from deeds.agents.priced.root.newton import Model, unpack
-from deeds.agents.priced.root.rounds import Plan
+from deeds.agents.priced.root.dual.newton import QuadraticModel
+from deeds.agents.priced.root.rounds import Bounds
 from deeds.cases.model.problem import Floats
-from deeds.protocol.messages.prices import Prices, Sums
 
 
 @dataclass(eq=False)
 class Node:
-    """A plan with its prices. Gains leave out the welfare of fixed units."""
+    """Its values leave out the welfare of fixed units."""
 
-    plan: Plan
+    bounds: Bounds
     prices: Floats
     """[step, constraint]"""
     radius: float
-    """How far the next Newton step may move a price."""
-    bound: float = math.inf
-    """No schedule within the plan, on the levels now offered, gains more."""
-    credit: float = 0.0
+    """Of the trust region: how far the next Newton step may move a price."""
+    dual_bound: float = math.inf
+    """On the welfare within `bounds`, on the levels now offered. Once all is fixed, it is that welfare."""
+    imbalance_value: float = 0.0
     """What the imbalance of the fixed steps is worth, on a coarse lattice."""
-    soft: float = math.inf
-    promise: float = math.inf
-    """How much lower the model expects `soft` to go."""
-    model: Model | None = None
-    tries: int = 0
+    smoothed: float = math.inf
+    predicted_decrease: float = math.inf
+    """The smoothed dual at `prices`, and how much lower the model expects it to go."""
+    model: QuadraticModel | None = None
+    newton_rounds: int = 0
     proof: Floats | None = None
-    """[step, constraint] prices that prove the plan infeasible."""
+    """[step, constraint] prices that prove the node infeasible."""
     flows: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    """[audited step, monitored line]"""
+    """[checked step, monitored line]"""
     cost: float = 0.0
     """The units' generation cost, once every step is fixed."""
 
     @property
     def estimate(self) -> float:
-        return self.soft - self.promise
+        return self.smoothed - self.predicted_decrease
 
-    def child(self, plan: Plan, credit: float = 0.0) -> "Node":
-        return Node(plan, self.prices.copy(), self.radius, self.bound, self.credit + credit)
+    def child(self, bounds: Bounds, imbalance_value: float = 0.0) -> "Node":
+        value = self.imbalance_value + imbalance_value
+        return Node(bounds, self.prices.copy(), self.radius, self.dual_bound, value)
 
 
 @dataclass(frozen=True)
@@ -51,50 +50,7 @@ class Scope:
 
     first: int
     end: int
-    temperature: float
+    smoothing: float
     open_ended: bool = False
     moving: int | None = None
     """If given, only the prices of this many steps move."""
-
-
-class Answers:
-    """The dual's value by trial: `hard` is a bound, and `soft` is what Newton steps lower."""
-
-    def __init__(self, limits: Limits, order: Prices, sums: Sums) -> None:
-        self._limits, self._order, self.flows = limits, order, sums.flows
-        self.probed = np.zeros(len(order.plans)) if sums.probed is None else sums.probed
-        limit, self.prices = limits.limit.take(order.constraints), order.trials[:, 2:]
-        worth = self.prices @ limit
-        self.hard, self.soft = sums.totals[:, 0] + worth, sums.totals[:, 1] + worth
-        self.noise = 1e-11 * (np.abs(self.prices) @ (np.abs(limit) + 1))
-        self.room = limit - sums.totals[:, 2:]
-        steps, columns = np.divmod(order.constraints, limits.width)
-        self._floor = np.where(columns == 0, -np.inf, 0.0)
-        self._covariances = (
-            [] if sums.covariance is None else unpack(sums.covariance, steps[: order.near], order.span)
-        )
-
-    def tighten(self, node: Node, trials: range) -> None:
-        least = float(self.hard[trials].min())
-        if self._order.until == len(self._limits.limit) or least == -math.inf:
-            node.bound = min(node.bound, least + node.credit)
-
-    def adopt(self, node: Node, trial: int) -> None:
-        constraints, prices = self._order.constraints, self.prices[trial]
-        node.prices.put(constraints, prices)
-        node.soft = float(self.soft[trial]) + node.credit
-        node.model = Model(
-            constraints=constraints,
-            prices=prices,
-            floor=self._floor,
-            room=self.room[trial],
-            covariances=[(block, squares[trial].copy()) for block, squares in self._covariances],
-            temperature=float(self._order.trials[trial, 1]),
-            walls=np.empty((0, len(prices))),
-        )
-
-    def refute(self, node: Node, trial: int) -> None:
-        """A trial without welfare whose bound is negative proves that no schedule exists (Farkas)."""
-        if self.hard[trial] < -self.noise[trial]:
-            node.bound, node.proof = -math.inf, np.zeros(node.prices.shape)
-            node.proof.put(self._order.constraints, self.prices[trial])

@@ -1,4 +1,4 @@
-"""The root's end of a round: it numbers plans, collects decisions until the next order, and counts work."""
+"""The root's end of a round: it numbers variable bounds, holds decisions for the next order, counts work."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -8,21 +8,23 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from deeds.agents.priced.bus import Bus
+from deeds.agents.priced.parameters import Parameters
 from deeds.agents.priced.root.stopping import Stopping
-from deeds.agents.priced.tables import Goal
+from deeds.agents.priced.tables import Table, Target
 from deeds.agents.program import Program
 from deeds.cases.model.grid import Ints
-from deeds.protocol.messages.prices import Decisions, Prices, Spacing, Sums, Survey, Tables
+from deeds.protocol.messages.prices import Branch, Decisions, Freeing, Picks, Prices, Spacing, Sums
+from deeds.protocol.messages.survey import PriceSurvey
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """Stands for ranges that the units keep, for as long as the root holds on to this."""
+class Bounds:
+    """Stands for a set of variable bounds. The buses keep it for as long as this object lives."""
 
     number: int
 
 
-FREE = Plan(0)
+FREE = Bounds(0)
 WHOLE_GRID = Spacing(stride=1)
 
 
@@ -31,68 +33,78 @@ class OutOfTimeError(Exception):
 
 
 class Rounds:
-    def __init__(self, bus: Bus, survey: Survey, monitored: Ints, stopping: Stopping) -> None:
-        self._bus, self._survey, self._stopping = bus, survey, stopping
+    def __init__(self, bus: Bus, survey: PriceSurvey, monitored: Ints, stopping: Stopping) -> None:
+        self._bus, self._survey, self.stopping = bus, survey, stopping
         self._numbers = itertools.count(1)
-        self._alive: WeakValueDictionary[int, Plan] = WeakValueDictionary()
-        self._edits: dict[str, list[tuple[int, ...]]] = {"copies": [], "picks": [], "splits": []}
-        self._news: dict[str, Any] = {"monitored": monitored}
+        self._alive: WeakValueDictionary[int, Bounds] = WeakValueDictionary()
+        self._copies: dict[int, int] = {}
+        self._freeings: list[Freeing] = []
+        self._picks: list[tuple[int, int, int]] = []
+        self._branches: list[Branch] = []
+        self._changed: dict[str, Any] = {"monitored": monitored}
+        self._levels = survey.levels
         self.count = 0
         self.work = 0.0
         """Roughly the seconds that the rounds take on one small machine, but counted, so that runs repeat."""
-        self.levels = survey.levels
 
-    @property
-    def hurried(self) -> bool:
-        return self._stopping.hurried
+    def free(self, base: Bounds, first: int, end: int) -> Bounds:
+        new = self._copy(base)
+        self._freeings.append(Freeing(bounds=new.number, first=first, end=end))
+        return new
 
-    def splice(self, base: Plan, donor: Plan = FREE, first: int = 0, end: int = 0) -> Plan:
-        plan = Plan(next(self._numbers))
-        self._alive[plan.number] = plan
-        self._edits["copies"].append((plan.number, base.number, donor.number, first, end))
-        return plan
+    def pick(self, base: Bounds, table: int, row: int) -> Bounds:
+        new = self._copy(base)
+        self._picks.append((new.number, table, row))
+        return new
 
-    def pick(self, base: Plan, table: int, row: int) -> Plan:
-        plan = self.splice(base)
-        self._edits["picks"].append((plan.number, table, row))
-        return plan
-
-    def split(self, base: Plan, trial: int, side: int) -> Plan:
-        plan = self.splice(base)
-        self._edits["splits"].append((plan.number, trial, side))
-        return plan
+    def branch(self, base: Bounds, trial: int, above: bool) -> Bounds:
+        new = self._copy(base)
+        self._branches.append(Branch(bounds=new.number, trial=trial, above=above))
+        return new
 
     def respace(self, spacing: Spacing) -> None:
-        self._news["spacing"] = spacing
-        self.levels = self._survey.levels / spacing.stride
+        self._changed["spacing"] = spacing
+        self._levels = self._survey.levels / spacing.stride
         if spacing.around is not None:
-            lists = self._survey.units * self._survey.injection.shape[1]
-            self.levels = min(self.levels, 2 * lists * spacing.radius / spacing.stride)
+            lists = self._survey.units * len(self._survey.low)
+            self._levels = min(self._levels, 2 * lists * spacing.radius / spacing.stride)
 
     def add_up(self, order: Prices) -> Program[Sums]:
         return self._bus.add_up(self._dispatch(order))
 
-    def tabulate(self, order: Prices, goals: list[Goal]) -> Program[Tables]:
-        return self._bus.tabulate(self._dispatch(order), goals)
+    def tabulate(self, order: Prices, targets: list[Target]) -> Program[tuple[list[Table], Sums | None]]:
+        return self._bus.tabulate(self._dispatch(order), targets)
+
+    def _copy(self, base: Bounds) -> Bounds:
+        new = Bounds(next(self._numbers))
+        self._alive[new.number], self._copies[new.number] = new, base.number
+        return new
 
     def _dispatch(self, order: Prices) -> Prices:
-        if self._stopping.expired:
+        if self.stopping.expired:
             raise OutOfTimeError
         self.count += 1
-        self.work += self._cost(order)
-        order, self._news = replace(order, round=self.count, **self._news), {}
-        if not self._edits["copies"]:
+        self.work += self._work(order)
+        order, self._changed = replace(order, round=self.count, **self._changed), {}
+        if not self._copies:
             return order
-        edits: dict[str, Any] = {
-            name: np.array(rows, dtype=np.int64).reshape(-1, 5 if name == "copies" else 3)
-            for name, rows in self._edits.items()
-        }
-        self._edits = {name: [] for name in edits}
-        return Decisions(**vars(order), **edits, alive=np.array(sorted(self._alive), dtype=np.int64))
+        bounds, tables, rows = zip(*self._picks, strict=True) if self._picks else ((), (), ())
+        decisions = Decisions(
+            **vars(order),
+            new=tuple(self._copies),
+            copied_from=tuple(self._copies.values()),
+            freeings=tuple(self._freeings),
+            picks=Picks(bounds=bounds, tables=tables, rows=rows) if rows else None,
+            branches=tuple(self._branches),
+            alive=np.array(sorted(self._alive), dtype=np.int64),
+        )
+        self._copies, self._freeings, self._picks, self._branches = {}, [], [], []
+        return decisions
 
-    def _cost(self, order: Prices) -> float:
-        buses, units, size = self._survey.buses, self._survey.units, len(order.constraints)
-        trial = 2e-4 + 2e-8 * self.levels + 5e-9 * buses * min(size**2, 10_000)
-        rows = [min(ask.keep, 1000) for ask in order.asks]
-        joins = sum(1e-4 + 3e-7 * keep + 1e-9 * keep**2 for keep in rows)
-        return 4e-4 * buses + trial * len(order.plans) + joins * (units + buses / 4)
+    def _work(self, order: Prices) -> float:
+        fit, buses, units = Parameters, self._survey.buses, self._survey.units
+        entries = min(len(order.constraints) ** 2, fit.most_entries)
+        trial = fit.trial_work + fit.level_work * self._levels + fit.entry_work * buses * entries
+        sizes = [min(order.tables.keep, fit.most_rows)] * len(order.tables.widths) if order.tables else []
+        joins = sum(fit.join_work + fit.row_work * rows + fit.pair_work * rows**2 for rows in sizes)
+        return fit.bus_work * buses + trial * len(order.bounds) + joins * (units + buses / fit.buses_per_join)

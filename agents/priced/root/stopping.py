@@ -3,19 +3,15 @@
 import math
 import time
 
-from deeds.agents.settings import Settings
+from deeds.agents.context import Context
+from deeds.agents.priced.parameters import Parameters
 from deeds.protocol.messages.prices import Spacing
-
-DEFAULT_GAP = 2e-4
-HURRY = 0.3
-"""The share of the time limit after which all that counts is to have a schedule."""
-GAP_PER_EFFORT = 4e-4
-"""Each such step of gap above the default buys as much work again as the first schedule took."""
 
 
 class Stopping:
-    def __init__(self, settings: Settings) -> None:
-        self._settings, self._began = settings, time.monotonic()
+    def __init__(self, context: Context) -> None:
+        self._settings, self._began = context.settings, time.monotonic()
+        self._is_interrupted = context.is_interrupted
         self._spent = 0.0
         self.begin_pass(Spacing(stride=1))
 
@@ -25,38 +21,46 @@ class Stopping:
 
     @property
     def expired(self) -> bool:
-        return self._time_used >= 1
+        return self._time_used >= 1 or self._is_interrupted()
 
     @property
-    def hurried(self) -> bool:
+    def short_of_time(self) -> bool:
         """Whether to leave the prices as they are, so that a first schedule may still be built in time."""
-        return self._first is None and self._time_used >= HURRY
+        return self._first is None and self._time_used >= Parameters.hurry
 
     def begin_pass(self, spacing: Spacing) -> None:
         self._spacing, self._spent_before = spacing, self._spent
         self._first: float | None = None
         """The work of this pass up to the end of its first attempt at a schedule."""
-        self._last_gain = math.inf, 0.0
-        """The gap and the work when the gap last shrank by a hundredth."""
+        self._last_progress = math.inf, 0.0
+        """The gap and the work when the gap last made progress."""
 
     def enough(self, gap: float | None, spent: float) -> bool:
         """Asked after each move, with the work so far. `gap` is None while there is no schedule."""
         asked, self._spent, work = self._settings.gap, spent, spent - self._spent_before
         first = self._first = work if self._first is None else self._first
-        if gap is not None and gap <= (DEFAULT_GAP if asked is None else asked):
+        if gap is not None and gap <= (Parameters.default_gap if asked is None else asked):
             return True
-        if self._spacing.stride > 1 and self._time_used >= HURRY:
+        if self._spacing.stride > 1 and self._time_used >= Parameters.hurry:
             return True
         if self._spacing.whole and (gap is None or asked is not None):
-            return not self._settings.time_limit and work > 10 * first + 60
+            allowed = Parameters.gap_factor * first + Parameters.gap_floor
+            return not self._settings.time_limit and work > allowed
         if gap is None:
-            return work > 3 * first + 2
-        if gap < 0.99 * self._last_gain[0]:
-            self._last_gain = gap, work
-        effort = min((gap - DEFAULT_GAP) / GAP_PER_EFFORT, 15 if self._spacing.around is None else 1)
-        return work > min(first + (first + 0.3) * effort, 2 * first + 10, 3 * self._last_gain[1] + 3)
+            return work > Parameters.coarse_factor * first + Parameters.coarse_floor
+        if gap < Parameters.progress * self._last_progress[0]:
+            self._last_progress = gap, work
+        most = Parameters.most_effort if self._spacing.around is None else Parameters.refining_effort
+        effort = min((gap - Parameters.default_gap) / Parameters.gap_per_effort, most)
+        return work > min(
+            first + (first + Parameters.effort_floor) * effort,
+            Parameters.work_factor * first + Parameters.work_floor,
+            Parameters.stall_factor * self._last_progress[1] + Parameters.stall_floor,
+        )
 
     def why_none(self) -> str:
+        if self._is_interrupted():
+            return "interrupted before the first schedule"
         if self.expired:
             return "the time limit came before the first schedule; raise --time-limit"
         return (

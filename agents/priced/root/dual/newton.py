@@ -7,62 +7,63 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deeds.agents.backends.responses.layout import blocks, triangle
+from deeds.agents.priced.parameters import Parameters
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """The dual near some prices, over the listed constraints."""
+class QuadraticModel:
+    """The smoothed dual near some prices, over the listed constraints."""
 
     constraints: Ints
     prices: Floats
     floor: Floats
     """0 for a line's price, minus infinity for that of balance."""
-    room: Floats
+    slack: Floats
     """Limit minus mean usage, which is the gradient."""
     covariances: list[tuple[slice, Floats]]
-    """By block. Divided by the temperature, they are the Hessian."""
-    temperature: float
-    walls: Floats
-    """[n, constraint]: curvature that trials met further out, as vectors w that add w·wᵀ to the Hessian."""
+    """By block. Divided by the smoothing parameter, they are the Hessian."""
+    smoothing: float
+    secants: Floats
+    """[n, constraint]: secant updates from the trials, as vectors w that add w·wᵀ to the Hessian."""
 
-    def fits(self, constraints: Ints, temperature: float) -> bool:
-        return self.temperature == temperature and np.array_equal(self.constraints, constraints)
+    def fits(self, constraints: Ints, smoothing: float) -> bool:
+        return self.smoothing == smoothing and np.array_equal(self.constraints, constraints)
 
-    def taught(self, walls: Floats, prices: Floats, room: Floats) -> "Model":
-        """With the earlier `walls` faded, and new ones from the gradients at [trial, constraint] prices."""
-        learnt = [0.7 * walls[-12 * len(self.covariances) :]]
-        for move, turn in zip(prices - self.prices, room - self.room, strict=True):
+    def with_secants(self, earlier: Floats, prices: Floats, slack: Floats) -> "QuadraticModel":
+        """With the `earlier` updates decayed, and new ones from gradients at [trial, constraint] prices."""
+        secants = [Parameters.secant_decay * earlier[-Parameters.secants * len(self.covariances) :]]
+        for move, change in zip(prices - self.prices, slack - self.slack, strict=True):
             for block, covariance in self.covariances:
-                along, met = move[block], move[block] @ turn[block]
-                known = sum(float(((wall[:, block] @ along) ** 2).sum()) for wall in learnt)
-                unexplained = met - known - along @ covariance @ along / self.temperature
-                if unexplained > 0.1 * met > 0:
-                    learnt.append(np.zeros((1, len(move))))
-                    learnt[-1][0, block] = turn[block] * np.sqrt(2 * unexplained) / met
-        return replace(self, walls=np.concatenate(learnt))
+                along, curvature = move[block], move[block] @ change[block]
+                known = sum(float(((secant[:, block] @ along) ** 2).sum()) for secant in secants)
+                unexplained = curvature - known - along @ covariance @ along / self.smoothing
+                if unexplained > Parameters.secant_threshold * curvature > 0:
+                    secants.append(np.zeros((1, len(move))))
+                    secants[-1][0, block] = change[block] * np.sqrt(2 * unexplained) / curvature
+        return replace(self, secants=np.concatenate(secants))
 
     def step(self, radius: float) -> tuple[Floats, float]:
-        """New prices, none much further than `radius` away, and the fall that the model expects."""
-        move, fall = np.zeros(len(self.prices)), 0.0
-        for block, hessian, stiffness in self._curvature:
-            gradient, damped = self.room[block], hessian.copy()
-            # Covariances travel as float32, so the damping must also cover their rounding.
-            damped.flat[:: len(damped) + 1] = stiffness / radius + (1 + 1e-6) * hessian.diagonal()
+        """New prices, none much further than `radius` away, and the predicted decrease."""
+        move, decrease = np.zeros(len(self.prices)), 0.0
+        for block, hessian, damping in self._curvature:
+            gradient, damped = self.slack[block], hessian.copy()
+            diagonal = (1 + Parameters.hessian_noise) * hessian.diagonal()
+            damped.flat[:: len(damped) + 1] = damping / radius + diagonal
             move[block] = found = _bounded_minimum(damped, gradient, self.floor[block] - self.prices[block])
-            fall -= float(found @ (gradient + hessian @ found / 2))
-        return np.maximum(self.prices + move, self.floor), fall
+            decrease -= float(found @ (gradient + hessian @ found / 2))
+        return np.maximum(self.prices + move, self.floor), decrease
 
     @cached_property
     def _curvature(self) -> list[tuple[slice, Floats, Floats]]:
         """By block: the Hessian, and the damping that holds a step within a radius of 1."""
-        pull = np.abs(self.room) * ((self.prices > self.floor) | (self.room < 0))
+        projected = np.abs(self.slack) * ((self.prices > self.floor) | (self.slack < 0))
         return [
             (
                 block,
-                covariance / self.temperature + self.walls[:, block].T @ self.walls[:, block],
-                (pull[block].max() + pull[block] + 1e-12) / 2,
+                covariance / self.smoothing + self.secants[:, block].T @ self.secants[:, block],
+                (projected[block].max() + projected[block] + 1e-12) / 2,
             )
             for block, covariance in self.covariances
         ]
@@ -93,14 +94,14 @@ def _bounded_minimum(matrix: Floats, gradient: Floats, least: Floats) -> Floats:
         return np.linalg.solve(matrix, -gradient).astype(np.float64)
     x = np.zeros(len(gradient))
     held = (least >= 0) & (gradient >= 0)
-    for _ in range(40):
+    for _ in range(Parameters.active_set_iterations):
         (free,) = (~held).nonzero()
         slope = gradient + matrix @ x
         direction = np.zeros(len(x))
         direction[free] = np.linalg.solve(matrix.take(free, axis=0).take(free, axis=1), -slope[free])
         if (x + direction >= least).all():
             x = x + direction
-            released = held & (gradient + matrix @ x < -1e-9)
+            released = held & (gradient + matrix @ x < -Parameters.release_gradient)
             if not released.any():
                 break
             held &= ~released
@@ -111,10 +112,10 @@ def _bounded_minimum(matrix: Floats, gradient: Floats, least: Floats) -> Floats:
 
 
 def _projected_search(matrix: Floats, slope: Floats, least: Floats, x: Floats, direction: Floats) -> Floats:
-    """The best point along the bent path, no nearer than the first bound in the way."""
+    """The best point along the projected path, no nearer than the first bound in the way."""
     blocked = x + direction < least
     first = ((least - x)[blocked] / direction[blocked]).min() * (1 + 1e-12)
-    lengths = np.maximum([1.0, 0.5, 0.2, 0.05, 0.0], first)
+    lengths = np.maximum(Parameters.search_lengths, first)
     points = np.maximum(x + lengths[:, None] * direction, least)
     moves = points - x
     return np.asarray(points[(moves * (slope + moves @ matrix / 2)).sum(axis=1).argmin()])

@@ -1,0 +1,21 @@
+"""One bus's whole part in the search on the MW grid."""
+
+from dataclasses import replace
+
+from deeds.agents.context import Context, Outcome
+from deeds.agents.priced.bus import Bus
+from deeds.agents.priced.parameters import Parameters
+from deeds.agents.priced.root.search import Search
+from deeds.agents.program import Program
+from deeds.agents.survey import survey_for_prices
+
+
+def solve_on_grid(context: Context) -> Program[Outcome]:
+    """The view's flow limits may be [line] or [step, line]."""
+    survey, children = yield from survey_for_prices(context, Parameters.slope_samples)
+    bus = Bus(context, children)
+    if context.place.parent is not None:
+        del survey  # Its flows cover every line and step.
+        return (yield from bus.follow(context.place.parent))
+    finish, verdict = yield from Search(context, bus, survey).run()
+    return replace((yield from bus.finish(finish)), verdict=verdict)

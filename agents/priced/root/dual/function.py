@@ -1,0 +1,142 @@
+"""Evaluates and minimises the dual function, for several nodes at once, with several trials to a round."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from deeds.agents.backends.responses.layout import blocks
+from deeds.agents.priced.parameters import Parameters
+from deeds.agents.priced.root.coupling import Coupling
+from deeds.agents.priced.root.dual.newton import QuadraticModel
+from deeds.agents.priced.root.dual.values import DualValues
+from deeds.agents.priced.root.node import Node, Scope
+from deeds.agents.priced.root.rounds import Bounds, Rounds
+from deeds.agents.program import Program
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
+from deeds.protocol.messages.prices import Prices
+
+
+class Dual:
+    def __init__(self, rounds: Rounds, coupling: Coupling, typical_price: float) -> None:
+        self.rounds, self.coupling, self.typical_price = rounds, coupling, typical_price
+        self.horizon = len(coupling.limit)
+
+    def order(
+        self, scope: Scope, constraints: Ints, bounds: list[Bounds], prices: list[Floats], hessians: int = 0
+    ) -> Prices:
+        steps = constraints // self.coupling.width
+        near = steps[: steps.searchsorted(scope.first + (scope.moving or self.horizon))]
+        return Prices(
+            constraints=constraints,
+            bounds=tuple([each.number for each in bounds]),
+            prices=np.array(prices),
+            smoothing=float(scope.smoothing),
+            until=scope.end if scope.open_ended else self.horizon,
+            hessians=hessians,
+            span=self._span(near, Parameters.hessian_entries / max(hessians, len(Parameters.trial_radii))),
+            near=len(near),
+        )
+
+    def _span(self, steps: Ints, entries: float) -> int:
+        """The longest blocks whose covariances keep a message small."""
+        if len(steps) ** 2 / 2 <= entries:
+            return min(Parameters.block_steps, self.horizon)
+        most = entries * max(len(np.unique(steps)) / Parameters.hessian_steps, 1)
+        for span in (Parameters.block_steps, *Parameters.shorter_blocks):
+            if sum((block.stop - block.start) ** 2 / 2 for block in blocks(steps, span)) <= most:
+                break
+        return min(span, self.horizon)
+
+    def order_for(self, nodes: list[Node], scope: Scope, hessians: int = 0) -> Prices:
+        """A trial for each node, at its own prices."""
+        constraints = self.coupling.active_between(scope.first, scope.end)
+        prices = [node.prices.take(constraints) for node in nodes]
+        return self.order(scope, constraints, [node.bounds for node in nodes], prices, hessians)
+
+    def ask(self, order: Prices) -> Program[DualValues]:
+        return DualValues(self.coupling, order, (yield from self.rounds.add_up(order)))
+
+    def evaluate(self, nodes: list[Node], scope: Scope, checked: range = range(0)) -> Program[None]:
+        """Builds each node's model at its own prices, with the flows of the `checked` steps."""
+        self.record(nodes, (yield from self.ask(self.evaluation(nodes, scope, checked))), len(checked))
+
+    def evaluation(self, nodes: list[Node], scope: Scope, checked: range) -> Prices:
+        return replace(
+            self.order_for(nodes, scope, hessians=len(nodes) if scope.first < scope.end else 0),
+            checked=np.array(checked, dtype=np.int64) if checked and len(self.coupling.monitored) else None,
+            probe=None if scope.first < scope.end else "cost",
+        )
+
+    def record(self, nodes: list[Node], values: DualValues, checked: int) -> None:
+        flows = np.empty((len(nodes) * checked, 0)) if values.flows is None else values.flows
+        for i, node in enumerate(nodes):
+            node.flows, node.newton_rounds = flows[i * checked : (i + 1) * checked], 0
+            node.cost = float(values.probed[i])
+            values.tighten(node, range(i, i + 1))
+            values.adopt(node, i)
+            self._predict(node)
+
+    def minimise(
+        self,
+        nodes: list[Node],
+        scope: Scope,
+        tolerance: float,
+        most_rounds: int,
+        cutoff: float = -math.inf,
+        wanted: int | None = None,
+    ) -> Program[None]:
+        """Descends until each evaluated node is within `tolerance` · smoothing of its least, or cut off.
+
+        If only the best few are `wanted`, those that have already fallen behind them are left as they are.
+        """
+        for _ in range(most_rounds):
+            alive = [node for node in nodes if node.dual_bound > cutoff]
+            least = min(sorted((node.estimate for node in alive), reverse=True)[:wanted], default=math.inf)
+            enough = tolerance * scope.smoothing
+            descending = [n for n in alive if n.smoothed >= least and n.predicted_decrease > enough]
+            if not descending or self.rounds.stopping.short_of_time:
+                return
+            yield from self._newton_round(descending, scope)
+
+    def _newton_round(self, nodes: list[Node], scope: Scope) -> Program[None]:
+        models, radii = [node.model for node in nodes if node.model], Parameters.trial_radii
+        bounds = [node.bounds for node in nodes for _ in radii]
+        prices = [
+            m.step(n.radius * factor)[0] for n, m in zip(nodes, models, strict=True) for factor in radii
+        ]
+        steps = len(bounds)
+        # Diverging prices point along a proof of infeasibility, so they and their change are tried as rays.
+        diverging = [i for i, n in enumerate(nodes) if n.newton_rounds and n.radius > self.typical_price]
+        for i in diverging:
+            ahead = prices[i * len(radii)]
+            bounds += [nodes[i].bounds] * 2
+            prices += [ahead, np.maximum(ahead - models[i].prices, models[i].floor)]
+        order = self.order(scope, models[0].constraints, bounds, prices, hessians=steps)
+        values = yield from self.ask(replace(order, rays=len(bounds) - steps) if diverging else order)
+        for i, (node, model) in enumerate(zip(nodes, models, strict=True)):
+            self._move(node, model, values, range(i * len(radii), (i + 1) * len(radii)))
+        for trial in range(steps, len(bounds)):
+            values.refute(nodes[diverging[(trial - steps) // 2]], trial)
+
+    def _move(self, node: Node, old: QuadraticModel, values: DualValues, tried: range) -> None:
+        """Takes the best trial if it is a descent, and adapts the trust region and the curvature."""
+        values.tighten(node, tried)
+        best = int(values.smoothed[tried].argmin())
+        node.newton_rounds += 1
+        if values.smoothed[tried[best]] + node.imbalance_value < node.smoothed:
+            values.adopt(node, tried[best])
+            moved = float(np.abs(values.prices[tried[best]] - old.prices).max())
+            radius = min(node.radius * Parameters.trial_radii[best], Parameters.radius_per_move * moved)
+        else:
+            radius = node.radius * (min(Parameters.trial_radii) / Parameters.radius_cut)
+        radius = max(radius, Parameters.least_radius * old.smoothing)
+        node.radius = min(radius, Parameters.most_radius * self.typical_price)
+        seen = np.vstack([old.prices, values.prices[tried]]), np.vstack([old.slack, values.slack[tried]])
+        node.model = (node.model or old).with_secants(old.secants, *seen)
+        self._predict(node)
+
+    def _predict(self, node: Node) -> None:
+        assert node.model
+        node.predicted_decrease = node.model.step(max(self.typical_price, node.radius))[1]

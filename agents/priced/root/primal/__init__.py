@@ -1,0 +1,1 @@
+"""Primal recovery: valid schedules from the prices."""
