@@ -1,8 +1,7 @@
-/* What the kernels share: the stable Python ABI, and the choice of instruction set at run time. */
+/* What the kernels share: the choice of instruction set at run time, and helpers for buffers. */
 #ifndef DEEDS_KERNELS_H
 #define DEEDS_KERNELS_H
 
-#define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 #include <math.h>
 #include <stdint.h>
