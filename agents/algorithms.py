@@ -22,7 +22,7 @@ class Algorithm(NamedTuple):
 
 
 ALGORITHMS = {
-    "p-deeds": Algorithm("deeds.agents.priced", ("gap", "time_limit")),
+    "p-deeds": Algorithm("deeds.agents.priced", ("gap", "time_limit", "sums_only")),
     "r-deeds": Algorithm("deeds.agents.relaxed", ("window", "omega", "margin", "iterations")),
     "deeds": Algorithm("deeds.agents.exact"),
 }

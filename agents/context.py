@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from deeds.agents.backends.interface import Backend
 from deeds.agents.pseudotree import Place
@@ -25,8 +26,17 @@ class Context:
 
 
 @dataclass(frozen=True, eq=False)
+class Dispatch:
+    """A bus's share of a schedule."""
+
+    devices: list[Any]
+    """Each device's entry in a `Report`, in the order of `Problem.devices`."""
+    shortage: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
-    """All the buses of an island have levels, or none has."""
+    """All the buses of a tree have a schedule, or none has."""
 
     levels: Ints | None
     """[unit, step] injections, in the order of `Holdings.units`."""
@@ -34,3 +44,9 @@ class Outcome:
     """At the root alone. Its welfare and cost are filled in afterwards, from the subtrees' totals."""
     prices: Floats | None = None
     binding_ramps: tuple[str, ...] = ()
+    dispatch: Dispatch | None = None
+    """In place of `levels`, from an algorithm that does not work on the MW grid."""
+    overload_cost: float = 0.0
+    """At the root alone."""
+    unsummed: tuple[str, ...] = ()
+    """As in `Report`."""

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from deeds.agents.algorithms import ALGORITHMS
 from deeds.agents.backends.interface import Backend
-from deeds.agents.context import Context
+from deeds.agents.context import Context, Dispatch
+from deeds.agents.devices import kind_of
 from deeds.agents.program import Program, Send, receive
 from deeds.agents.pseudotree import build_tree
 from deeds.agents.settings import Settings
 from deeds.agents.units import holdings_of
 from deeds.cases.model.grid import Ints
-from deeds.cases.model.problem import Floats, Generator
+from deeds.cases.model.problem import KINDS, Device, Floats, per_step
 from deeds.cases.view import BusView
 from deeds.protocol.messages.reports import Report, Verdict
 from deeds.protocol.messages.tree import Totals
@@ -22,50 +24,55 @@ from deeds.protocol.messages.tree import Totals
 def run_bus(
     view: BusView, settings: Settings, backend: Backend, is_interrupted: Callable[[], bool]
 ) -> Program[Report]:
-    holdings = holdings_of(view)
     place = yield from build_tree(view.bus, view.neighbours)
+    # The interior point puts devices on the grid by itself, where it must.
+    holdings = holdings_of(replace(view, own=view.own.without_devices()) if view.interior_point else view)
     context = Context(view, holdings, place, settings, backend, is_interrupted)
     outcome = yield from ALGORITHMS[settings.algorithm].load()(context)
-    generators: dict[str, Floats] = {}
-    loads: dict[str, Floats] = {}
+    dispatch = outcome.dispatch if outcome.levels is None else _dispatch(context, outcome.levels)
+    schedule: dict[str, Any] = {}
     verdict = outcome.verdict
-    if outcome.levels is not None:
-        generators, loads = _schedule(context, outcome.levels)
-        totals = yield from _add_up(context, generators, loads)
-        verdict = verdict and _with_totals(verdict, totals)
+    if verdict and verdict.status == "optimal" and not view.interior_point:
+        verdict = replace(verdict, bound=None)  # On the grid the optimum is exact, and its own bound.
+    if dispatch:
+        entries = iter(dispatch.devices)
+        schedule = {kind.key: {d.id: next(entries) for d in getattr(view.own, kind.key)} for kind in KINDS}
+        totals = yield from _add_up(context, dispatch)
+        verdict = verdict and _with_totals(verdict, totals, outcome.overload_cost)
     return Report(
         bus=view.bus,
         parent=place.parent,
         backend=backend.name,
-        generators=generators,
-        loads=loads,
+        shortage=dispatch.shortage if dispatch else None,
+        unsummed=outcome.unsummed,
         prices=outcome.prices,
         binding_ramps=outcome.binding_ramps,
         verdict=verdict,
+        **schedule,
     )
 
 
-def _schedule(context: Context, levels: Ints) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    view = context.view
-    generators = {
-        generator.id: np.full(view.horizon, float(generator.p_min)) for generator in view.generators
-    }
-    loads = {load.id: load.upper for load in view.loads}
+def _dispatch(context: Context, levels: Ints) -> Dispatch:
+    view, steps = context.view, np.arange(context.view.horizon)
+    mw: dict[Device, Floats] = {unit: per_step(unit.p_min, view.horizon) for unit in view.generators}
+    mw |= {load: load.upper for load in view.loads}
     for unit, trajectory in zip(context.holdings.units, levels, strict=True):
-        injection = unit.injection(np.arange(view.horizon), trajectory)
-        if isinstance(unit.source, Generator):
-            generators[unit.source.id] = injection
-        else:
-            loads[unit.source.id] = 0.0 - injection
-    return generators, loads
+        mw[unit.source] = kind_of(unit.source).schedule(
+            unit.source, np.empty(0), unit.injection(steps, trajectory)
+        )
+    return Dispatch(list(mw.values()))
 
 
-def _add_up(context: Context, generators: dict[str, Floats], loads: dict[str, Floats]) -> Program[Totals]:
+def _add_up(context: Context, dispatch: Dispatch) -> Program[Totals]:
     """Sums up the tree, so that whoever gathers the result learns no single bus's cost."""
-    view, place = context.view, context.place
-    discount = np.array(view.discount)
-    cost = sum((float((discount * unit.cost(generators[unit.id])).sum()) for unit in view.generators), 0.0)
-    welfare = sum(float((discount * unit.utility(loads[unit.id])).sum()) for unit in view.loads) - cost
+    own, place = context.view.own, context.place
+    weights, cost, utility = own.weights, 0.0, 0.0
+    for device, schedule in zip(own.devices, dispatch.devices, strict=True):
+        paid, gained = kind_of(device).money(device, schedule)
+        cost, utility = cost + float((weights * paid).sum()), utility + float((weights * gained).sum())
+    if dispatch.shortage is not None and own.shortage_price:
+        utility -= own.shortage_price * float(weights @ np.abs(dispatch.shortage))
+    welfare = utility - cost
     for child in place.children:
         below = yield from receive(child, Totals)
         welfare, cost = welfare + below.welfare, cost + below.generation_cost
@@ -75,6 +82,9 @@ def _add_up(context: Context, generators: dict[str, Floats], loads: dict[str, Fl
     return totals
 
 
-def _with_totals(verdict: Verdict, totals: Totals) -> Verdict:
-    bound = totals.welfare if verdict.status == "optimal" else verdict.bound
-    return replace(verdict, welfare=totals.welfare, generation_cost=totals.generation_cost, bound=bound)
+def _with_totals(verdict: Verdict, totals: Totals, overload_cost: float) -> Verdict:
+    """Rounding may put the bound of an optimum just below its welfare."""
+    welfare, bound = totals.welfare - overload_cost, verdict.bound
+    if verdict.status == "optimal":
+        bound = welfare if bound is None else max(bound, welfare)
+    return replace(verdict, welfare=welfare, generation_cost=totals.generation_cost, bound=bound)

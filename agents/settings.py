@@ -28,6 +28,8 @@ class Settings:
     """R-DEEDS: the paper's m, the share of a line's limit at which the penalty starts."""
     iterations: int = 10
     """R-DEEDS: the most sweeps per window."""
+    sums_only: bool = False
+    """P-DEEDS: a subtree sends only sums over its buses, however large they are."""
 
     def __post_init__(self) -> None:
         for name, choices in (("algorithm", tuple(ALGORITHMS)), ("backend", BACKENDS)):
@@ -37,6 +39,7 @@ class Settings:
             self._require(name, type(value) is int and value >= 1, "a whole number from 1 up")
         for name in ("memory_mb", "omega"):
             self._require(name, _within(getattr(self, name), math.ulp(0), math.inf), "a positive number")
+        self._require("sums_only", isinstance(self.sums_only, bool), "True or False")
         self._require("margin", _within(self.margin, 0, 1), "a number from 0 to 1")
         self._require("gap", self.gap is None or _within(self.gap, 0, 1), "a fraction from 0 to 1")
         limit = self.time_limit

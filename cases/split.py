@@ -2,29 +2,60 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
+import networkx as nx
 import numpy as np
 
-from deeds.cases.model.network import islands, topology
-from deeds.cases.model.problem import Generator, Load, Problem
+from deeds.cases.model.network import communication_graph, islands
+from deeds.cases.model.problem import KINDS, Problem
 from deeds.cases.view import BusView, Labels
 
 
 def public_part(problem: Problem) -> Problem:
-    """The network and the horizon, without any unit."""
-    return replace(problem, generators=(), loads=())
+    """The network and the horizon. Of the devices it holds only the links, without their costs."""
+    return replace(
+        problem.without_devices(), links=tuple(replace(link, linear=0.0) for link in problem.links)
+    )
+
+
+def needs_interior_point(problem: Problem) -> bool:
+    """Whether the problem holds anything that a search of the MW grid cannot model."""
+    soft = problem.shortage_price or problem.overload_price
+    tied = any(not device.gridded for device in problem.devices) or any(
+        load.shiftable for load in problem.loads
+    )
+    return bool(problem.continuous or problem.contingencies or soft or tied)
 
 
 def split(problem: Problem) -> dict[int, BusView]:
-    graph = topology(problem)
-    generators: dict[int, list[Generator]] = defaultdict(list)
-    loads: dict[int, list[Load]] = defaultdict(list)
-    for generator in problem.generators:
-        generators[generator.bus].append(generator)
-    for load in problem.loads:
-        loads[load.bus].append(load)
-    views = {}
+    graph = communication_graph(problem)
+    views = {bus: BusView(bus, tuple(sorted(graph[bus])), own) for bus, own in _own_parts(problem)}
+    if not needs_interior_point(problem):
+        return views | {view.bus: view for view in _with_ptdfs(problem, views)}
+    views = {bus: replace(view, interior_point=True) for bus, view in views.items()}
+    network = public_part(problem)
+    for buses in nx.connected_components(graph):
+        # The election favours the most neighbours, and then the lowest number.
+        root = min(buses, key=lambda bus: (-len(graph[bus]), bus))
+        views[root] = replace(views[root], network=network)
+    return views
+
+
+def _own_parts(problem: Problem) -> Iterator[tuple[int, Problem]]:
+    held: dict[int, dict[str, Any]] = defaultdict(lambda: defaultdict(tuple))
+    for kind in KINDS:
+        for device in getattr(problem, kind.key):
+            held[device.bus][kind.key] += (device,)
+    terms = replace(problem.without_devices(), lines=(), contingencies=(), bus_names=None, timestamps=None)
+    for bus in problem.buses:
+        ends = dict.fromkeys(link.to_bus for link in held[bus]["links"])
+        yield bus, replace(terms, name=f"bus {bus}", buses=(bus, *ends), **held[bus])
+
+
+def _with_ptdfs(problem: Problem, views: dict[int, BusView]) -> Iterator[BusView]:
     for island in islands(problem):
         rows = [i for i, line in enumerate(island.lines) if (line.lower, line.upper) != (-math.inf, math.inf)]
         limited = [island.lines[i] for i in rows]
@@ -32,17 +63,4 @@ def split(problem: Problem) -> dict[int, BusView]:
         lower = np.array([line.lower for line in limited]) - island.shift_flows[rows]
         upper = np.array([line.upper for line in limited]) - island.shift_flows[rows]
         for bus, ptdf in zip(island.buses, island.ptdf[rows].T, strict=True):
-            views[bus] = BusView(
-                bus=bus,
-                neighbours=tuple(sorted(graph[bus])),
-                horizon=problem.horizon,
-                discount=problem.discount,
-                step_mw=problem.step_mw,
-                generators=tuple(generators[bus]),
-                loads=tuple(loads[bus]),
-                line_ids=line_ids,
-                ptdf=ptdf.copy(),
-                flow_lower=lower,
-                flow_upper=upper,
-            )
-    return {bus: views[bus] for bus in problem.buses}
+            yield replace(views[bus], line_ids=line_ids, ptdf=ptdf.copy(), flow_lower=lower, flow_upper=upper)

@@ -1,9 +1,12 @@
-"""All that one bus knows: its own units, its neighbours, and public network data."""
+"""All that one bus knows: its own devices, its neighbours, and public network data."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
-from deeds.cases.model.problem import Floats, Generator, Load
+import numpy as np
+
+from deeds.cases.model.problem import Floats, Generator, Load, Problem
 
 
 class Labels:
@@ -30,14 +33,36 @@ class BusView:
 
     bus: int
     neighbours: tuple[int, ...]
-    horizon: int
-    discount: tuple[float, ...]
-    step_mw: float
-    generators: tuple[Generator, ...]
-    loads: tuple[Load, ...]
-    line_ids: Labels
-    ptdf: Floats
+    own: Problem
+    """The bus's devices, with the horizon and the other terms that all share. It has no lines."""
+    line_ids: Labels = field(default_factory=lambda: Labels(()))
+    ptdf: Floats = field(default_factory=lambda: np.empty(0))
     """MW on each line per MW injected at this bus."""
-    flow_lower: Floats
-    flow_upper: Floats
+    flow_lower: Floats = field(default_factory=lambda: np.empty(0))
+    flow_upper: Floats = field(default_factory=lambda: np.empty(0))
     """Limits on the flow that injections cause; what phase shifters drive is already taken off."""
+    interior_point: bool = False
+    """Whether the problem needs the interior point. The root then hands out PTDFs, and the arrays are empty."""
+    network: Problem | None = None
+    """For the interior point: the public part of the problem, at the bus that the election will make a root."""
+
+    @property
+    def horizon(self) -> int:
+        return self.own.horizon
+
+    @property
+    def step_mw(self) -> float:
+        return self.own.step_mw
+
+    @cached_property
+    def discount(self) -> tuple[float, ...]:
+        """What each step's money counts for."""
+        return tuple(self.own.weights.tolist())
+
+    @property
+    def generators(self) -> tuple[Generator, ...]:
+        return self.own.generators
+
+    @property
+    def loads(self) -> tuple[Load, ...]:
+        return self.own.loads

@@ -4,7 +4,7 @@ import base64
 import json
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -22,6 +22,8 @@ from deeds.protocol.errors import ProtocolError
 from deeds.protocol.fields import field_of
 
 BUS_FORMAT = "deeds-bus/1"
+INTERIOR_BUS_FORMAT = "deeds-bus/2"
+"""For the interior point: no PTDFs, and the network where the bus will be a root."""
 BROKER_FORMAT = "deeds-broker/1"
 BROKER_FILE = "broker.json"
 _LINE_ARRAYS = {"factors": "ptdf", "flow_lower": "flow_lower", "flow_upper": "flow_upper"}
@@ -45,29 +47,24 @@ class BusBundle(NamedTuple):
 
     def to_json(self) -> str:
         view = self.view
-        own = Problem(
-            f"bus {view.bus}",
-            view.horizon,
-            view.discount,
-            (view.bus,),
-            (),
-            view.generators,
-            view.loads,
-            view.step_mw,
-        )
         return _dumps(
-            format=BUS_FORMAT,
+            format=INTERIOR_BUS_FORMAT if view.interior_point else BUS_FORMAT,
             ticket=field_of(Credentials).pack(self.credentials),
             settings=field_of(Settings).pack(self.settings),
-            own=problem_to_dict(own),
+            own=problem_to_dict(view.own),
             neighbours=view.neighbours,
-            line_ids=list(view.line_ids),
-            # Decimal text would take most of a large run's start-up to write and read.
-            **{
-                key: base64.b64encode(getattr(view, name).astype("<f8")).decode()
-                for key, name in _LINE_ARRAYS.items()
-            },
+            **_network_fields(view),
         )
+
+
+def _network_fields(view: BusView) -> dict[str, Any]:
+    if view.interior_point:
+        return {"network": view.network and problem_to_dict(view.network)}
+    # Decimal text would take most of a large run's start-up to write and read.
+    arrays = {key: getattr(view, name).astype("<f8") for key, name in _LINE_ARRAYS.items()}
+    return {"line_ids": list(view.line_ids)} | {
+        key: base64.b64encode(a).decode() for key, a in arrays.items()
+    }
 
 
 @dataclass(frozen=True)
@@ -88,22 +85,24 @@ class BrokerBundle:
 
 
 def read_bus_bundle(path: str | os.PathLike[str]) -> BusBundle:
-    return _read(path, BUS_FORMAT, _bus_bundle)
+    return _read(path, (BUS_FORMAT, INTERIOR_BUS_FORMAT), _bus_bundle)
 
 
 def read_broker_bundle(path: str | os.PathLike[str]) -> BrokerBundle:
-    return _read(path, BROKER_FORMAT, _broker_bundle)
+    return _read(path, (BROKER_FORMAT,), _broker_bundle)
 
 
 def _dumps(**fields: Any) -> str:
     return "{\n" + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in fields.items()) + "\n}\n"
 
 
-def _read(path: str | os.PathLike[str], expected: str, build: Callable[[dict[str, Any]], T]) -> T:
+def _read(path: str | os.PathLike[str], expected: tuple[str, ...], build: Callable[[dict[str, Any]], T]) -> T:
     data = read_json(path)
     with within(path):
-        if (tag := data.get("format") if isinstance(data, dict) else None) != expected:
-            raise InputError(f"format: this is {quoted(tag)}, not a {expected!r} bundle from `deeds split`")
+        if (tag := data.get("format") if isinstance(data, dict) else None) not in expected:
+            raise InputError(
+                f"format: this is {quoted(tag)}, not a {expected[0]!r} bundle from `deeds split`"
+            )
         return build(data)
 
 
@@ -120,8 +119,18 @@ def _part(data: dict[str, Any], key: str, read: Callable[[Any], Any]) -> Any:
 def _bus_bundle(data: dict[str, Any]) -> BusBundle:
     credentials: Credentials = _part(data, "ticket", field_of(Credentials).unpack)
     own: Problem = _part(data, "own", problem_from_dict)
-    if own.buses != (credentials.bus,):
+    if own.buses[0] != credentials.bus or any(device.bus != credentials.bus for device in own.devices):
         raise InputError(f"own: the credentials are for bus {credentials.bus}, but the units are not")
+    view = BusView(credentials.bus, _part(data, "neighbours", field_of(tuple[int, ...]).unpack), own)
+    if data["format"] == INTERIOR_BUS_FORMAT:
+        network = _part(data, "network", lambda given: given and problem_from_dict(given))
+        view = replace(view, interior_point=True, network=network)
+    else:
+        view = _with_lines(view, data)
+    return BusBundle(credentials, _part(data, "settings", field_of(Settings).unpack), view)
+
+
+def _with_lines(view: BusView, data: dict[str, Any]) -> BusView:
     line_ids = Labels(_part(data, "line_ids", field_of(tuple[str, ...]).unpack))
 
     def per_line(text: str) -> Floats:
@@ -130,18 +139,8 @@ def _bus_bundle(data: dict[str, Any]) -> BusBundle:
             raise InputError(f"expected a number for each of the {len(line_ids)} lines")
         return values
 
-    view = BusView(
-        bus=credentials.bus,
-        neighbours=_part(data, "neighbours", field_of(tuple[int, ...]).unpack),
-        horizon=own.horizon,
-        discount=own.discount,
-        step_mw=own.step_mw,
-        generators=own.generators,
-        loads=own.loads,
-        line_ids=line_ids,
-        **{name: _part(data, key, per_line) for key, name in _LINE_ARRAYS.items()},
-    )
-    return BusBundle(credentials, _part(data, "settings", field_of(Settings).unpack), view)
+    arrays = {name: _part(data, key, per_line) for key, name in _LINE_ARRAYS.items()}
+    return replace(view, line_ids=line_ids, **arrays)
 
 
 def _broker_bundle(data: dict[str, Any]) -> BrokerBundle:

@@ -11,7 +11,7 @@ import numpy as np
 
 from deeds.agents.backends import cpu
 from deeds.agents.settings import Settings
-from deeds.cases.model.problem import Generator, Load
+from deeds.cases.model.problem import Generator, Load, Problem
 from deeds.cases.view import BusView, Labels
 from deeds.launcher.in_process import exchange
 
@@ -26,14 +26,12 @@ def rehearse(algorithm: str) -> None:
 
 
 def _view(bus: int) -> BusView:
+    generator = Generator("g", bus, 0.0, 8.0, linear=bus, quadratic=0.1, ramp_up=3.0, ramp_down=3.0)
+    load = Load("l", bus, (4.0, 5.0), (2.0, 2.0), alpha=0.1, beta=4.0)
     view = BusView(
         bus=bus,
         neighbours=(3 - bus,),
-        horizon=2,
-        discount=(1.0, 0.9),
-        step_mw=1.0,
-        generators=(Generator("g", bus, 0.0, 8.0, linear=bus, quadratic=0.1, ramp_up=3.0, ramp_down=3.0),),
-        loads=(Load("l", bus, (4.0, 5.0), (2.0, 2.0), alpha=0.1, beta=4.0),),
+        own=Problem("rehearsal", 2, (1.0, 0.9), (bus,), (), (generator,), (load,)),
         line_ids=Labels(["line"]),
         ptdf=np.array([1.0 - bus]),
         flow_lower=np.array([-9.0]),

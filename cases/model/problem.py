@@ -1,7 +1,7 @@
 """The dispatch problem: devices, coupled by each island's balance and by the limits of the lines."""
 
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -106,6 +106,10 @@ class Problem:
     @property
     def devices(self) -> tuple[Device, ...]:
         return tuple(device for kind in KINDS for device in getattr(self, kind.key))
+
+    def without_devices(self) -> "Problem":
+        nothing: dict[str, Any] = dict.fromkeys((kind.key for kind in KINDS), ())
+        return replace(self, **nothing)
 
     def on_grid(self, device: Device) -> bool:
         """Whether what the device decides is a multiple of `step_mw`."""

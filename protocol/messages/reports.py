@@ -1,5 +1,6 @@
 """What agents tell whoever gathers the result. None of it passes between buses."""
 
+from dataclasses import field
 from typing import Literal
 
 from deeds.protocol.messages.base import Message, Vector, record
@@ -28,6 +29,12 @@ class Cause:
     text: str
     steps: tuple[int, ...] = ()
     lines: tuple[str, ...] = ()
+    outages: tuple[str, ...] = ()
+    """The lines whose loss takes part in the proof."""
+    missing_mw: float | None = None
+    """At the worst step, in the schedule that leaves the least supply missing or dumped."""
+    grid_only: bool = False
+    """Whether it is proved only for decisions on the MW grid."""
 
 
 @record
@@ -42,15 +49,29 @@ class Verdict:
 
 
 @record
+class StorageSchedule:
+    charge: Vector
+    discharge: Vector
+    energy: Vector
+    spill: Vector | None = None
+
+
+@record
 class Report(Message):
-    """A bus's share of the result. Only a root has a verdict. Without a schedule, both maps are empty."""
+    """A bus's share of the result. Only a root has a verdict. Without a schedule, the maps are empty."""
 
     TYPE = "REPORT"
     bus: int
     parent: int | None
     backend: str
-    generators: dict[str, Vector]
-    loads: dict[str, Vector]
+    generators: dict[str, Vector] = field(default_factory=dict)
+    loads: dict[str, Vector] = field(default_factory=dict)
+    storage: dict[str, StorageSchedule] = field(default_factory=dict)
+    links: dict[str, Vector] = field(default_factory=dict)
+    shortage: Vector | None = None
+    """MW of supply missing at the bus. A surplus that it dumps is negative."""
+    unsummed: tuple[str, ...] = ()
+    """What of the bus's own went up the tree unsummed: its "injection", its "response"."""
     prices: Vector | None = None
     binding_ramps: tuple[str, ...] = ()
     """The generators here whose ramps or zones take part in a proof of infeasibility."""

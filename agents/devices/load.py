@@ -1,0 +1,58 @@
+"""A load: a variable for each piece of its utility and, if it shifts, one equality for its energy."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from deeds.agents.devices.formulation import (
+    ROUNDING_MW,
+    Equalities,
+    Formulation,
+    InfeasibleDeviceError,
+    curve,
+)
+from deeds.cases.model.problem import Floats, Load, Problem
+
+
+def formulate(load: Load, problem: Problem) -> Formulation:
+    return within(load, load.lower, load.upper, problem.weights)
+
+
+def within(load: Load, low: Floats, high: Floats, weights: Floats) -> Formulation:
+    """With the load served between `low` and `high`."""
+    forecast = np.array(load.forecast)
+    if load.shiftable:
+        above, below = float((high - forecast).sum()), float((forecast - low).sum())
+        if (missing := -min(above, below)) > ROUNDING_MW:
+            raise InfeasibleDeviceError(len(low), "cannot get the energy of its forecast", missing)
+        low, high = (
+            (high, high) if above <= ROUNDING_MW else (low, low) if below <= ROUNDING_MW else (low, high)
+        )
+    sated = load.beta / load.alpha if load.alpha else math.inf
+
+    def marginal(served: Floats) -> tuple[Floats, Floats]:
+        useful = served < sated
+        return -load.beta * useful - load.shiftable * load.shift_cost * (
+            served < forecast
+        ), load.alpha * useful
+
+    edges = np.sort([low, np.clip(sated, low, high), np.clip(forecast, low, high), high], axis=0)
+    pieces = curve(edges, marginal, lambda served: -money(load, served)[1], weights, sign=-1.0)
+    if not load.shiftable:
+        return pieces
+    count, owed = pieces.lower.size, np.array([(forecast + pieces.base).sum()])
+    return replace(
+        pieces, equalities=Equalities(np.zeros(count, np.int64), np.arange(count), np.ones(count), owed)
+    )
+
+
+def schedule(load: Load, x: Floats, injection: Floats) -> Floats:
+    return 0.0 - injection
+
+
+def money(load: Load, served: Floats) -> tuple[float, Floats]:
+    utility = load.utility(served)
+    if load.shiftable:
+        utility = utility - load.shift_cost * np.maximum(load.forecast - served, 0)
+    return 0.0, utility
