@@ -28,7 +28,11 @@ def run_bus(
     # The interior point puts devices on the grid by itself, where it must.
     holdings = holdings_of(replace(view, own=view.own.without_devices()) if view.interior_point else view)
     context = Context(view, holdings, place, settings, backend, is_interrupted)
-    outcome = yield from ALGORITHMS[settings.algorithm].load()(context)
+    from deeds.agents import interior
+
+    outcome = yield from (interior.solve if view.interior_point else ALGORITHMS[settings.algorithm].load())(
+        context
+    )
     dispatch = outcome.dispatch if outcome.levels is None else _dispatch(context, outcome.levels)
     schedule: dict[str, Any] = {}
     verdict = outcome.verdict

@@ -16,9 +16,9 @@ ROUNDING_MW = 1e-9
 class InfeasibleDeviceError(Exception):
     """The device cannot meet its own constraints. The text says why, without naming the device."""
 
-    def __init__(self, step: int, text: str, missing_mw: float) -> None:
+    def __init__(self, step: int, text: str) -> None:
         super().__init__(text)
-        self.step, self.missing_mw = step, missing_mw
+        self.step = step
 
 
 class Equalities(NamedTuple):
@@ -113,7 +113,7 @@ def reach(
         least, most = (share * least, share * most) if share else (0.0, 0.0)
         least, most = max(floor, least + down), min(ceiling, most + up)
         if least > most + ROUNDING_MW:
-            raise InfeasibleDeviceError(step, f"{fault}, by {least - most:.4g} {unit}", least - most)
+            raise InfeasibleDeviceError(step, f"{fault}, by {least - most:.4g} {unit}")
         if least > most - ROUNDING_MW:
             least = most = min(least, ceiling)
         found.append((least, most))

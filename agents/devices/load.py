@@ -25,7 +25,9 @@ def within(load: Load, low: Floats, high: Floats, weights: Floats) -> Formulatio
     if load.shiftable:
         above, below = float((high - forecast).sum()), float((forecast - low).sum())
         if (missing := -min(above, below)) > ROUNDING_MW:
-            raise InfeasibleDeviceError(len(low), "cannot get the energy of its forecast", missing)
+            raise InfeasibleDeviceError(
+                len(low), f"cannot get the energy of its forecast, by {missing:.4g} MW over the steps"
+            )
         low, high = (
             (high, high) if above <= ROUNDING_MW else (low, low) if below <= ROUNDING_MW else (low, high)
         )

@@ -1,0 +1,64 @@
+"""The tuning numbers of the interior point."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Prices and powers are relative to the problem's typical price and its total demand."""
+
+    target_gap: float = 1e-9
+    """Stop here. Far below `optimal_gap`, because prices converge more slowly than the cost."""
+    optimal_gap: float = 1e-6
+    """The proved gap up to which a schedule is called optimal."""
+    feasibility: float = 1e-10
+    """Stop only once every constraint holds this closely. Lower needs more digits than there are."""
+    accepted_mw: float = 5e-7
+    """The most that a schedule may miss a constraint by, well inside the verifier's tolerance."""
+    most_iterations: int = 150
+    """Of one solve. More only delays the restart of a solve that has stalled."""
+    patience: int = 15
+    """Iterations without progress before a solve ends. Fewer would end slow solves that recover."""
+    restarts: int = 3
+    """Fresh solves after one that failed, each with every row found so far."""
+
+    start_barrier: float = 1.0
+    """The first barrier parameter, in typical prices times typical ranges. Higher is safer and slower."""
+    step_share: float = 0.995
+    """Of the way to the nearest bound. Nearer 1 gains digits faster, and centres worse."""
+    entry_centring: float = 0.3
+    """The least centring parameter σ when rows have just entered. Lower risks short steps."""
+    trusted_step: float = 0.2
+    """Below this length of the predictor, Mehrotra's correction is scaled down. Higher is more careful."""
+    schur_shift: float = 1e-14
+    """The least that is added to the scaled Schur complement, whose rows may be dependent."""
+    primal_regularisation: float = 1e-10
+    """Added to each variable's curvature. Higher keeps more digits, and slows the last iterations."""
+    dual_regularisation: float = 1e-16
+    """The same for the multipliers of a device's equalities, which may be dependent."""
+    dual_tolerance: float = 1e-9
+    """A reduced cost this small counts as 0 in the bound, on a variable without limits alone."""
+    elastic_price: float = 1e5
+    """Times the highest price: the cost of breaking a hard row. Higher finds infeasibility later."""
+    runaway: float = 0.01
+    """The share of that cost at which a price suggests infeasibility. Lower tests feasible problems too."""
+    line_priority: float = 1e3
+    """When minimising the MW missing: how many MW of shortage are preferred to one of overload."""
+    proof_share: float = 1e-3
+    """Steps, lines and ramps with less than this share of a proof go unnamed. Lower names more."""
+
+    new_rows_per_step: int = 6
+    new_rows: int = 48
+    """Rows that may enter in one iteration: the larger allowance counts. More saves iterations, costs bytes."""
+    leaving_slack: float = 0.3
+    """The share of its limit that a row must have free to leave. Lower drops rows that then come back."""
+    leaving_price: float = 1e-2
+    """Nor may its multiplier pass this. Higher drops rows sooner, and disturbs the prices more."""
+    summed_bytes: int = 2**16
+    """Sums up to this size are always sent as sums. Higher hides more from a parent, and sends more."""
+
+    grid_attempts: int = 3
+    """Searches for the trajectories of the devices on the grid. More can only improve the schedule."""
+
+
+PARAMETERS = Parameters()

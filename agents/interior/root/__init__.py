@@ -1,0 +1,1 @@
+"""What only the root does: it holds the coupling constraints, solves for prices, and takes every decision."""

@@ -1,0 +1,212 @@
+"""The messages of the interior point. Power is in MW, and money counts with each step's weight.
+
+A *port* is where power enters the network: a bus, or a link, which withdraws at one bus and injects at
+another. A subtree's ports are in pre-order: a bus, its links, then each child's subtree. A *flowgate* is a
+linear function of the injections: an island's balance, or the flow on a line, intact or after an outage.
+A *row* is a flowgate's constraint at one step.
+"""
+
+from typing import Literal
+
+from deeds.protocol.messages.base import IntVector, Matrix, Message, Vector, record
+
+Goal = Literal["cost", "feasibility", "one way", "grid fixed"]
+"""The least cost; the least MW missing; or the least cost with each lossy store only charging or only
+discharging at a step, or with each device on the grid held at its trajectory."""
+
+
+@record
+class Subtree(Message):
+    """Down, once: the receiver's part of the breadth-first tree, in pre-order."""
+
+    TYPE = "TREE"
+    buses: IntVector
+    sizes: IntVector
+    """[bus]: how many buses its subtree holds, itself included."""
+
+
+@record
+class Scales(Message):
+    """Up, once: the magnitudes that the starting point needs, each device's rounded to a power of two."""
+
+    TYPE = "SUMS"
+    ports: int
+    demand_mw: float
+    """The sum of the most that each device can withdraw, where that is limited."""
+    ranges: int
+    range_exponents: int
+    """How many devices have a limited range, and the sum of the binary exponents of those."""
+    prices: int
+    price_exponents: int
+    """The same for the marginal costs that are not 0."""
+    highest_price: float
+    on_grid: int
+    """How many devices take only whole levels of the MW grid."""
+    faults: tuple[str, ...] = ()
+    fault_steps: tuple[int, ...] = ()
+    """These two are about devices that cannot meet their own constraints."""
+
+
+@record
+class Order(Message):
+    """Down: the start of a round. Only its subclasses travel."""
+
+
+@record
+class Start(Order):
+    """Begins a solve. It reaches every bus."""
+
+    TYPE = "PRICE"
+    goal: Goal
+    after: int = 0
+    """For "one way": the solve whose stores are to go one way."""
+    price: float
+    power: float
+    barrier: float
+    """The scales of the starting point."""
+    ptdf: Matrix | None = None
+    """[port, monitored flow]. With it, injections go up as summed flows; without it, by port."""
+
+
+@record
+class Started(Message):
+    TYPE = "SUMS"
+    free: IntVector
+    """The ports that have variables. Later messages of this solve cover only these."""
+    injections: Matrix
+    """[port or monitored flow, step], of the other ports."""
+    cost: float
+    generation_cost: float
+    """These two are of the other ports too."""
+    pairs: int
+    """Of a slack and its multiplier."""
+    is_linear: bool
+    off_grid: Matrix | None = None
+    """As `injections`: those of the devices that keep their exact values in a problem on the MW grid."""
+
+
+@record
+class Rows:
+    """The rows in play, by rising step."""
+
+    steps: IntVector
+    flowgates: IntVector
+    new_flowgates: Matrix
+    """[free port, flowgate]: the coefficients of the flowgates that are numbered next."""
+
+
+@record
+class Linearise(Order):
+    """Takes the step along the last direction, and asks for the Newton system at the new point."""
+
+    TYPE = "PRICE"
+    primal_step: float
+    dual_step: float
+    keep: bool
+    """Whether the point before the step is the best so far."""
+    prices: Vector
+    """[row]"""
+    in_play: Rows | None = None
+    """Holds until it is sent again."""
+
+
+@record
+class Responses:
+    """How much more each port injects per unit of its price, unsummed."""
+
+    ports: IntVector
+    values: Matrix
+    """[port, step], or for ports whose steps are tied, [port, pair of steps]: the upper triangle."""
+
+
+@record
+class Linearisation(Message):
+    """A subtree's share of the Newton system. Its Schur complement is the sum of the last four fields."""
+
+    TYPE = "SUMS"
+    injections: Matrix
+    cost: float
+    generation_cost: float
+    dual: float
+    """The least that the devices can pay, net of what their injections earn at these prices."""
+    complementarity: float
+    residual: float
+    """The most by which a device misses one of its own equalities."""
+    predictor: Vector
+    """[row]: how far the predictor moves it if the prices stay."""
+    schur_within: Vector | None = None
+    """[pair of rows at one step]"""
+    schur_across: Vector | None = None
+    """[pair of rows]. Both are upper triangles, row by row."""
+    untied: Responses | None = None
+    tied: Responses | None = None
+
+
+@record
+class Predict(Order):
+    TYPE = "PRICE"
+    price_change: Vector
+
+
+@record
+class Prediction(Message):
+    TYPE = "SUMS"
+    primal_step: float
+    dual_step: float
+    """The longest that keep every slack, and every multiplier, positive."""
+    primal_term: float
+    dual_term: float
+    cross_term: float
+    """After steps a and b, the complementarity has grown by a·primal + b·dual + a·b·cross."""
+    centring: Vector
+    second_order: Vector
+    """[row]: how far a unit of the barrier parameter, and Mehrotra's correction, move it."""
+
+
+@record
+class Correct(Order):
+    TYPE = "PRICE"
+    price_change: Vector
+    barrier: float
+    second_order: float
+    """The weight of Mehrotra's correction."""
+
+
+@record
+class Correction(Message):
+    TYPE = "SUMS"
+    primal_step: float
+    dual_step: float
+    injections: Matrix
+    """Their change in a full step."""
+
+
+@record
+class Review(Order):
+    """Ends a solve, and asks about its best point. It reaches every bus."""
+
+    TYPE = "PRICE"
+    keep: bool
+    """Whether the latest point is the best."""
+    prices: Matrix
+    """[port, step]"""
+
+
+@record
+class Findings(Message):
+    TYPE = "SUMS"
+    shortage: Vector
+    surplus: Vector
+    """[step]"""
+    wasteful_stores: int
+    """How many charge and discharge at once while energy is worth nothing."""
+
+
+@record
+class Conclude(Order):
+    """Names the solves, counted from 0, whose best points give the schedule and the prices."""
+
+    TYPE = "VALUE"
+    schedule: int | None
+    prices: int | None
+    """Without a schedule, they prove infeasibility."""
