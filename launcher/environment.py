@@ -34,8 +34,19 @@ def exit_on_termination() -> None:
     signal.signal(signal.SIGTERM, leave)
 
 
+def set_aside(lifeline: int) -> int:
+    """Moves a lifeline off standard input: on Windows, loading a DLL hangs while a thread reads that."""
+    if lifeline != 0:
+        return lifeline
+    moved, null = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(null, 0)
+    os.close(null)
+    return moved
+
+
 def exit_with(lifeline: int) -> None:
     """Exits when this pipe closes, which the kernel ensures however its writer ends, SIGKILL included."""
+    lifeline = set_aside(lifeline)
 
     def watch() -> None:
         with contextlib.suppress(OSError):

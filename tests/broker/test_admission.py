@@ -8,7 +8,7 @@ import msgpack
 import pytest
 import zmq
 
-from deeds.agents import shell
+from deeds.agents import endpoint
 from deeds.broker.configuration import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.loading import load
@@ -31,7 +31,7 @@ def ring(data):
 def run(request, ring, tmp_path):
     run = Threaded(ring[0], tmp_path, encrypted=request.param)
     run.join(1, 2, 3)
-    eventually(lambda: len(run.broker._board.routes) == 3)
+    eventually(lambda: len(run.broker._relay.routes) == 3)
     return run
 
 
@@ -143,7 +143,7 @@ def test_an_array_whose_shape_lies(run, harmless, monkeypatch):
         shapes[0][0] += 1000
         return msgpack.packb(fields)
 
-    monkeypatch.setattr(shell, "encode", encode_with_one_lie)
+    monkeypatch.setattr(endpoint, "encode", encode_with_one_lie)
     run.join(4)
     assert harmless("does not match the data", ["bad message"]).messages["repeated"]["count"] > 0
 
@@ -155,7 +155,7 @@ def test_a_second_process_for_a_bus_sends_the_first_away(run, harmless):
         with bare_socket(run.credentials(4)) as second:
             second.send(hello(run.credentials(4)))
             second.send(frames.control_frame(frames.HEARTBEAT, frames.read_header(second.recv()).attempt, 4))
-            eventually(lambda: run.broker._board.members[4].settled)
+            eventually(lambda: run.broker._relay.members[4].settled)
             first.send(hello(run.credentials(4)))
             harmless("replaced", ["agent restarted"] * 2)
 
