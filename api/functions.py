@@ -19,6 +19,7 @@ def solve(
     omega: float = Settings.omega,
     margin: float = Settings.margin,
     iterations: int = Settings.iterations,
+    sums_only: bool = Settings.sums_only,
     backend: str = Settings.backend,
     memory_mb: float = Settings.memory_mb,
     trace: FilePath | None = None,
@@ -38,6 +39,7 @@ def solve(
         omega=omega,
         margin=margin,
         iterations=iterations,
+        sums_only=sums_only,
         backend=backend,
         memory_mb=memory_mb,
     )

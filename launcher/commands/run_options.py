@@ -45,6 +45,12 @@ def add_settings_options(parser: ArgumentParser) -> None:
         text = (f"{_ONLY_FOR[name]}: " if name in _ONLY_FOR else "") + purpose + default
         group.add_argument(_flag(name), type=kind, metavar=placeholder, help=text)
     group.add_argument(
+        "--sums-only",
+        action="store_true",
+        default=None,
+        help="p-deeds: send only sums over buses up the tree, however large, and never one bus's own figures",
+    )
+    group.add_argument(
         "--timeout",
         type=_timeout,
         default=DEFAULT_TIMEOUT_S,
@@ -64,8 +70,11 @@ def settings_from(arguments: Namespace) -> Settings:
 
 def settings_flags(settings: Settings) -> list[str]:
     """The shortest command-line words that give these settings."""
-    changed = (f.name for f in fields(Settings) if getattr(settings, f.name) != f.default)
-    return [word for name in changed for word in (_flag(name), str(getattr(settings, name)))]
+    words = []
+    for field in fields(Settings):
+        if (value := getattr(settings, field.name)) != field.default:
+            words += [_flag(field.name)] if value is True else [_flag(field.name), str(value)]
+    return words
 
 
 def add_output_options(parser: ArgumentParser, default_out: str | None = None) -> None:
@@ -78,9 +87,8 @@ def add_output_options(parser: ArgumentParser, default_out: str | None = None) -
 
 def outputs_from(arguments: Namespace) -> tuple[Path | None, Path | None]:
     """The result's path and the trace's, checked now so that no run is lost to a mistake in either."""
-    inputs = [
-        getattr(arguments, name, None) for name in ("problem", "forecast", "generators", "loads", "bundle")
-    ]
+    names = "problem", "forecast", "generators", "loads", "storage", "bundle"
+    inputs = [getattr(arguments, name, None) for name in names]
     out = None if arguments.out is None else output_path(arguments.out, *inputs)
     return out, None if arguments.trace is None else output_path(arguments.trace, out, *inputs)
 

@@ -9,6 +9,7 @@ import pytest
 import zmq
 
 from deeds.agents import endpoint
+from deeds.analysis.result import Schedule
 from deeds.broker.configuration import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.loading import load
@@ -41,7 +42,7 @@ def harmless(run, ring, capsys):
         logs = []
         eventually(lambda: logs.append(capsys.readouterr().err) or reason in "".join(logs))
         result = run.finish()
-        assert vars(result.schedule) == ring[1]
+        assert result.schedule == Schedule(**ring[1])
         assert [recovery["cause"] for recovery in result.recoveries] == list(recoveries)
         assert {stop.status for stop in run.stops.values()} == {0}
         return result

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from deeds.analysis.result import read_result
+from deeds.analysis.result import Schedule, read_result
 from deeds.cases.errors import InputError
 from deeds.cases.loading import load
 from deeds.cases.split import split
@@ -44,7 +44,7 @@ def test_any_order_and_a_broker_killed_give_the_local_schedule(data, tmp_path):
         assert "383.1738" in broker.communicate(timeout=PATIENCE_S)[0]
         assert [process.wait(PATIENCE_S) for process in (broker, early, late)] == [0, 0, 0]
     result = read_result(tmp_path / "result.json")
-    assert vars(result.schedule) == run_in_process(problem, algorithm="deeds").schedule
+    assert result.schedule == Schedule(**run_in_process(problem, algorithm="deeds").schedule)
     assert result.recoveries == [{"cause": "broker restarted", "bus": None}]
     assert result.problem["generators"] == result.problem["loads"] == []
     assert len(completed(result, problem).problem["generators"]) == len(problem.generators)

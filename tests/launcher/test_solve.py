@@ -14,7 +14,7 @@ from dataclasses import fields
 import pytest
 
 from deeds.agents.settings import Settings
-from deeds.analysis.result import read_result
+from deeds.analysis.result import Schedule, read_result
 from deeds.analysis.verify import verify
 from deeds.cases.errors import InputError
 from deeds.cases.loading import load
@@ -30,7 +30,7 @@ def test_processes_give_the_schedule_and_counts_of_one_process(algorithm):
     problem, progress = load("ieee14"), []
     result = solve_locally(problem, Settings(algorithm=algorithm), on_progress=progress.append)
     expected = run_in_process(problem, algorithm=algorithm)
-    assert vars(result.schedule) == expected.schedule
+    assert result.schedule == Schedule(**expected.schedule)
     assert {name: sums["count"] for name, sums in result.messages["by_type"].items()} == expected.counts
     assert len(progress) == len(result.history) == len(expected.progress)
     pids = {row["pid"] for row in result.agents}
@@ -181,7 +181,7 @@ def test_json_logs_carry_bus_and_phase(data):
 
 
 def test_every_setting_has_a_flag_that_gives_it_back():
-    changed = {"algorithm": "r-deeds", "backend": "numpy", "window": 2, "iterations": 3}
+    changed = {"algorithm": "r-deeds", "backend": "numpy", "window": 2, "iterations": 3, "sums_only": True}
     settings = Settings(**{field.name: 0.25 for field in fields(Settings)} | changed)
     arguments = cli._parser("solve").parse_args(["solve", "ieee5", *run_options.settings_flags(settings)])
     with pytest.warns(UserWarning, match="no effect on r-deeds"):
