@@ -1,173 +1,234 @@
-"""The `--forecast` table: load profiles, which also set the horizon."""
+"""The `--forecast` table: profiles of loads and of other devices' fields. Its rows set the horizon."""
 
 import re
+from collections import defaultdict
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.model import fields as check
-from deeds.cases.model.shunts import is_shunt
-from deeds.cases.overlay.layouts import HOW_MUCH, WHO, most_rows, with_a_row_per_step
-from deeds.cases.overlay.names import Entry, Units
-from deeds.cases.remarks import notify, quoted, some, within
-from deeds.cases.spreadsheets.cells import POWER_UNITS, SHARE_UNITS, heading_parts
+from deeds.cases.model.declaration import Field
+from deeds.cases.overlay.changes import change
+from deeds.cases.overlay.columns import FIELDS, Quantity, Share, Step
+from deeds.cases.overlay.demand import set_forecasts
+from deeds.cases.overlay.headings import Headings, Target
+from deeds.cases.overlay.horizon import Horizon
+from deeds.cases.overlay.layouts import WHO, most_rows, unit_in, with_a_row_per_step
+from deeds.cases.overlay.names import Entry
+from deeds.cases.overlay.reading import Reading
+from deeds.cases.remarks import quoted, some, within
+from deeds.cases.spreadsheets.cells import heading_parts, is_missing, is_number
+from deeds.cases.spreadsheets.summaries import without_sum, without_totals
 from deeds.cases.spreadsheets.table import Table, read_table
-from deeds.cases.spreadsheets.times import MINUTES_PER_COUNT, TIME_HEADINGS, step_minutes
+from deeds.cases.spreadsheets.time_columns import is_timely, time_column
+from deeds.cases.spreadsheets.time_headings import meanings
+from deeds.cases.spreadsheets.times import Timeline, timeline
 
-_WHOLE_SYSTEM = {
-    **dict.fromkeys(("total", "totalload", "load", "demand", "forecast"), "total"),
-    **dict.fromkeys(("scale", "factor", "multiplier"), "scale"),
-    "discount": "discount",
+_SYSTEM = {
+    "total": Field("", "MW", check.power),
+    "scale": Field("", "", check.not_negative),
+    "discount": Field("", "", check.weight),
 }
 
 
-def apply_forecast(data: dict[str, Any], path: Path) -> None:
-    loads = Units(data, "loads")
+class ForecastTable:
+    """Opening one finds its steps. The loads are set first, and the other profiles after the other tables."""
 
-    def knows(text: str) -> bool:
-        name = heading_parts(text)[0]
-        words = name in _WHOLE_SYSTEM or name in WHO + HOW_MUCH or (name != "" and name in TIME_HEADINGS)
-        return words or _names_a_load(text, loads)
+    def __init__(self, data: dict[str, Any], path: Path) -> None:
+        self._data, self._headings = data, Headings(data)
+        self.reading = Reading(path)
+        headings = self._headings
 
-    example = ",".join(["step", *(loads.ids[:2] or ["bus 1"])])
-    table = read_table(path, "forecast", knows, ids=loads.ids, example=example, most_rows=most_rows)
-    with within(path):
-        table = with_a_row_per_step(table, loads)
-        horizon = len(table.rows)
-        limits.require_at_most(horizon, limits.HORIZON, "steps")
-        limits.require_at_most(horizon * len(loads.entries), limits.UNIT_STEPS, "loads times steps")
-        first, minutes = _time_columns(table, loads)
-        system, profiles = _profiles(table, first, loads)
-        _apply(data, loads, horizon, system, profiles)
-    if minutes:
-        data["step_minutes"] = minutes
+        @cache
+        def knows(text: str) -> bool:
+            if re.fullmatch(r"[-+0-9.,]+", text):
+                return headings.names_a_load(text)
+            name = heading_parts(text)[0]
+            return name in WHO or bool(name and meanings(text)) or headings.knows(text)
+
+        example = ",".join(["step", *(headings.loads.ids[:2] or ["bus 1"])])
+        table = read_table(path, "forecast", knows, ids=headings.ids, example=example, most_rows=most_rows)
+        with within(path):
+            table = with_a_row_per_step(table, headings)
+            limits.require_at_most(len(table.rows), limits.HORIZON, "steps")
+            limits.require_at_most(
+                len(table.rows) * len(headings.ids), limits.UNIT_STEPS, "devices times steps"
+            )
+            self._table, self.times = _steps(table, headings)
+        self.reading.remarks += self._table.remarks + self.times.remarks
+        self._later: dict[tuple[str, str], tuple[Entry, Entry]] = {}
+
+    def apply_to_loads(self, step: Step, *, step_given: bool) -> None:
+        minutes = None if step_given else self.times.minutes
+        # One minute is the format's default, by which MWh would become sixty times as many MW.
+        stated = step.minutes if step_given or step.minutes != 1 else None
+        data, reading = self._data, self.reading
+        with within(reading.path):
+            system, forecasts = self._read_columns(replace(step, minutes=self.times.minutes or stated))
+            self._horizon = Horizon(data, len(self._table.rows), minutes)
+            reading.warnings += self._horizon.apply({*forecasts, *system.keys() & {"discount"}})
+            if system.keys() & {"total", "scale"}:
+                self._horizon.require_fit(loads_only=True)
+            reading.remarks += set_forecasts(data["loads"], system, forecasts) + self._horizon.remarks
+        data["discount"] = system.get("discount", data["discount"])
+        if self.times.timestamps:
+            printable = ("".join(filter(str.isprintable, text)) for text in self.times.timestamps)
+            data["timestamps"] = [text[: limits.NAME_LENGTH] for text in printable]
+
+    def apply_to_others(self) -> None:
+        """A profile wins over the single value in a device's own table, and a percentage refers to that."""
+        for (kind, name), (entry, values) in self._later.items():
+            self.reading.places[kind, name] = str(self.reading.path)
+            self._tell_if_shares(entry, values)
+            with within(f"{self.reading.path}: {quoted(name)}"):
+                self.reading.displace(name, change(kind, entry, values))
+        with within(self.reading.path):
+            self._horizon.require_fit()
+
+    def _tell_if_shares(self, entry: Entry, values: Entry) -> None:
+        profile, capacity = values.get("p_max"), entry.get("p_max")
+        if (
+            profile
+            and isinstance(capacity, float)
+            and not isinstance(profile[0], Share)
+            and 0 < max(profile) <= 1 < capacity / 2
+        ):
+            self.reading.warnings.append(
+                f"the p_max of {quoted(entry['id'])} is now at most {max(profile):g} MW; if its column holds "
+                f"shares of its {capacity:g} MW, add [pu] to the heading"
+            )
+
+    def _read_columns(self, step: Step) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
+        """The columns for the whole system by name, and the loads' forecasts by id."""
+        table = self._table
+        system: dict[str, list[float]] = {}
+        forecasts: dict[str, list[float]] = {}
+        told = defaultdict(list)
+        for i, heading in enumerate(table.header):
+            cell = heading
+            try:
+                if (target := self._headings.find(heading.text)) is None:
+                    raise self._headings.unknown(heading.text)
+                found, key, name = self._place(target, system, forecasts)
+                if key in found:
+                    raise InputError(f"an earlier column already gives {quoted(key)}")
+                field = FIELDS[target.kind][target.field] if target.kind else _SYSTEM[target.field]
+                quantity = Quantity(target.kind, field, target.unit, table.unit, step, profile=True)
+                found[key] = []
+                for cell in table.column(i):
+                    field.check(value := quantity.read(cell, table.numbers))
+                    found[key].append(value)
+            except InputError as error:
+                raise cell.fault(error, heading.text) from None
+            told[target.field + quantity.told, "for" if name else "from"].append(name or quoted(heading.text))
+        if system.keys() >= {"total", "scale"}:
+            raise InputError("give a total or a scale, not both")
+        self.reading.columns += [f"{what} {link} {some(names)}" for (what, link), names in told.items()]
+        return system, forecasts
+
+    def _place(self, target: Target, system: Entry, forecasts: Entry) -> tuple[Entry, str, str]:
+        """Where a column's values go, under which key, and the id of its device."""
+        if not target.kind:
+            return system, target.field, ""
+        entry = target.entry or self._load_at(target.bus or 0)
+        name = entry["id"]
+        if target.field == "forecast":
+            self.reading.places["loads", name] = str(self.reading.path)
+            return forecasts, name, name
+        return self._later.setdefault((target.kind, name), (entry, {}))[1], target.field, name
+
+    def _load_at(self, bus: int) -> Entry:
+        loads = self._headings.loads
+        if entry := loads.at(bus):
+            return entry
+        name = f"d{bus}" if not loads.knows(f"d{bus}") else f"bus {bus}"
+        self.reading.warnings.append(f"bus {bus} had no load, so the forecast adds {name!r}")
+        return loads.add({"id": name, "bus": bus, "forecast": [0.0]})
 
 
-def _without_unit(text: str, loads: Units) -> tuple[str, str]:
-    if loads.knows(text) or not (unit := heading_parts(text)[1]):
-        return text, ""
-    return re.sub(r"(?i)\s?(?:[(\[][^()\[\]]*[)\]]|(?: in |[ _/])(?:[kmg]w|%))$", "", text), unit
-
-
-def _names_a_load(text: str, loads: Units) -> bool:
-    name, _ = _without_unit(text, loads)
-    return loads.knows(name) or loads.bus_in(name) is not None
-
-
-def _time_columns(table: Table, loads: Units) -> tuple[int, float | None]:
-    """How many leading columns tell the time, and the minutes between rows."""
-    texts = [cell.text for cell in table.header]
-    names = [None if _names_a_load(text, loads) else heading_parts(text)[0] for text in texts]
-    if all(re.fullmatch(r"[-+0-9.,]+", text) and not loads.knows(text) for text in texts):
+def _steps(table: Table, headings: Headings) -> tuple[Table, Timeline]:
+    """The table with only its values and a row for each step, in order, and what its times say."""
+    if all(re.fullmatch(r"[-+0-9.,]+", c.text) and not headings.loads.knows(c.text) for c in table.header):
         raise table.header[0].fault(
             "this row of numbers could be data or bus numbers; head each column with a load's id or "
             "'bus N', or add a 'step' column"
         )
-    if names[0] is None or names[0] in _WHOLE_SYSTEM:
-        return 0, None
-    count = next((i for i, name in enumerate(names) if i and name not in TIME_HEADINGS), len(names))
-    labels = [row[count - 1] for row in table.rows]
-    if count > 1 and names[count - 2] == "date" and ":" in labels[0].text:
-        days = (row[count - 2].text.removesuffix(" 00:00:00") for row in table.rows)
-        labels = [cell._replace(value=f"{day} {cell.text}") for day, cell in zip(days, labels, strict=True)]
-    name, unit = heading_parts(texts[count - 1])
-    heading = unit if unit in MINUTES_PER_COUNT else name
-    try:
-        return count, step_minutes(labels, heading, table.numbers, is_known=name in TIME_HEADINGS)
-    except LookupError:
-        return 0, None
+    corner = table.header[0]
+    table = without_totals(
+        table,
+        [
+            i
+            for i in range(len(table.header))
+            if not is_number(table.rows[0][i]) or _may_be_time(table, i, headings)
+        ],
+    )
+    times = [i for i in range(len(table.header)) if _is_time(table, i, headings)]
+    texts = [i for i in range(len(table.header)) if i not in times and _is_text(table, i, headings)]
+    if not times and texts[:1] == [0]:
+        times.append(texts.pop(0))
+    if len(times) + len(texts) == len(table.header):
+        raise corner.fault("no column beside the time holds a forecast")
+    table = without_sum(table, times + texts)
+    labels = {*times, *texts}
+    blank = [
+        i
+        for i, row in enumerate(table.rows)
+        if all(is_missing(c) for k, c in enumerate(row) if k not in labels)
+    ]
+    found = timeline(
+        [time_column(table.header[i], table.column(i), table.numbers) for i in times], len(table.rows), blank
+    )
+    unit = next(filter(None, (unit_in(table.header[i].text) for i in times)), table.unit)
+    read = {cell.column for cell in found.read}
+    table = replace(table, rows=[table.rows[i] for i in found.rows], unit=unit)
+    remarks = table.skipping([i for i in sorted(labels) if table.header[i].column not in read]).remarks
+    return _without_actuals(replace(table.without_columns(labels), remarks=remarks), headings), found
 
 
-def _profiles(
-    table: Table, first: int, loads: Units
-) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
-    """The columns for the whole system by name, and those for single loads by id."""
-    system: dict[str, list[float]] = {}
-    profiles: dict[str, list[float]] = {}
-    for i, heading in enumerate(table.header[first:], first):
-        name, unit = _without_unit(heading.text, loads)
-        role = None if loads.knows(name) else _WHOLE_SYSTEM.get(heading_parts(name)[0])
-        units = SHARE_UNITS if role in ("scale", "discount") else POWER_UNITS
-        cell = heading
-        try:
-            found, key = (system, role) if role else (profiles, _load_for(name, loads)["id"])
-            if key in found:
-                raise InputError(f"an earlier column already gives {quoted(key)}")
-            if unit not in units:
-                raise InputError(f"the unit must be one of {', '.join(filter(None, units))}")
-            found[key] = []
-            valid = {"discount": check.weight, "scale": check.not_negative}.get(role or "", check.power)
-            for cell in (row[i] for row in table.rows):
-                found[key].append(valid(table.numbers.read(cell.value, units, unit)))
-        except InputError as error:
-            raise cell.fault(error, heading.text) from None
-    if not system and not profiles:
-        raise table.header[0].fault("no column beside the time holds a forecast")
-    if system.keys() >= {"total", "scale"}:
-        raise InputError("give a total or a scale, not both")
-    return system, profiles
+def _may_be_time(table: Table, i: int, headings: Headings) -> bool:
+    text = table.header[i].text
+    return not headings.names_a_load(text) and (i == 0 or bool(meanings(text)))
 
 
-def _load_for(name: str, loads: Units) -> Entry:
-    if entry := loads.named(name):
-        return entry
-    if (bus := loads.bus_in(name)) is None:
-        raise InputError(f"the problem has no such load or bus{loads.hint(name)}")
-    if entry := loads.at(bus):
-        return entry
-    new_id = f"d{bus}" if not loads.knows(f"d{bus}") else f"bus {bus}"
-    notify(f"bus {bus} had no load, so the forecast adds {new_id!r}")
-    return loads.add({"id": new_id, "bus": bus, "forecast": [0.0]})
+def _is_time(table: Table, i: int, headings: Headings) -> bool:
+    """By its heading, or under any other that names no device, by its times or its count from 0 or 1."""
+    heading, cells = table.header[i], table.column(i)
+    if meanings(heading.text) and not headings.names_a_load(heading.text):
+        return True
+    if headings.names_a_device(heading.text) or not is_timely(cells[0]):
+        return False
+    # A unit or a word such as `load` in the corner may head the times too.
+    is_total = headings.knows(heading.text)
+    if not is_number(cells[0]):
+        return True
+    column = time_column(heading, cells, table.numbers)
+    may_count = (
+        i == 0
+        and len(table.header) > 1
+        and (not is_total or heading_parts(heading.text)[0] == unit_in(heading.text))
+    )
+    counts = column.counts if may_count else []
+    return bool(column.moments) or counts in ([*range(len(cells))], [*range(1, len(cells) + 1)])
 
 
-def _stretched(values: list[float], horizon: int) -> list[float]:
-    return values[:horizon] + values[-1:] * (horizon - len(values))
+def _is_text(table: Table, i: int, headings: Headings) -> bool:
+    """Such as an area's name. A column of numbers under an unknown heading is refused instead."""
+    text, cells = table.header[i].text, table.column(i)
+    if headings.names_a_device(text) or any(map(is_number, cells)):
+        return False
+    return not headings.knows(text) or (i == 0 and len(table.header) > 1 and not any(map(is_missing, cells)))
 
 
-def _apply(
-    data: dict[str, Any],
-    loads: Units,
-    horizon: int,
-    system: dict[str, list[float]],
-    profiles: dict[str, list[float]],
-) -> None:
-    old = {entry["id"]: np.array(_stretched(entry["forecast"], horizon)) for entry in loads.entries}
-    consumers = [name for name, values in old.items() if not is_shunt(name) and values.min() >= 0]
-    following = [name for name in consumers if name not in profiles]
-    scale = np.array(system.get("scale", [1.0] * horizon))
-    if "total" in system:
-        rest = np.array(system["total"]) - sum(np.array(values) for values in profiles.values())
-        scale = _scale_to(rest, sum((old[name] for name in following), np.zeros(horizon)))
-    new = old | {name: np.round(old[name] * scale, 9) for name in following if system.keys() - {"discount"}}
-    new |= {name: np.array(values) for name, values in profiles.items()}
-    varying = [e["id"] for e in loads.entries if e["id"] not in profiles and len(set(e["forecast"])) > 1]
-    varying += ["the discount"] * ("discount" not in system and len(set(data["discount"])) > 1)
-    if varying and horizon > data["horizon"]:
-        notify(f"the case ends at step {data['horizon']}; its last value is held for {some(varying)}")
-    for entry in loads.entries:
-        before, after = old[entry["id"]], new[entry["id"]]
-        entry["forecast"] = after.tolist()
-        if "p_min" in entry:
-            # A flexible load keeps its flexible share.
-            least = np.array(_stretched(entry["p_min"], horizon))
-            ratio = np.divide(after, before, out=np.ones(horizon), where=np.abs(before) > 1e-12)
-            least = np.where(
-                after == before, least, np.where(least == before, after, np.round(least * ratio, 9))
-            )
-            entry["p_min"] = np.minimum(least, np.minimum(after, entry.get("p_max", np.inf))).tolist()
-    data["discount"] = system.get("discount") or _stretched(data["discount"], horizon)
-    data["horizon"] = horizon
-
-
-def _scale_to(wanted: Any, present: Any) -> Any:
-    """What the loads without a column must be multiplied by to make up the total."""
-    wrong = (wanted < -1e-6) | ((present < 1e-12) & (np.abs(wanted) > 1e-6))
-    for step in np.flatnonzero(wrong)[:1]:
-        raise InputError(
-            f"at step {step + 1} the total differs by {wanted[step]:.6g} MW from the sum of the loads "
-            "that have a column, and no other load can make that up"
-        )
-    return np.divide(np.maximum(wanted, 0), present, out=np.ones(len(wanted)), where=present >= 1e-12)
+def _without_actuals(table: Table, headings: Headings) -> Table:
+    """Operators publish the actual load beside its forecast."""
+    totals = [
+        i
+        for i, cell in enumerate(table.header)
+        if not headings.names_a_device(cell.text) and headings.knows(cell.text)
+    ]
+    words = {i: heading_parts(table.header[i].text)[0] for i in totals}
+    actual = [i for i, word in words.items() if word.startswith("actual")]
+    return table.skipping(actual) if any("forecast" in word for word in words.values()) else table

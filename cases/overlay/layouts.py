@@ -1,82 +1,176 @@
-"""The layouts of a forecast table, each brought to one: a row per step and a column per load."""
+"""The layouts of a forecast table, each brought to one: a row per step and a column per profile."""
 
+import re
 from dataclasses import replace
 
 from deeds.cases import limits
-from deeds.cases.overlay.names import Units
+from deeds.cases.overlay.columns import FIELDS, SPELLINGS, is_reactive
+from deeds.cases.overlay.headings import AMOUNTS, Headings
 from deeds.cases.remarks import quoted
-from deeds.cases.spreadsheets.cells import POWER_UNITS, Cell, folded, heading_parts
+from deeds.cases.spreadsheets.cells import (
+    ENERGY_UNITS,
+    POWER_UNITS,
+    Cell,
+    folded,
+    heading_parts,
+    is_missing,
+    is_number,
+    spelt,
+    split_unit,
+)
+from deeds.cases.spreadsheets.stated_units import is_units_row
+from deeds.cases.spreadsheets.summaries import names_a_total, without_footer, without_totals
 from deeds.cases.spreadsheets.table import Table
-from deeds.cases.spreadsheets.times import TIME_HEADINGS
+from deeds.cases.spreadsheets.time_columns import is_timely
+from deeds.cases.spreadsheets.time_headings import meanings
 
-WHO = ("id", "load", "loadid", "bus")
-HOW_MUCH = ("forecast", "mw", "kw", "p", "value", "demand")
+_BUS = ("bus", "node", "busi", "busid", "busno", "busnumber", "knoten", "noeud", "nœud")
+_ID = ("id", "loadid", "generator")
+WHO = (*_ID, *_BUS, "load", "name")
+_DESCRIPTIVE = ("name", "type", "kind", "area", "zone", "ptid", "vm", "va", "basekv", "vmax", "vmin")
+_FIELD = ("field", "attribute", "quantity", "variable")
+_PROFILES = {word for kind in FIELDS for word, key in SPELLINGS[kind].items() if FIELDS[kind][key].per_step}
 
 
 def most_rows(headings: list[str]) -> int:
-    by_load = any(heading_parts(text)[0] in WHO for text in headings)
+    by_load = any(heading_parts(text)[0] in (*WHO, *_DESCRIPTIVE) for text in headings)
     return limits.UNIT_STEPS if by_load else limits.HORIZON
 
 
-def with_a_row_per_step(table: Table, loads: Units) -> Table:
-    """Also from a table with a row per load, or with a row per load and step. Time columns come first."""
-    return _with_time_first(_turned(table, loads), loads)
+def unit_in(heading: str) -> str:
+    """The unit of power or energy that a heading has, or is."""
+    name, unit = heading_parts(heading)
+    return next((text for text in (unit, name) if text and text in POWER_UNITS | ENERGY_UNITS), "")
 
 
-def _turned(table: Table, loads: Units) -> Table:
-    names = [None if loads.knows(cell.text) else heading_parts(cell.text)[0] for cell in table.header]
-    who = next((i for i, name in enumerate(names) if name in WHO), None)
+def with_a_row_per_step(table: Table, headings: Headings) -> Table:
+    """Also from a table with a row per load, or with a row per load and step."""
+    table = _without_reactive(without_footer(table), headings)
+    who = _who(table, headings)
     if who is None:
-        return table
-    labels = [row[who] for row in table.rows]
-    if names[who] == "bus":
-        labels = [c._replace(value=f"bus {c.text}") if c.text.isdigit() else c for c in labels]
-    elif names[who] == "load" and not any(loads.knows(cell.text) for cell in labels):
-        return table
-    amount = next((i for i, name in enumerate(names) if name in HOW_MUCH), None)
-    if amount is not None:
-        return _pivoted(table, labels, who, amount)
-    steps = [i for i, name in enumerate(names) if name not in WHO]
-    if not steps:
-        raise table.header[who].fault("no column beside this one holds a forecast")
-    rows = [[table.header[i], *(row[i] for row in table.rows)] for i in steps]
-    return replace(table, header=[table.header[who]._replace(value="step"), *labels], rows=rows)
-
-
-def _pivoted(table: Table, labels: list[Cell], who: int, amount: int) -> Table:
-    others = [
-        i for i, cell in enumerate(table.header) if i != amount and heading_parts(cell.text)[0] not in WHO
+        return _with_unit_column(table)
+    words = ["" if headings.names_a_load(cell.text) else heading_parts(cell.text)[0] for cell in table.header]
+    others = [i for i, word in enumerate(words) if i != who]
+    table = without_totals(table, [i for i in others if meanings(table.header[i].text)])
+    amounts = [
+        i for i in others if words[i] in AMOUNTS or (words[i] in _PROFILES and words[i] not in ("min", "max"))
     ]
-    if len(others) > 1:
-        raise table.header[others[1]].fault(
-            "with a row per load and step, the columns are step, id and forecast"
+    units = [i for i in others if _holds_units(table, i)]
+    fields = [i for i in others if words[i] in _FIELD]
+    labels = _labels(table, who, fields, units)
+    rest = [i for i in others if i not in (*amounts, *units, *fields)]
+    unused = [i for i in rest if words[i] in (*WHO, *_DESCRIPTIVE) or _is_text(table, i)]
+    rest = [i for i in rest if i not in unused]
+    unit = unit_in(table.header[who].text) or table.unit
+    table = replace(table, unit=unit, remarks=table.skipping(unused).remarks)
+    return _pivoted(table, labels, rest, amounts) if amounts else _transposed(table, labels, who, rest)
+
+
+def _without_reactive(table: Table, headings: Headings) -> Table:
+    texts = [folded(cell.text) for cell in table.header]
+    reactive = [
+        i
+        for i, text in enumerate(texts)
+        if not any(units.knows(text) for units in headings.units.values())
+        and (is_reactive(text) or (re.fullmatch(r"q_?[0-9]+", text) and f"p{text[1:]}" in texts))
+        and (heading_parts(text)[1].endswith("var") or not headings.names_a_device(text))
+    ]
+    if len(reactive) == len(texts):
+        raise table.header[0].fault("this is reactive power, and a forecast needs MW", table.header[0].text)
+    return table.skipping(reactive, "reactive power")
+
+
+def _who(table: Table, headings: Headings) -> int | None:
+    """The column that names each row's device, if there is one."""
+    words = ["" if headings.loads.knows(cell.text) else heading_parts(cell.text)[0] for cell in table.header]
+    for names in (_ID, _BUS):
+        if (i := next((i for i, word in enumerate(words) if word in names), None)) is not None:
+            return i
+    for i, cell in enumerate(table.rows[0]):
+        if words[i] in ("load", "name") and any(headings.loads.knows(cell.text) for cell in table.column(i)):
+            return i
+        if cell.text and not is_timely(cell) and not is_number(cell) and headings.names_a_device(cell.text):
+            return i
+    return None
+
+
+def _holds_units(table: Table, i: int) -> bool:
+    return isinstance(table.rows[0][i].value, str) and is_units_row(
+        [*{cell.text for cell in table.column(i)}]
+    )
+
+
+def _is_text(table: Table, i: int) -> bool:
+    cells = table.column(i)
+    if meanings(table.header[i].text) or is_timely(table.header[i]) or is_timely(cells[0]):
+        return False
+    return not any(map(is_number, cells)) and not all(map(is_missing, cells))
+
+
+def _with_unit_column(table: Table) -> Table:
+    for i in (i for i in range(len(table.header)) if _holds_units(table, i)):
+        first, *cells = table.column(i)
+        for cell in (first, *cells):
+            if folded(cell.text) != folded(first.text) or not unit_in(cell.text):
+                raise cell.fault("a column of units must name one unit of power or energy, on every row")
+        return replace(table.without_columns([i]), unit=unit_in(first.text))
+    return table
+
+
+def _labels(table: Table, who: int, fields: list[int], units: list[int]) -> list[Cell]:
+    """Each row's device, as a heading would name it."""
+    by_bus = heading_parts(table.header[who].text)[0] in _BUS
+    labels = []
+    for row in table.rows:
+        parts = [f"bus {row[who].text}" if by_bus and row[who].text.isdigit() else row[who].text]
+        parts += [row[i].text for i in fields] + [f"[{row[i].text}]" for i in units if row[i].text]
+        labels.append(row[who]._replace(value=" ".join(parts)))
+    return labels
+
+
+def _transposed(table: Table, labels: list[Cell], who: int, steps: list[int]) -> Table:
+    corner = table.header[who]
+    if not steps:
+        raise corner.fault("no column beside this one holds a forecast")
+    times = [table.header[i] for i in steps]
+    if stated := {unit_in(cell.text) for cell in times if not names_a_total(cell.text)} - {""}:
+        if len(stated) > 1:
+            raise times[0].fault("the steps' headings name different units; use one for all")
+        table = replace(table, unit=stated.pop())
+        times = [cell._replace(value=split_unit(cell.text)[0]) for cell in times]
+    rows = [[time, *table.column(i)] for time, i in zip(times, steps, strict=True)]
+    heading = corner if corner.text and meanings(corner.text) else corner._replace(value="step")
+    return replace(table, header=[heading, *labels], rows=rows)
+
+
+def _pivoted(table: Table, labels: list[Cell], times: list[int], amounts: list[int]) -> Table:
+    if strange := [i for i in times if not meanings(table.header[i].text)][len(times) == 1 :]:
+        heading = table.header[strange[-1]]
+        raise heading.fault(
+            "with a row per load and step, the columns are the time, id and forecast", heading.text
         )
-    name, unit = heading_parts(table.header[amount].text)
-    unit = name if name in POWER_UNITS else unit
     columns: dict[str, Cell] = {}
-    steps: dict[str, tuple[Cell, dict[str, Cell]]] = {}
+    steps: dict[tuple[str, ...], tuple[list[Cell], dict[str, Cell]]] = {}
+    suffixes = {i: _suffix(table.header[i].text) for i in amounts}
     for label, row in zip(labels, table.rows, strict=True):
-        when = row[others[0]] if others else label._replace(value="1")
-        key, cells = folded(label.text), steps.setdefault(when.text, (when, {}))[1]
-        columns.setdefault(key, label._replace(value=f"{label.text} [{unit}]") if unit else label)
-        if cells.setdefault(key, row[amount]) is not row[amount]:
-            raise row[who].fault(f"row {cells[key].row} already gives {quoted(label.text)} at this step")
+        when = [row[i] for i in times] or [label._replace(value="1")]
+        cells = steps.setdefault(tuple(cell.text for cell in when), (when, {}))[1]
+        for i in (i for i in amounts if row[i].text or len(amounts) == 1):
+            key = folded(label.text + suffixes[i])
+            columns.setdefault(key, label._replace(value=label.text + suffixes[i]))
+            if (earlier := cells.setdefault(key, row[i])) is not row[i]:
+                raise label.fault(f"row {earlier.row} already gives {quoted(label.text)} at this step")
     for when, cells in steps.values():
         if missing := columns.keys() - cells.keys():
-            raise when.fault(f"no row gives {quoted(columns[min(missing)].text)} at step {quoted(when.text)}")
-    time = table.header[others[0]] if others else table.header[who]._replace(value="step")
-    rows = [[when, *(cells[key] for key in columns)] for when, cells in steps.values()]
-    return replace(table, header=[time, *columns.values()], rows=rows)
+            step = " ".join(cell.text for cell in when)
+            raise when[0].fault(f"no row gives {quoted(columns[min(missing)].text)} at step {quoted(step)}")
+    header = [table.header[i] for i in times] or [table.header[0]._replace(value="step")]
+    rows = [[*when, *(cells[key] for key in columns)] for when, cells in steps.values()]
+    return replace(table, header=[*header, *columns.values()], rows=rows)
 
 
-def _with_time_first(table: Table, loads: Units) -> Table:
-    def rank(i: int) -> int:
-        name = heading_parts(text := table.header[i].text)[0]
-        if name in TIME_HEADINGS and not loads.knows(text):
-            # The last of the time columns is read: the one most likely to give the step's length.
-            return {"": 0, "step": 0, "date": 1}.get(name, 2)
-        return 3
-
-    order = sorted(range(len(table.header)), key=rank)
-    header, *rows = ([row[i] for i in order] for row in (table.header, *table.rows))
-    return replace(table, header=header, rows=rows)
+def _suffix(heading: str) -> str:
+    """What a column of amounts adds to a device's id to make a heading."""
+    word, unit = heading_parts(heading)
+    unit = unit or unit_in(heading)
+    return f" {word}" * (word not in AMOUNTS) + f" [{spelt(unit)}]" * bool(unit)

@@ -1,23 +1,27 @@
-"""Finds the generator or load that a table means by an id or a bus."""
+"""Finds the device that a table means by an id or a bus."""
 
 import re
 from collections import defaultdict
 from typing import Any
 
 from deeds.cases.errors import InputError
+from deeds.cases.model.problem import KINDS
 from deeds.cases.model.shunts import is_shunt
 from deeds.cases.remarks import quoted, some, suggestion
 from deeds.cases.spreadsheets.cells import folded
 
 Entry = dict[str, Any]
 
+_NOUNS = {kind.key: kind.part.noun for kind in KINDS}
+
 
 class Units:
-    """A problem's generators or its loads, in the problem format, open to change."""
+    """A problem's devices of one kind, in the problem format, open to change."""
 
     def __init__(self, data: dict[str, Any], kind: str) -> None:
-        self.noun = kind.removesuffix("s")
-        self.entries: list[Entry] = data[kind]
+        self.kind = kind
+        self.noun: str = _NOUNS[kind]
+        self.entries: list[Entry] = data.setdefault(kind, [])
         self._buses = set(data["buses"])
         self._by_name: dict[str, list[Entry]] = defaultdict(list)
         self._by_bus: dict[int, list[Entry]] = defaultdict(list)
@@ -26,7 +30,7 @@ class Units:
 
     def _index(self, entry: Entry) -> None:
         self._by_name[folded(entry["id"])].append(entry)
-        if not (self.noun == "load" and is_shunt(entry["id"])):
+        if "bus" in entry and not (self.kind == "loads" and is_shunt(entry["id"])):
             self._by_bus[entry["bus"]].append(entry)
 
     @property
@@ -56,11 +60,16 @@ class Units:
 
     def bus_in(self, text: str) -> int | None:
         """The bus that `5` or `Bus 5` names, if the problem has it."""
-        match = re.fullmatch(r"(?:bus|node)?[ _#-]{0,2}([0-9]{1,16})(?:[.,]0+)?", folded(text))
+        match = re.fullmatch(
+            r"(?:bus|node|knoten|noeud|nœud)?[ _#-]{0,2}([0-9]{1,16})(?:[.,]0+)?", folded(text)
+        )
         return int(match[1]) if match and int(match[1]) in self._buses else None
 
+    def all_at(self, bus: int) -> list[Entry]:
+        return self._by_bus.get(bus, [])
+
     def at(self, bus: int) -> Entry | None:
-        found = self._by_bus.get(bus, [])
+        found = self.all_at(bus)
         if len(found) > 1:
             ids = some([quoted(entry["id"]) for entry in found])
             raise InputError(f"bus {bus} has several {self.noun}s ({ids}); name one by its id")

@@ -1,153 +1,198 @@
-"""The `--generators` and `--loads` tables: a row per unit, where an empty cell changes nothing."""
+"""The `--generators`, `--loads` and `--storage` tables: a row per device. An empty cell changes nothing."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.model import fields as check
-from deeds.cases.model.declaration import declared
-from deeds.cases.model.problem import KINDS
 from deeds.cases.model.shunts import is_shunt
+from deeds.cases.overlay.changes import change
+from deeds.cases.overlay.columns import BOTH_WAYS, FIELDS, SPELLINGS, Quantity, Step, is_reactive
 from deeds.cases.overlay.names import Entry, Units
-from deeds.cases.remarks import notify, quoted, some, suggestion, within
-from deeds.cases.spreadsheets.cells import POWER_UNITS, SHARE_UNITS, Cell, Numbers, folded, heading_parts
-from deeds.cases.spreadsheets.table import Table, read_table
+from deeds.cases.overlay.reading import Reading
+from deeds.cases.remarks import quoted, some, suggestion, within
+from deeds.cases.spreadsheets.cells import Cell, Numbers, folded, heading_parts
+from deeds.cases.spreadsheets.summaries import names_a_total, without_footer
+from deeds.cases.spreadsheets.table import read_table
 
-_RAMP_UNITS = POWER_UNITS | {f"{unit}/step": factor for unit, factor in POWER_UNITS.items() if unit}
-_MONEY = re.compile(r"(?:[$€£]|[a-z]{3})?(?:/\(?(?:mwh?|h|step)[)^2h/*·]*)*|rad/mw|1/mw")
-_UNITS = {"MW": POWER_UNITS, "MW/step": _RAMP_UNITS, "": SHARE_UNITS}
-"""What a field's declared unit may be converted from. Money is never converted."""
-_SHORTHANDS = {
-    "generators": {"ramp": "MW/step", "zone_low": "MW", "zone_high": "MW"},
-    "loads": {"flexibility": ""},
+_EXAMPLES = {
+    "generators": "id,ramp_up,ramp_down",
+    "loads": "id,flexibility,beta",
+    "storage": "id,bus,power,energy_max",
 }
-_ALIASES = {
-    "id": "generator gen unit generatorid genid load loadid",
-    "bus": "node",
-    "p_min": "min minp",
-    "p_max": "max maxp capacity",
-    "constant": "c0",
-    "linear": "c1",
-    "quadratic": "c2",
-    "ramp": "ramprate ramplimit",
-    "initial": "p0",
-    "prohibited": "zone zones prohibitedzone prohibitedzones poz",
-    "zone_low": "zonemin prohibitedlow",
-    "zone_high": "zonemax prohibitedhigh",
-    "forecast": "demand",
-    "flexibility": "flex",
-    "alpha": "α",
-    "beta": "β",
-}
-_FIELDS = {kind.key: declared(kind.part) for kind in KINDS}
-_COLUMNS = {
-    kind: {field.key: field.unit for field in _FIELDS[kind] if field.key != "piecewise"} | shorthands
-    for kind, shorthands in _SHORTHANDS.items()
-}
-_DESCRIPTIVE = ("", "unnamed0", "name", "type", "fuel", "owner")
+_DESCRIPTIVE = ("", "unnamed0", "name", "type", "fuel", "owner", "technology", "carrier")
 _CLEARING = ("none", "unlimited", "inf", "infinity", "∞")
+_FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1", "wahr", "ja", "vrai", "oui"), True) | dict.fromkeys(
+    ("false", "no", "n", "0", "falsch", "nein", "faux", "non"), False
+)
 _EVERY_UNIT = "*"
 
 
-def apply_units(data: dict[str, Any], kind: str, path: Path) -> dict[tuple[str, str], str]:
-    """Change and add `generators` or `loads`. Returns the row that last touched each, for errors."""
-    units = Units(data, kind)
-    spellings = {
-        spelling: name
-        for name in _COLUMNS[kind]
-        for spelling in (name.replace("_", ""), *_ALIASES.get(name, "").split())
-    }
-    example = "id,ramp_up,ramp_down" if kind == "generators" else "id,flexibility,beta"
-    table = read_table(
-        path,
-        kind,
-        lambda text: heading_parts(text)[0] in spellings,
-        ids=units.ids,
-        example=example,
-        most_rows=lambda _: limits.UNITS,
-    )
-    places: dict[tuple[str, str], str] = {}
-    with within(path):
-        columns = _columns(table, kind, spellings)
-        rows = [(row[0].row, _values(row, columns, table)) for row in table.rows]
-        rows_by_id: dict[str, int] = {}
-        # The row for every unit comes first, so that a unit's own row wins.
-        for number, values in sorted(rows, key=lambda row: row[1].get("id") != _EVERY_UNIT):
-            with within(f"row {number}"):
-                name, entries = _meant(values, units)
-                if rows_by_id.setdefault(name, number) != number:
-                    raise InputError(f"row {rows_by_id[name]} already gives {quoted(name)}")
-                for entry in entries:
-                    (_change_generator if kind == "generators" else _change_load)(entry, dict(values))
-                    places[kind, entry["id"]] = f"{path}: row {number}"
-    touched = (entry for entry in units.entries if kind == "loads" and (kind, entry["id"]) in places)
-    if worthless := [entry["id"] for entry in touched if "p_min" in entry and not entry.get("beta")]:
-        notify(f"flexible loads without a beta gain nothing from power and will be shed: {some(worthless)}")
-    return places
+class UnitTable:
+    """Opening one adds its new devices, so that a forecast can name them. `apply` fills in the values."""
 
+    def __init__(self, data: dict[str, Any], kind: str, path: Path) -> None:
+        self._units = Units(data, kind)
+        self.reading = Reading(path)
+        self._table = read_table(
+            path,
+            kind,
+            lambda text: heading_parts(text)[0] in SPELLINGS[kind],
+            ids=self._units.ids,
+            example=_EXAMPLES[kind],
+            most_rows=lambda _: limits.UNITS,
+        )
+        with within(path):
+            self._table = without_footer(self._table)
+            self._columns = self._find_columns()
+            self._rows = self._find_devices()
 
-@dataclass(frozen=True)
-class _Column:
-    position: int
-    name: str
-    units: dict[str, float]
-    unit: str
+    def _find_columns(self) -> dict[str, int]:
+        kind, header = self._units.kind, self._table.header
+        words = [heading_parts(cell.text)[0] for cell in header]
+        spellings = SPELLINGS[kind]
+        keys = {spellings.get(word) for word in words}
+        if "id" not in keys and ("bus" not in keys or not self._units.entries):
+            spellings = spellings | {"name" if "name" in words or "bus" in keys else "": "id"}
+        columns: dict[str, int] = {}
+        for i, (cell, word) in enumerate(zip(header, words, strict=True)):
+            if (key := spellings.get(word)) is None:
+                if word in _DESCRIPTIVE or is_reactive(cell.text):
+                    continue
+                hint = suggestion(cell.text, FIELDS[kind]) or f"; the columns are {', '.join(FIELDS[kind])}"
+                if word == "efficiency" and kind == "storage":
+                    hint = "; say which: round_trip_efficiency, charge_efficiency or discharge_efficiency"
+                raise cell.fault(f"unknown column (a heading that begins with # is skipped){hint}", cell.text)
+            if columns.setdefault(key, i) != i:
+                raise cell.fault(f"an earlier column already gives {key}", cell.text)
+        if not columns.keys() & {"id", "bus"}:
+            raise InputError(f"row {header[0].row}: the header needs an id or a bus column")
+        if not columns.keys() - {"id", "bus"}:
+            raise InputError(f"row {header[0].row}: the header names nothing to change")
+        unused = [i for i in range(len(header)) if i not in columns.values()]
+        self.reading.remarks += self._table.skipping(unused).remarks
+        return columns
 
-
-def _columns(table: Table, kind: str, spellings: dict[str, str]) -> list[_Column]:
-    columns: dict[str, _Column] = {}
-    parts = [heading_parts(cell.text) for cell in table.header]
-    if not any(spellings.get(word) in ("id", "bus") for word, _ in parts):
-        spellings = spellings | {"name": "id", "": "id"}
-    for i, (cell, (word, unit)) in enumerate(zip(table.header, parts, strict=True)):
-        if (name := spellings.get(word)) is None:
-            if word in _DESCRIPTIVE:
+    def _find_devices(self) -> list[tuple[dict[str, Cell], list[Entry]]]:
+        """Each row's filled cells and its devices. The rows for all come first, so that others win."""
+        rows = [
+            (row[0].row, {key: row[i] for key, i in self._columns.items() if row[i].text})
+            for row in self._table.rows
+        ]
+        found, first_rows = [], dict[str, int]()
+        for number, cells in sorted(
+            rows, key=lambda row: "id" not in row[1] or row[1]["id"].text != _EVERY_UNIT
+        ):
+            name, bus = (cells.pop(key).text if key in cells else None for key in ("id", "bus"))
+            if (
+                (not name or not bus)
+                and names_a_total(label := name or bus or "")
+                and not self._units.knows(label)
+            ):
+                self.reading.remarks.append(f"skipped {quoted(label)} (not data)")
                 continue
-            hint = suggestion(cell.text, _COLUMNS[kind]) or f"; the columns are {', '.join(_COLUMNS[kind])}"
-            raise cell.fault(f"unknown column (a heading that begins with # is skipped){hint}", cell.text)
-        if name in columns:
-            raise cell.fault(f"an earlier column already gives {name}", cell.text)
-        units = _UNITS.get(_COLUMNS[kind][name])
-        if units is None:
-            units = {"": 1.0, unit: 1.0} if _MONEY.fullmatch(unit) else {"": 1.0, "$/MWh and the like": 1.0}
-        if name not in ("id", "bus") and unit not in units:
-            raise cell.fault(f"the unit must be one of {', '.join(filter(None, units))}", cell.text)
-        columns[name] = _Column(i, name, units, unit)
-    if not columns.keys() & {"id", "bus"}:
-        raise InputError(f"row {table.header[0].row}: the header needs an id or a bus column")
-    if not columns.keys() - {"id", "bus"}:
-        raise InputError(f"row {table.header[0].row}: the header names nothing to change")
-    return list(columns.values())
+            with within(f"row {number}"):
+                name, entries = self._meant(name, bus, cells)
+                if first_rows.setdefault(name, number) != number:
+                    raise InputError(f"row {first_rows[name]} already gives {quoted(name)}")
+            for entry in entries:
+                self.reading.places[self._units.kind, entry["id"]] = f"{self.reading.path}: row {number}"
+            found.append((cells, entries))
+        return found
+
+    def _meant(
+        self, name: str | None, bus_text: str | None, cells: dict[str, Cell]
+    ) -> tuple[str, list[Entry]]:
+        units = self._units
+        bus = None if bus_text is None else units.bus_in(bus_text)
+        if bus_text is not None and bus is None:
+            raise InputError(f"the problem has no bus {quoted(bus_text)}")
+        if name == _EVERY_UNIT and not units.knows(name):
+            chosen = (entry for entry in units.entries if bus in (None, entry["bus"]))
+            return f"* at bus {bus}" if bus_text else name, [e for e in chosen if not is_shunt(e["id"])]
+        if name is not None:
+            entry = units.named(name)
+        elif bus is not None:
+            entry = units.at(bus)
+            name = f"s{bus}" if units.kind == "storage" else None
+        else:
+            raise InputError("the row has neither an id nor a bus")
+        if entry is None:
+            entry = self._added(name, bus, cells)
+        elif bus not in (None, entry["bus"]):
+            raise InputError(f"{units.noun} {quoted(entry['id'])} is at bus {entry['bus']}, not at bus {bus}")
+        return entry["id"], [entry]
+
+    def _added(self, name: str | None, bus: int | None, cells: dict[str, Cell]) -> Entry:
+        units = self._units
+        needed = [key for key, field in FIELDS[units.kind].items() if field.required]
+        given = {"id", "bus", *cells, *(key for short in cells for key in BOTH_WAYS.get(short, ()))}
+        if name is None or bus is None or not given >= set(needed):
+            missing = f"at bus {bus}" if name is None else quoted(name)
+            hint = "" if name is None else units.hint(name)
+            raise InputError(
+                f"the problem has no {units.noun} {missing} "
+                f"(a new one needs {', '.join(needed[:-1])} and {needed[-1]}){hint}"
+            )
+        self.reading.added.append((units.kind, name))
+        return units.add({"id": name, "bus": bus})
+
+    def apply(self, step: Step) -> None:
+        kind, reading = self._units.kind, self.reading
+        with within(reading.path):
+            quantities = {key: self._quantity(key, step) for key in self._columns if key not in ("id", "bus")}
+            for cells, entries in self._rows:
+                values = {key: self._value(key, cell, quantities[key]) for key, cell in cells.items()}
+                for entry in entries if cells else ():
+                    with within(f"row {next(iter(cells.values())).row}"):
+                        reading.displace(entry["id"], change(kind, entry, values))
+        touched = [entry for entry in self._units.entries if (kind, entry["id"]) in reading.places]
+        columns = ", ".join(key + quantity.told for key, quantity in quantities.items())
+        reading.columns.append(f"{columns} for {some([entry['id'] for entry in touched]) or 'no device'}")
+        if worthless := [entry["id"] for entry in touched if kind == "loads" and _is_worthless(entry)]:
+            reading.warnings.append(
+                f"flexible loads without a beta gain nothing from power and will be shed: {some(worthless)}"
+            )
+
+    def _quantity(self, key: str, step: Step) -> Quantity:
+        kind, heading = self._units.kind, self._table.header[self._columns[key]]
+        try:
+            return Quantity(kind, FIELDS[kind][key], heading_parts(heading.text)[1], self._table.unit, step)
+        except InputError as error:
+            raise heading.fault(error, heading.text) from None
+
+    def _value(self, key: str, cell: Cell, quantity: Quantity) -> Any:
+        text, field = folded(cell.text), FIELDS[self._units.kind][key]
+        try:
+            if text in _CLEARING[: None if key.startswith(("ramp", "p_max")) else 1]:
+                return None
+            if field.check is check.flag:
+                return check.flag(_FLAGS.get(text, cell.text))
+            if key == "prohibited":
+                return _zones(cell, quantity, self._table.numbers)
+            check.number(value := quantity.read(cell, self._table.numbers))
+            if not field.unit and not 0 <= value <= 1:
+                raise check.must_be("a share from 0 to 1, or a percentage such as 20%", value)
+        except InputError as error:
+            raise cell.fault(error, self._table.header[self._columns[key]].text) from None
+        return value
 
 
-def _values(row: list[Cell], columns: list[_Column], table: Table) -> Entry:
-    values: Entry = {}
-    for column in columns:
-        if (cell := row[column.position]).text:
-            try:
-                values[column.name] = _value(cell, column, table.numbers)
-            except InputError as error:
-                raise cell.fault(error, table.header[column.position].text) from None
-    return values
+def _is_worthless(load: Entry) -> bool:
+    least, forecast = load.get("p_min"), load.get("forecast")
+    return (
+        least is not None
+        and forecast is not None
+        and not load.get("beta")
+        and np.any(np.less(least, forecast)).item()
+    )
 
 
-def _value(cell: Cell, column: _Column, numbers: Numbers) -> Any:
-    if column.name in ("id", "bus"):
-        return cell.text
-    if folded(cell.text) in _CLEARING[: None if column.name.startswith(("ramp", "p_max")) else 1]:
-        return None
-    if column.name == "prohibited":
-        return _zones(cell, column, numbers)
-    value = check.number(numbers.read(cell.value, column.units, column.unit))
-    if column.name == "flexibility" and not 0 <= value <= 1:
-        raise check.must_be("a share from 0 to 1, or a percentage such as 20%", value)
-    return value
-
-
-def _zones(cell: Cell, column: _Column, numbers: Numbers) -> list[list[float]]:
+def _zones(cell: Cell, quantity: Quantity, numbers: Numbers) -> list[list[float]]:
     """From `25-35; 60-70`, `25 to 35` or `[[25, 35], [60, 70]]`."""
     text = folded(cell.text)
     if text.startswith(("[", "(")):
@@ -165,66 +210,4 @@ def _zones(cell: Cell, column: _Column, numbers: Numbers) -> list[list[float]]:
         )
     if rest or any(len(pair) != 2 for pair in pairs):
         raise InputError(f"{quoted(cell.text)} is not a list of zones such as '25-35; 60-70'")
-    return [[numbers.read(end, column.units, column.unit) for end in pair] for pair in pairs]
-
-
-def _meant(values: Entry, units: Units) -> tuple[str, list[Entry]]:
-    """The units that a row is about. Takes its id and bus out of `values`."""
-    name, bus_text = values.pop("id", None), values.pop("bus", None)
-    bus = None if bus_text is None else units.bus_in(bus_text)
-    if bus_text is not None and bus is None:
-        raise InputError(f"the problem has no bus {quoted(bus_text)}")
-    if name == _EVERY_UNIT and not units.knows(name):
-        chosen = (entry for entry in units.entries if bus in (None, entry["bus"]))
-        return f"* at bus {bus}" if bus_text else name, [e for e in chosen if not is_shunt(e["id"])]
-    if name is None and bus is None:
-        raise InputError("the row has neither an id nor a bus")
-    entry = units.at(bus) if name is None and bus is not None else units.named(name)
-    if entry is None:
-        entry = _added(name, bus, values, units)
-    elif bus not in (None, entry["bus"]):
-        raise InputError(f"{units.noun} {quoted(entry['id'])} is at bus {entry['bus']}, not at bus {bus}")
-    return entry["id"], [entry]
-
-
-def _added(name: str | None, bus: int | None, values: Entry, units: Units) -> Entry:
-    needed = [field.key for field in _FIELDS[f"{units.noun}s"] if field.required and field.unit]
-    if name is None or bus is None or not values.keys() >= set(needed):
-        missing = f"at bus {bus}" if name is None else quoted(name)
-        hint = "" if name is None else units.hint(name)
-        raise InputError(
-            f"the problem has no {units.noun} {missing} "
-            f"(a new one needs id, bus, {' and '.join(needed)}){hint}"
-        )
-    notify(f"the table adds the {units.noun} {quoted(name)} at bus {bus}")
-    return units.add({"id": name, "bus": bus})
-
-
-def _change_generator(entry: Entry, values: Entry) -> None:
-    if None in (values.get("p_min", 0), values.get("p_max", 0)):
-        raise InputError("a generator's p_min and p_max must be finite numbers")
-    if "ramp" in values:
-        ramp = values.pop("ramp")
-        values = {"ramp_up": ramp, "ramp_down": ramp} | values
-    if values.keys() & {"zone_low", "zone_high"}:
-        zone = [values.pop("zone_low", None), values.pop("zone_high", None)]
-        if None in zone:
-            raise InputError("a zone needs both zone_low and zone_high")
-        values["prohibited"] = [*(values.get("prohibited") or ()), zone]
-    if values.keys() & {"linear", "quadratic"}:
-        entry.pop("piecewise", None)
-    entry |= values
-
-
-def _change_load(entry: Entry, values: Entry) -> None:
-    if values.keys() >= {"flexibility", "p_min"}:
-        raise InputError("give p_min or flexibility, not both")
-    if "flexibility" not in values:
-        entry |= values
-        return
-    share = values.pop("flexibility")
-    entry |= values | {"p_min": None}
-    if share and (forecast := entry["forecast"]) is not None:
-        cap = float("inf") if entry.get("p_max") is None else entry["p_max"]
-        tops = (min(mw, cap) for mw in (forecast if isinstance(forecast, list) else [forecast]))
-        entry["p_min"] = [min(top, round(top * (1 - share), 9)) for top in tops]
+    return [[quantity.read(cell._replace(value=end), numbers) for end in pair] for pair in pairs]

@@ -9,17 +9,27 @@ from deeds.cases.errors import InputError
 from deeds.cases.remarks import quoted
 
 POWER_UNITS = {"": 1.0, "mw": 1.0, "kw": 1e-3, "w": 1e-6, "gw": 1e3}
+ENERGY_UNITS = {f"{unit}h" if unit else "": factor for unit, factor in POWER_UNITS.items()}
 SHARE_UNITS = {"": 1.0, "pu": 1.0, "p.u.": 1.0, "%": 0.01}
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 _DASHES = dict.fromkeys(map(ord, "\u2212\u2013\u2010\u2011"), "-")
 _QUANTITY = re.compile(
     r"(?P<sign>[-+]?) ?[$€£]? ?(?P<digits>[0-9.,][0-9.,'\u2019 ]*+)(?P<exponent>e[-+]?[0-9]{1,3})? ?"
-    r"(?P<unit>[kmg]?w|%|[$€£]?)"
+    r"(?P<unit>[kmg]?wh?|%|[$€£]?)"
 )
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'\u2019 ])[0-9]{3}(?:\1[0-9]{3})*")
 _TWO_READINGS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
-_UNIT_IN_HEADING = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]|(.+?)(?: in |[ _/])([kmg]w|%)")
+_UNIT = r"(?:(?:[$€£]|eur|usd|gbp|chf|ct) ?/ ?)?[kmg]wh?(?: ?/ ?(?:min|h|step))?|[km]var?|%|p\.?u\.?"
+_UNIT_PLACES = tuple(
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(.*?) ?[(\[](?:in |en )?({_UNIT})[)\]](.*)",
+        r"(.+?) ?[(\[]([^()\[\]]*)[)\]]()",
+        rf"(.+?)(?: in | en |, | / |[ _/])({_UNIT})()",
+    )
+)
+_MISSING = ("n/e", "n/a", "#n/a", "#nv", "na", "nan", "nd", "null", "none", "-", "--", "k.a.")
 
 
 class Cell(NamedTuple):
@@ -43,12 +53,40 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).translate(_INVISIBLE | _DASHES).casefold().split())
 
 
+def split_unit(text: str) -> tuple[str, str]:
+    """A heading without its unit, and the unit: `Bus 3 [kW]` is Bus 3 in kw."""
+    for place in _UNIT_PLACES:
+        if match := place.fullmatch(" ".join(text[:300].split())):
+            return (match[1] + match[3]).strip(), folded(match[2]).replace(" ", "")
+    return text, ""
+
+
 def heading_parts(text: str) -> tuple[str, str]:
     """A heading's name, with only its letters and digits, and its unit: `P max [MW]` is pmax in mw."""
-    name, unit = folded(text[:300]), ""
-    if match := _UNIT_IN_HEADING.fullmatch(name):
-        name, unit = match[1] or match[3], (match[2] or match[4] or "").replace(" ", "")
-    return re.sub(r"[\W_]", "", name), unit
+    name, unit = split_unit(folded(text[:300]))
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name)), unit
+
+
+def spelt(unit: str) -> str:
+    """A folded unit as it is usually written: mw/min is MW/min."""
+    unit = re.sub(r"eur|usd|gbp|chf|[mg](?=w)|w", lambda match: match[0].upper(), unit)
+    return unit.replace("mva", "Mva")
+
+
+def own_unit(cell: Cell) -> str:
+    """The unit that a cell writes after its number."""
+    match = _QUANTITY.fullmatch(folded(cell.value)) if isinstance(cell.value, str) else None
+    return match["unit"].strip("$€£") if match else ""
+
+
+def is_missing(cell: Cell) -> bool:
+    return not cell.text or folded(cell.text) in _MISSING
+
+
+def is_number(cell: Cell) -> bool:
+    if isinstance(cell.value, str):
+        return bool(_QUANTITY.fullmatch(folded(cell.value)))
+    return isinstance(cell.value, int | float) and not isinstance(cell.value, bool)
 
 
 class Numbers:
@@ -71,7 +109,8 @@ class Numbers:
         text = folded(str(value))
         match = _QUANTITY.fullmatch(text) if isinstance(value, str) else None
         if not match:
-            raise InputError(f"{quoted(str(value))} is not a number" if text else "the cell is empty")
+            hint = "; fill in the missing value" if text in _MISSING else ""
+            raise InputError(f"{quoted(str(value))} is not a number{hint}" if text else "the cell is empty")
         unit = match["unit"].strip("$€£") or unit
         if unit not in units:
             raise InputError(f"{quoted(value)} has a unit that does not fit this column")
@@ -99,7 +138,8 @@ def _scaled(value: float, factor: float) -> float:
     if abs(value) > 1e300:
         raise InputError("the number is too large")
     # Dividing is exact where multiplying by 0.001 is not.
-    return value / round(1 / factor) if factor < 1 else value * factor
+    divisor = round(1 / factor, 9)
+    return value / divisor if factor < 1 and divisor.is_integer() else value * factor
 
 
 def _decimal_mark(digits: str) -> str | None:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ from typing import Any
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.remarks import quoted, some, within
-from deeds.cases.spreadsheets.cells import Cell, Numbers, folded, heading_parts
+from deeds.cases.spreadsheets.cells import Cell, Numbers, folded, heading_parts, is_number
+from deeds.cases.spreadsheets.stated_units import is_units_row, unit_in_titles, with_units
 from deeds.cases.text import is_unicode, read_bytes, text_of
 
 Row = tuple[int, list[Any]]
@@ -33,7 +34,9 @@ _CODE_PAGES = (
     "cp932",
     "gbk",
 )
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+_REMARKS = re.compile(
+    r"(?:note|comment|remark|description|kommentar|commentaire|remarque)s?|bemerkung(?:en)?"
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,27 @@ class Table:
     header: list[Cell]
     rows: list[list[Cell]]
     numbers: Numbers
+    unit: str = ""
+    """Of the power or energy in columns that name none, where a title states it."""
+    remarks: tuple[str, ...] = ()
+    """What was skipped or assumed, for the note on how the table was read."""
+
+    def column(self, position: int) -> list[Cell]:
+        return [row[position] for row in self.rows]
+
+    def remarking(self, remark: str) -> "Table":
+        return replace(self, remarks=(*self.remarks, remark))
+
+    def without_columns(self, positions: Collection[int]) -> "Table":
+        kept = [i for i in range(len(self.header)) if i not in positions]
+        header, *rows = ([row[i] for i in kept] for row in (self.header, *self.rows))
+        return replace(self, header=header, rows=rows)
+
+    def skipping(self, positions: Collection[int], why: str = "") -> "Table":
+        """Without these columns, and with a remark that names them."""
+        table = self.without_columns(positions)
+        named = [quoted(self.header[i].text) for i in positions if self.header[i].text]
+        return table.remarking(f"skipped {some(named)}{why and f' ({why})'}") if named else table
 
 
 def read_table(
@@ -70,8 +94,16 @@ def read_table(
             first = quoted(", ".join(map(str, rows[0][1])))
             raise InputError(f"found no header such as {example!r}; the table begins with {first}")
         limit = most_rows([str(value) for value in rows[start][1]])
-        limits.require_at_most(len(rows) - start - 1, limit, "rows")
-        return _table(rows[start:], delimiter)
+        titles, (header, *body) = rows[:start], rows[start:]
+        if body and is_units_row(body[0][1]):
+            header = header[0], with_units(header, body.pop(0))
+        elif titles and is_units_row(titles[-1][1]) and len(_filled(titles[-1][1])) > 1:
+            header = header[0], with_units(header, titles[-1])
+            titles = titles if heading_parts(str(titles[-1][1][0]))[0] else titles[:-1]
+        limits.require_at_most(len(body), limit, "rows")
+        titles += [row for row in body if _is_comment(row[1])]
+        table = _table([header, *(row for row in body if not _is_comment(row[1]))], delimiter)
+        return replace(table, unit=unit_in_titles(" ".join(_filled(values)) for _, values in titles))
 
 
 def _code_page(data: bytes, ids: Collection[str]) -> str:
@@ -138,29 +170,53 @@ def _split(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
 
 def _header(rows: list[Row], knows: Knows) -> tuple[int, int]:
     """The header's position, and how many of its headings are known. Titles and notes may stand above."""
-    filled = [
-        [text for value in values if (text := Cell(value, 0, 0).text)]
-        for _, values in rows[: _ROWS_ABOVE_HEADER + 1]
-    ]
+    filled = [_filled(values) for _, values in rows[: _ROWS_ABOVE_HEADER + 1]]
     known = [[text for text in texts if knows(text)] for texts in filled]
     # A bare number may be a bus, but as well a value in a row of data. Only words vouch for a header.
     words = [sum(not _NUMBER.fullmatch(text) for text in texts) for texts in known]
-    for i, texts in enumerate(filled):
-        # A title may hold a known word too, but then the row below it is the wider header.
-        is_title = i + 1 < len(filled) and len(texts) < len(filled[i + 1]) < 2 * words[i + 1]
-        if words[i] and 2 * len(known[i]) >= len(texts) and not is_title:
-            return i, len(known[i])
+    plausible = (i for i, texts in enumerate(filled) if words[i] and 2 * len(known[i]) >= len(texts))
     if any(words):
-        best = words.index(max(words))
-        return best, len(known[best])
+        best = next((i for i in plausible if not _is_title(i, filled, words)), words.index(max(words)))
+        return best - _is_below_header(rows, best), len(known[best])
     first = next((i for i, texts in enumerate(filled) if len(texts) > 1), 0)
     if filled and not any(re.search(r"\d", text) for text in filled[first] if text not in known[first]):
         return first, len(known[first])
     return 0, 0
 
 
+def _filled(values: list[Any]) -> list[str]:
+    return [text for value in values if (text := Cell(value, 0, 0).text)]
+
+
+def _is_title(i: int, filled: list[list[str]], words: list[int]) -> bool:
+    """A title, a row of units or a line such as `Date, 2030-01-15` may hold known words too."""
+    if i + 1 == len(filled):
+        return False
+    if len(filled[i]) < len(filled[i + 1]) < 2 * words[i + 1] or (
+        is_units_row(filled[i]) and words[i + 1] > 1
+    ):
+        return True
+    for texts, count in zip(filled[i + 1 :], words[i + 1 :], strict=True):
+        if len(filled[i]) > 2 or not texts or texts[0][0].isdigit():
+            break
+        if count > words[i] and not is_units_row(texts):
+            return True
+    return False
+
+
+def _is_below_header(rows: list[Row], i: int) -> bool:
+    """Whether this row is a name and its values, under a row of steps with an empty corner."""
+    first, *values = (Cell(value, 0, 0) for value in rows[i][1])
+    above = rows[i - 1][1] if i else []
+    return (
+        bool(values and first.text)
+        and all(map(is_number, values))
+        and len(_filled(above)) == len(_filled(above[1:])) == len(values)
+        and not is_units_row(above)
+    )
+
+
 def _table(rows: list[Row], delimiter: str | None) -> Table:
-    rows = [rows[0], *(row for row in rows[1:] if not _is_comment(row[1]))]
     width = max(len(values) for _, values in rows)
     limits.require_at_most(width * len(rows), limits.CELLS, "cells")
     header, *body = (
@@ -174,7 +230,9 @@ def _table(rows: list[Row], delimiter: str | None) -> Table:
         if used and not heading.text and i > first_heading:
             hint = "; a decimal comma needs quotes, or semicolons between cells" if delimiter == "," else ""
             raise used.fault(f"{quoted(used.text)} has no heading{hint}")
-        is_remark = (i > 0 and heading.text.startswith("#")) or heading_parts(heading.text)[0] in _REMARKS
+        is_remark = (i > 0 and heading.text.startswith("#")) or _REMARKS.fullmatch(
+            heading_parts(heading.text)[0]
+        )
         if (used or heading.text) and not is_remark:
             kept.append(i)
     body = [[row[i] for i in kept] for row in body if any(row[i].text for i in kept)]
