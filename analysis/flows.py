@@ -14,7 +14,7 @@ from deeds.analysis.devices import effects
 from deeds.analysis.result import Schedule
 from deeds.cases.errors import InputError
 from deeds.cases.model.network import island_buses
-from deeds.cases.model.problem import Floats, Problem
+from deeds.cases.model.problem import Floats, Line, Problem
 
 Injection = Mapping[int, Floats]
 
@@ -81,29 +81,32 @@ class PowerFlow:
 
     def after_outages(self, flows: Floats) -> Iterator[tuple[str, Floats]]:
         """Each contingency, and what these flows become once that line is out."""
-        position = {line.id: i for i, line in enumerate(self._problem.lines)}
-        outages = [position[name] for name in self._problem.contingencies]
+        for out, factors in self.outage_factors():
+            yield self._problem.lines[out].id, flows + np.outer(factors, flows[out])
+
+    def outage_factors(self) -> Iterator[tuple[int, Floats]]:
+        """Each contingency's place in the lines, and its LODFs: the share of its flow for each line."""
+        problem, lines = self._problem, self._problem.lines
+        position = {line.id: i for i, line in enumerate(lines)}
+        outages = [position[name] for name in problem.contingencies]
         for first in range(0, len(outages), _OUTAGES_AT_ONCE):
             batch = outages[first : first + _OUTAGES_AT_ONCE]
-            transfers = np.zeros((len(flows), len(batch)))
-            transfers[batch, range(len(batch))] = 1
-            shares = self._flows(self._sent(transfers), np.zeros(len(flows)))
-            for out, share in zip(batch, shares.T, strict=True):
-                if abs(1 - share[out]) < _LEAST_DETOUR:
-                    after = self._without(out, flows)
+            for out, shares in zip(batch, self._transfers([lines[i] for i in batch]).T, strict=True):
+                if abs(1 - shares[out]) < _LEAST_DETOUR:
+                    rest = PowerFlow(replace(problem, lines=lines[:out] + lines[out + 1 :]))
+                    factors = np.insert(rest._transfers([lines[out]])[:, 0], out, 0)
                 else:
-                    after = flows + np.outer(share / (1 - share[out]), flows[out])
-                    after[out] = 0
-                yield self._problem.lines[out].id, after
+                    factors = shares / (1 - shares[out])
+                factors[out] = -1
+                yield out, factors
 
-    def _without(self, out: int, flows: Floats) -> Floats:
-        problem, lines = self._problem, self._problem.lines
-        injection = {bus: np.zeros(problem.horizon) for bus in problem.buses}
-        for line, flow in zip(lines, flows, strict=True):
-            injection[line.from_bus] += flow
-            injection[line.to_bus] -= flow
-        rest = PowerFlow(replace(problem, lines=lines[:out] + lines[out + 1 :]))
-        return np.insert(rest.flows(injection), out, 0, axis=0)
+    def _transfers(self, between: Sequence[Line]) -> Floats:
+        """A column for each of these lines: the flows of 1 MW sent from its one end to its other."""
+        power = np.zeros((self._size, len(between)))
+        for i, line in enumerate(between):
+            power[self._row[line.from_bus], i] += 1
+            power[self._row[line.to_bus], i] -= 1
+        return self._flows(power, np.zeros_like(self._shift))
 
     def _sent(self, flows: Floats) -> Floats:
         """What each bus sends into its lines."""

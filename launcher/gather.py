@@ -55,11 +55,7 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
                 "pid": buses[bus].pid,
                 "backend": r.backend,
             }
-            | (
-                {"unsummed": list(getattr(r, "unsummed", ()))}
-                if network.continuous or getattr(r, "unsummed", ())
-                else {}
-            )
+            | ({"unsummed": list(r.unsummed)} if network.continuous or r.unsummed else {})
             for bus, r in reports.items()
         ],
         messages=transcript.traffic,
@@ -111,11 +107,9 @@ def _history(parcel: Parcel) -> dict[str, Any]:
 
 def _check_reports(network: Problem, reports: Mapping[int, Report]) -> None:
     for bus, report in reports.items():
-        series = [*report.generators.values(), *report.loads.values(), *getattr(report, "links", {}).values()]
-        series += [
-            values for store in getattr(report, "storage", {}).values() for values in vars(store).values()
-        ]
-        series += [report.prices, getattr(report, "shortage", None)]
+        series = [*report.generators.values(), *report.loads.values(), *report.links.values()]
+        series += [values for store in report.storage.values() for values in vars(store).values()]
+        series += [report.prices, report.shortage]
         if any(values is not None and len(values) != network.horizon for values in series):
             raise RunError(f"bus {bus} reported values for other than {network.horizon} steps")
         if report.bus != bus or (report.parent is None) != (report.verdict is not None):
@@ -156,11 +150,11 @@ def _cause(status: str, verdicts: list[Verdict], reports: Iterable[Report]) -> d
     causes = [verdict.cause for verdict in verdicts if verdict.status == status and verdict.cause]
     if not causes:
         return None
-    missing = [mw for cause in causes if (mw := getattr(cause, "missing_mw", None)) is not None]
+    missing = [cause.missing_mw or 0 for cause in causes]
     further = {
-        "outages": [outage for cause in causes for outage in getattr(cause, "outages", ())],
+        "outages": [outage for cause in causes for outage in cause.outages],
         "missing_mw": sum(missing),
-        "grid_only": all(getattr(cause, "grid_only", False) for cause in causes),
+        "grid_only": all(cause.grid_only for cause in causes),
     }
     return {
         "text": "; ".join(dict.fromkeys(cause.text for cause in causes)),
@@ -173,7 +167,7 @@ def _cause(status: str, verdicts: list[Verdict], reports: Iterable[Report]) -> d
 def _with_schedule(
     result: Result, network: Problem, reports: Mapping[int, Report], verdicts: list[Verdict]
 ) -> Result:
-    reported = {bus: mw for bus, r in reports.items() if (mw := getattr(r, "shortage", None)) is not None}
+    reported = {bus: r.shortage for bus, r in reports.items() if r.shortage is not None}
     shortage = {} if network.shortage_price is None else without_noise(network, reported)
     injection = _injections(network, reports, shortage)
     _require_sound(network_faults(network, injection))
@@ -188,13 +182,9 @@ def _with_schedule(
             {
                 name: {key: values.tolist() for key, values in vars(store).items() if values is not None}
                 for report in reports.values()
-                for name, store in getattr(report, "storage", {}).items()
+                for name, store in report.storage.items()
             },
-            {
-                name: mw.tolist()
-                for report in reports.values()
-                for name, mw in getattr(report, "links", {}).items()
-            },
+            {name: mw.tolist() for report in reports.values() for name, mw in report.links.items()},
         ),
         flows=line_flows(network, injection),
         imbalance_mw=imbalance(network, injection),
@@ -210,12 +200,12 @@ def _injections(
     injection: dict[int, Floats] = {
         bus: sum(report.generators.values(), nothing)
         - sum(report.loads.values(), nothing)
-        + sum(store.discharge - store.charge for store in getattr(report, "storage", {}).values())
+        + sum(store.discharge - store.charge for store in report.storage.values())
         + shortage.get(bus, 0)
         for bus, report in reports.items()
     }
     for link in network.links:
-        if (sent := getattr(reports[link.bus], "links", {}).get(link.id)) is None:
+        if (sent := reports[link.bus].links.get(link.id)) is None:
             raise RunError(f"bus {link.bus} reported nothing for its link {link.id}")
         for bus, mw in link_injections(link, sent):
             injection[bus] += mw

@@ -1,4 +1,4 @@
-"""The central baseline: the same problem, on the same grid, solved by HiGHS."""
+"""The central baseline: the same problem as one LP, QP or MILP, solved by HiGHS or Clarabel."""
 
 import math
 import time
@@ -6,12 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from deeds.analysis.baseline.formulation import Formulation, NoLevelError
+from deeds.analysis.baseline.formulation import Dispatch, Formulation
+from deeds.analysis.baseline.levels import NoLevelError
 from deeds.analysis.extras import require_extra
-from deeds.analysis.flows import imbalance, injections, line_flows
-from deeds.analysis.result import Result, Schedule
+from deeds.analysis.flows import imbalance, line_flows
+from deeds.analysis.result import OPTIMAL_GAP, Result
 from deeds.analysis.shapes import require
-from deeds.analysis.verify import verify, welfare_and_cost
+from deeds.analysis.verify import verify
 from deeds.cases.errors import RunError
 from deeds.cases.model.problem import Problem
 from deeds.cases.readers.problem_json import problem_to_dict
@@ -46,6 +47,7 @@ def solve_centrally(
     goal = Goal(
         started, gap or 0.0, time_limit or math.inf, math.inf if stop_at_welfare is None else stop_at_welfare
     )
+    stated = problem_to_dict(problem)
     blank = Result(
         status="not_found",
         algorithm="highs",
@@ -53,7 +55,7 @@ def solve_centrally(
         step_mw=problem.step_mw,
         messages={"count": 0, "bytes": 0, "largest_bytes": 0, "by_type": {}},
         settings={"gap": gap, "time_limit": time_limit},
-        problem=problem_to_dict(problem),
+        problem=stated,
     )
 
     def record(row: dict[str, Any]) -> None:
@@ -69,31 +71,32 @@ def solve_centrally(
     for tolerance in _TOLERANCES:
         blank.history.clear()
         search = Search(formulation, goal, record)
-        search.run(tolerance)
+        search.run(tolerance, priced=stated["format"] != "deeds-problem/1")
+        result = replace(blank, algorithm=search.solver, bound=search.bound)
         if search.infeasible:
             cause = "HiGHS proved that no schedule meets every constraint; `deeds solve` names the cause"
             result = replace(blank, status="infeasible", cause={"text": cause})
-        elif search.schedule is None:
-            result = replace(blank, bound=search.bound, cause={"text": "the time limit came first"})
+        elif search.best is None:
+            result = replace(result, cause={"text": "the time limit came first"})
         else:
-            result = _with_schedule(replace(blank, bound=search.bound), problem, search.schedule)
+            result = _with_schedule(replace(result, prices=search.prices), problem, search.best)
         if not (faults := verify(problem, result)):
             return _timed(result, started, built)
-    raise RunError(f"HiGHS returned a schedule that is not valid: {faults[0]}")
+    raise RunError(f"the central solver returned a schedule that is not valid: {faults[0]}")
 
 
-def _with_schedule(result: Result, problem: Problem, schedule: Schedule) -> Result:
-    welfare, cost = welfare_and_cost(problem, schedule)
-    injection = injections(problem, schedule)
-    slack = max(_PROVED_GAP * abs(cost), _PROVED_WELFARE)
+def _with_schedule(result: Result, problem: Problem, best: Dispatch) -> Result:
+    slack = max((OPTIMAL_GAP if problem.continuous else _PROVED_GAP) * abs(best.cost), _PROVED_WELFARE)
     return replace(
         result,
-        status="optimal" if result.bound is not None and result.bound - welfare <= slack else "feasible",
-        welfare=welfare,
-        generation_cost=cost,
-        schedule=schedule,
-        flows=line_flows(problem, injection),
-        imbalance_mw=imbalance(problem, injection),
+        status="optimal" if result.bound is not None and result.bound - best.welfare <= slack else "feasible",
+        welfare=best.welfare,
+        generation_cost=best.cost,
+        bound=None if result.bound is None else max(result.bound, best.welfare),
+        schedule=best.schedule,
+        breaches=best.breaches,
+        flows=line_flows(problem, best.injection),
+        imbalance_mw=imbalance(problem, best.injection),
     )
 
 

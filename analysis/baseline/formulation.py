@@ -1,213 +1,145 @@
-"""The whole problem as one MILP, in which each unit has its exact convex hull."""
+"""The whole problem as one programme: the devices, coupled by a network in angle form."""
 
+from collections import defaultdict
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from deeds.analysis.baseline.program import Program, Sum
+from deeds.analysis.baseline.devices import Devices
+from deeds.analysis.baseline.program import Program, Series
+from deeds.analysis.breaches import Breaches, breach_cost, list_breaches, without_noise
+from deeds.analysis.coupling import emergency_limits
+from deeds.analysis.flows import Injection, PowerFlow, injections
 from deeds.analysis.result import Schedule
-from deeds.cases.errors import InputError
+from deeds.analysis.verify import welfare_and_cost
 from deeds.cases.model import grid
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.network import island_buses
-from deeds.cases.model.problem import TOLERANCE_MW, Floats, Generator, Load, Problem
+from deeds.cases.model.problem import KINDS, Floats, Line, Problem
 
-MOST_LEVELS = 10_000_000
-"""Over all units and steps. Each is a column, and HiGHS needs a few kB for one."""
-
-_MANY_LEVELS = 1500
-"""Levels in a step, past which a convex cost gets segments, as loads do, and no binaries."""
-
-
-class NoLevelError(Exception):
-    """A unit has no valid output, so the problem is infeasible without any search."""
+_PASSED_MW = 1e-7
+"""A limit after an outage joins the programme once a solution passes it by this much."""
 
 
 @dataclass(frozen=True)
-class _Unit:
-    """Per step, MW = level · step_mw + fixed."""
+class Dispatch:
+    """A solution in the problem's own terms."""
 
-    levels: list[Sum]
-    fixed: Floats
+    schedule: Schedule
+    injection: Injection
+    breaches: Breaches | None
+    welfare: float
+    cost: float
 
 
 class Formulation:
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.program = Program()
-        self.fine = False
-        """Whether some unit has very many levels in a step."""
-        _require_room(problem)
-        self._generators = {unit.id: self._add_generator(unit) for unit in problem.generators}
-        self._loads = {unit.id: self._add_load(unit) for unit in problem.loads}
-        self._add_network()
+        self.problem, self.program = problem, Program()
+        self._zero = np.zeros(problem.horizon)
+        devices = Devices(problem, self.program)
+        self._variables = {
+            kind.key: {device: devices.add(device) for device in getattr(problem, kind.key)} for kind in KINDS
+        }
+        self.fine = devices.levels.fine
+        self._shortage = {} if problem.shortage_price is None else self._add_shortage(problem.shortage_price)
+        self._price_rows: dict[int, list[tuple[Ints, float]]] = defaultdict(list)
+        """The rows whose bounds one more MW of load at a bus would raise, and by how much."""
+        self._flows = self._add_network()
+        self._secured: set[tuple[int, int]] = set()
 
-    def schedule(self, solution: Floats) -> Schedule:
-        x = np.round(solution)
+    def dispatch(self, x: Floats) -> Dispatch:
+        problem = self.problem
+        schedule = Schedule(
+            **{key: {d.id: own.read(x) for d, own in kind.items()} for key, kind in self._variables.items()}
+        )
+        shortage = without_noise(problem, {bus: mw.at(x) for bus, mw in self._shortage.items()})
+        injection = injections(problem, schedule, {bus: mw.tolist() for bus, mw in shortage.items()})
+        breaches = list_breaches(problem, injection, shortage)
+        welfare, cost = welfare_and_cost(problem, schedule)
+        return Dispatch(schedule, injection, breaches, welfare - breach_cost(problem, breaches), cost)
 
-        def megawatts(units: dict[str, _Unit]) -> dict[str, list[float]]:
-            step = self.problem.step_mw
-            return {
-                name: (grid.megawatts([level.at(x) for level in unit.levels], step) + unit.fixed).tolist()
-                for name, unit in units.items()
-            }
+    def prices(self, duals: Floats) -> dict[int, list[float]]:
+        """`duals` is the welfare gained for each unit by which a row's bounds rise."""
+        weights, rows = self.problem.weights, self._price_rows
+        return {
+            bus: (sum(-duals[used] * factor for used, factor in rows[bus]) / weights + 0.0).tolist()
+            for bus in self.problem.buses
+        }
 
-        return Schedule(megawatts(self._generators), megawatts(self._loads))
+    def add_outage_limits(self, x: Floats) -> bool:
+        """Adds the limits after outages that this solution passes, and says whether there were any.
 
-    def _add_generator(self, generator: Generator) -> _Unit:
-        horizon, step = self.problem.horizon, self.problem.step_mw
-        stuck = NoLevelError(f"generator {generator.id} can reach no allowed output on the {step:g} MW grid")
-        if generator.fixed:
-            if not _may_hold(generator):
-                raise stuck
-            self.program.offset -= sum(self.problem.discount) * float(generator.cost(generator.p_min))
-            return _Unit([Sum(0)] * horizon, np.full(horizon, generator.p_min))
-        bands = grid.reachable_bands(generator, horizon, step)
-        if not bands[0]:
-            raise stuck
-        levels = [np.concatenate([np.arange(a, b + 1) for a, b in runs]) for runs in bands]
-        values = [
-            -weight * generator.cost(grid.megawatts(choices, step))
-            for weight, choices in zip(self.problem.discount, levels, strict=True)
-        ]
-        up, down = grid.ramp_levels(generator, step)
-        convex = all(len(runs) == 1 for runs in bands) and all(map(_is_concave, values))
-        if convex and max(map(len, levels)) > _MANY_LEVELS:
-            sums = list(map(self._add_segments, levels, values))
-            for before, after in pairwise(sums):
-                change = after.constant - before.constant
-                row = self.program.add_rows(-down - change, up - change)
-                self.program.add_entries(row, after.columns, 1)
-                self.program.add_entries(row, before.columns, -1)
-        else:
-            sums = list(map(self._add_ladder, levels, values))
-            for earlier, later in pairwise(zip(levels, sums, strict=True)):
-                self._add_ramp(*later, *earlier, up)
-                self._add_ramp(*earlier, *later, down)
-        return _Unit(sums, np.zeros(horizon))
+        A line gets only its worst outage at each step, since that one's limit mostly settles the others.
+        """
+        if not self.problem.contingencies:
+            return False
+        flows, limits = np.array([flow.at(x) for flow in self._flows]), emergency_limits(self.problem)
+        worst, culprit, share = (
+            np.full(flows.shape, _PASSED_MW),
+            np.full(flows.shape, -1),
+            np.zeros(flows.shape),
+        )
+        for out, factors in PowerFlow(self.problem).outage_factors():
+            excess = np.abs(flows + np.outer(factors, flows[out])) - limits[:, None]
+            for line, t in np.argwhere(excess > worst).tolist():
+                if (out, line) not in self._secured:
+                    worst[line, t], culprit[line, t], share[line, t] = excess[line, t], out, factors[line]
+        new = {(int(culprit[i, t]), i): share[i, t] for i, t in np.argwhere(culprit >= 0).tolist()}
+        for (out, line), factor in new.items():
+            self._add_limit(self._flows[line] + self._flows[out] * factor, -limits[line], limits[line])
+        self._secured |= set(new)
+        return bool(new)
 
-    def _add_load(self, load: Load) -> _Unit:
-        step = self.problem.step_mw
-        lowest, highest, fixed = grid.load_levels(load, step)
-        sums = []
-        for t, weight in enumerate(self.problem.discount):
-            if lowest[t] > highest[t]:
-                raise NoLevelError(f"load {load.id} has no level on the {step:g} MW grid at step {t + 1}")
-            levels = np.arange(lowest[t], highest[t] + 1)
-            values = weight * load.utility(grid.megawatts(levels, step) + fixed[t])
-            sums.append((self._add_segments if _is_concave(values) else self._add_ladder)(levels, values))
-        return _Unit(sums, fixed)
+    def _add_shortage(self, price: float) -> dict[int, Series]:
+        return {bus: self._add_breach(price) - self._add_breach(price) for bus in self.problem.buses}
 
-    def _add_ladder(self, levels: Ints, values: Floats) -> Sum:
-        """Ordered binaries, one for "at least this level" from the second level up."""
-        self.program.offset += float(values[0])
-        self.fine |= len(levels) > _MANY_LEVELS
-        rungs = self.program.add_columns(np.diff(values), 0, 1, integer=True)
-        self.program.add_at_most(rungs[1:], rungs[:-1])
-        return Sum(float(levels[0]), rungs, np.diff(levels).astype(np.float64))
+    def _add_breach(self, price: float) -> Series:
+        return Series.of(self.program.add_columns(-price * self.problem.weights, 0, np.inf))
 
-    def _add_ramp(self, levels: Ints, ladder: Sum, other_levels: Ints, other: Sum, ramp: int) -> None:
-        """To be at a level or above, the unit must be within `ramp` below it at the other step."""
-        needed = np.searchsorted(other_levels, levels[1:] - ramp)
-        # Every reachable level has a neighbour within the ramp, so `needed` stays on the other ladder.
-        self.program.add_at_most(ladder.columns[needed > 0], other.columns[needed[needed > 0] - 1])
+    def _add_network(self) -> list[Series]:
+        problem, program, nothing = self.problem, self.program, Series.fixed(self._zero)
+        decided = {bus: [self._shortage.get(bus, nothing)] for bus in problem.buses}
+        fixed = dict.fromkeys(problem.buses, self._zero)
+        for device, own in (pair for kind in self._variables.values() for pair in kind.items()):
+            fixed[device.bus] = fixed[device.bus] + own.fixed
+            for bus, mw in own.injections:
+                decided[bus].append(mw)
+        angles = dict.fromkeys(problem.buses, nothing)
+        islands = island_buses(problem)
+        for bus in (bus for buses in islands for bus in buses[1:]):
+            angles[bus] = Series.of(program.add_columns(self._zero, -np.inf, np.inf))
+        flows = [self._add_flow(line, angles[line.from_bus] - angles[line.to_bus]) for line in problem.lines]
+        arriving: dict[int, list[Series]] = defaultdict(list)
+        for line, flow in zip(problem.lines, flows, strict=True):
+            arriving[line.from_bus].append(flow * -1)
+            arriving[line.to_bus].append(flow)
 
-    def _add_segments(self, levels: Ints, values: Floats) -> Sum:
-        """One integer over continuous segments, which fill in order because the values are concave."""
-        self.program.offset += float(values[0])
-        self.fine |= len(levels) > _MANY_LEVELS
-        if len(levels) == 1:
-            return Sum(float(levels[0]))
-        slopes = np.diff(values)
-        corners = np.flatnonzero(np.diff(slopes, prepend=np.inf, append=-np.inf) < -_noise(values))
-        widths = np.diff(corners)
-        gains = np.diff(values[corners]) / widths
-        program = self.program
-        above = program.add_columns(0, 0, len(slopes), integer=True)
-        if len(widths) > _MANY_LEVELS:
-            # HiGHS's time grows with the square of a row's length, so here each segment is a short row.
-            gain = program.add_columns(1, values.min() - values[0], values.max() - values[0], integer=False)
-            rows = program.add_rows(-np.inf, values[corners[:-1]] - values[0] - gains * corners[:-1])
-            program.add_entries(rows, gain, 1)
-            program.add_entries(rows, above, -gains)
-        else:
-            row = program.add_rows(0, 0)
-            program.add_entries(row, program.add_columns(gains, 0, widths, integer=False), 1)
-            program.add_entries(row, above, -1)
-        return Sum(float(levels[0]), above, np.ones(1))
-
-    def _add_network(self) -> None:
-        problem, program = self.problem, self.program
-        units: dict[int, list[tuple[int, _Unit]]] = {bus: [] for bus in problem.buses}
-        for generator in problem.generators:
-            units[generator.bus].append((1, self._generators[generator.id]))
-        for load in problem.loads:
-            units[load.bus].append((-1, self._loads[load.id]))
-        zero = np.zeros(problem.horizon)
-        fixed = {bus: sum((sign * unit.fixed for sign, unit in units[bus]), zero) for bus in units}
-        # What a bus must inject for its phase shifters' sake, so that rows hold angle terms alone.
-        shifted = dict.fromkeys(problem.buses, 0.0)
-        driven = [
-            problem.base_mva * np.radians(line.shift_degrees) / line.reactance for line in problem.lines
-        ]
-        for line, mw in zip(problem.lines, driven, strict=True):
-            shifted[line.from_bus] -= mw
-            shifted[line.to_bus] += mw
-
-        # A reference bus has no angle and no row of its own: it takes what the island's balance leaves.
-        angles, rows = {}, {}
-        for buses in island_buses(problem):
-            target = grid.balance_levels(sum((fixed[bus] for bus in buses), zero), problem.step_mw)
-            self._add_injection(
-                [entry for bus in buses for entry in units[bus]], 1, target.astype(np.float64)
-            )
-            for bus in buses[1:]:
-                angles[bus] = program.add_columns(zero, -np.inf, np.inf, integer=False)
-                rows[bus] = self._add_injection(units[bus], problem.step_mw, shifted[bus] - fixed[bus])
-        for line, mw in zip(problem.lines, driven, strict=True):
-            uses = [(rows[bus], sign) for bus, sign in ((line.from_bus, -1), (line.to_bus, 1)) if bus in rows]
+        for buses in islands:
+            # On the grid, a reference bus has no row of its own: it takes what the island's balance leaves.
+            if not problem.continuous:
+                target = grid.balance_levels(sum((fixed[bus] for bus in buses), self._zero), problem.step_mw)
+                levels = Series.total([mw for bus in buses for mw in decided[bus]]) * (1 / problem.step_mw)
+                rows = program.constrain(levels, target, target)
+                for bus in buses:
+                    self._price_rows[bus].append((rows, 1 / problem.step_mw))
+            for bus in buses if problem.continuous else buses[1:]:
+                rows = program.constrain(Series.total(decided[bus] + arriving[bus]), -fixed[bus], -fixed[bus])
+                self._price_rows[bus].append((rows, 1))
+        for line, flow in zip(problem.lines, flows, strict=True):
             if np.isfinite([line.lower, line.upper]).any():
-                uses.append((program.add_rows(zero + line.lower + mw, line.upper + mw), 1))
-            for bus, end in ((line.from_bus, 1), (line.to_bus, -1)):
-                for used, sign in uses if bus in angles else ():
-                    program.add_entries(used, angles[bus], sign * end / line.reactance)
+                self._add_limit(flow, line.lower, line.upper)
+        return flows
 
-    def _add_injection(self, units: list[tuple[int, _Unit]], scale: float, target: Floats) -> Ints:
-        """A row per step, in which `scale` times the units' net level must equal the target."""
-        for sign, unit in units:
-            target = target - sign * scale * np.array([level.constant for level in unit.levels])
-        rows = self.program.add_rows(target, target)
-        for sign, unit in units:
-            for row, level in zip(rows, unit.levels, strict=True):
-                self.program.add_entries(row, level.columns, sign * scale * level.weights)
-        return rows
+    def _add_flow(self, line: Line, angle: Series) -> Series:
+        angle += -self.problem.base_mva * np.radians(line.shift_degrees)
+        if not self.problem.continuous:
+            return angle * (1 / line.reactance)
+        # A column of its own keeps a tiny reactance from becoming a huge coefficient.
+        flow = Series.of(self.program.add_columns(self._zero, -np.inf, np.inf))
+        self.program.constrain((flow * line.reactance - angle) * min(1 / abs(line.reactance), 1e3), 0, 0)
+        return flow
 
-
-def _may_hold(generator: Generator) -> bool:
-    mw = generator.p_min
-    change = 0 if generator.initial is None else mw - generator.initial
-    excesses = [min(mw - low, high - mw) for low, high in generator.prohibited]
-    return max(change - generator.ramp_up, -change - generator.ramp_down, *excesses) <= TOLERANCE_MW
-
-
-def _noise(values: Floats) -> float:
-    return 1e-14 * float(np.abs(values).max())
-
-
-def _is_concave(values: Floats) -> bool:
-    return bool((np.diff(values, 2) <= _noise(values)).all())
-
-
-def _require_room(problem: Problem) -> None:
-    step = problem.step_mw
-    count = sum(float((load.upper - load.lower).sum()) for load in problem.loads) / step
-    for generator in problem.generators:
-        count += sum(
-            b - a for runs in grid.reachable_bands(generator, problem.horizon, step) for a, b in runs
-        )
-    if count > MOST_LEVELS:
-        raise InputError(
-            f"on a {step:g} MW grid the units have {count:,.0f} levels over all steps, and the baseline "
-            f"takes at most {MOST_LEVELS:,}; use a coarser --step or a shorter horizon"
-        )
+    def _add_limit(self, flow: Series, lower: float, upper: float) -> None:
+        if (price := self.problem.overload_price) is not None:
+            flow = flow + self._add_breach(price) - self._add_breach(price)
+        self.program.constrain(flow, lower, upper)
