@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from deeds.cases.model.grid import (
-    SLACK_MW,
     UNLIMITED,
     Ints,
     load_levels,
+    may_hold,
     megawatts,
     ramp_levels,
     reachable_bands,
@@ -72,7 +72,7 @@ def holdings_of(view: BusView) -> Holdings:
         if generator.fixed:
             fixed_mw += generator.p_min
             fixed_cost += float(discount.sum() * generator.cost(generator.p_min))
-            if not _may_hold(generator):
+            if not may_hold(generator):
                 unschedulable.append(generator.id)
         elif (bands := reachable_bands(generator, view.horizon, step_mw))[0]:
             up, down = ramp_levels(generator, step_mw)
@@ -90,10 +90,3 @@ def holdings_of(view: BusView) -> Holdings:
         else:
             unschedulable.append(load.id)
     return Holdings(tuple(units), fixed_mw, fixed_utility - fixed_cost, fixed_cost, tuple(unschedulable))
-
-
-def _may_hold(generator: Generator) -> bool:
-    output = generator.p_min
-    change = 0.0 if generator.initial is None else output - generator.initial
-    in_zone = any(low + SLACK_MW < output < high - SLACK_MW for low, high in generator.prohibited)
-    return not in_zone and -generator.ramp_down - SLACK_MW <= change <= generator.ramp_up + SLACK_MW

@@ -63,6 +63,14 @@ def reachable_bands(generator: Generator, horizon: int, step_mw: float) -> list[
     return steps
 
 
+def may_hold(generator: Generator) -> bool:
+    """Whether a fixed generator's ramps and zones allow its output."""
+    output = np.atleast_1d(generator.p_min)
+    change = np.diff(output, prepend=output[0] if generator.initial is None else generator.initial)
+    excesses = [np.minimum(output - low, high - output) for low, high in generator.prohibited]
+    return bool(np.max([change - generator.ramp_up, -change - generator.ramp_down, *excesses]) <= SLACK_MW)
+
+
 def _overlap(first: Bands, second: Bands) -> Bands:
     return [(max(a, c), min(b, d)) for a, b in first for c, d in second if max(a, c) <= min(b, d)]
 
