@@ -1,9 +1,9 @@
-"""Evaluates a `.m` case. Whatever is not understood is refused with its line: never skipped, never run."""
+"""Evaluates a `.m` file. Whatever is not understood is refused with its line: never skipped, never run."""
 
 import inspect
-import re
 from collections import Counter
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,24 @@ from deeds.cases.matlab import arrays
 from deeds.cases.matlab.arrays import Matrix
 from deeds.cases.matlab.syntax import Node, parse
 from deeds.cases.matlab.tokens import fault
-from deeds.cases.readers.matpower.case import INDEX_FUNCTIONS, NAMED_NUMBERS, Case
 from deeds.cases.remarks import quoted
 
-_CASE_CODE = re.compile(r"^[^%\n]*?\b(?:bus|mpc|loadcase)\b", re.MULTILINE)
 _PRINTING = ("disp", "display", "fprintf")
 
+IndexFunctions = Mapping[str, Mapping[str, int]]
+"""By function, the names and numbers that it returns. `define_constants` sets them all."""
 
-def evaluate_case(text: str) -> Case:
-    if not _CASE_CODE.search(text):
-        raise InputError("not a MATPOWER case: nothing in it sets mpc.bus")
+
+class Workspace(NamedTuple):
+    variables: dict[str, Any]
+    rows: dict[tuple[str, ...], list[int]]
+    """By variable or field, the line on which each row stands, or the one line that last set it."""
+    outputs: Sequence[str]
+
+
+def evaluate(text: str, index_functions: IndexFunctions) -> Workspace:
     source = parse(text)
-    machine = _Machine()
+    machine = _Machine(index_functions)
     try:
         with np.errstate(all="ignore"):
             machine.run(source.statements)
@@ -32,17 +38,14 @@ def evaluate_case(text: str) -> Case:
         raise fault(machine.line, "this statement is too long or too deeply nested") from None
     except InputError as error:
         raise fault(machine.line, str(error)) from None
-    # A version 1 file returns its matrices one by one, and a script may leave them so.
-    name = source.outputs[0] if len(source.outputs) == 1 else "mpc"
-    if isinstance(struct := machine.variables.get(name), dict):
-        return Case(struct, {path[1]: lines for path, lines in machine.rows.items() if path[:-1] == (name,)})
-    return Case.of_variables(machine.variables, {path[0]: lines for path, lines in machine.rows.items()})
+    return Workspace(machine.variables, machine.rows, source.outputs)
 
 
 class _Machine:
     """Values are never changed in place, which gives MATLAB's copy semantics."""
 
-    def __init__(self) -> None:
+    def __init__(self, index_functions: IndexFunctions) -> None:
+        self._index_functions = index_functions
         self.variables: dict[str, Any] = {}
         self.rows: dict[tuple[str, ...], list[int]] = {}
         self.line = 1
@@ -68,7 +71,8 @@ class _Machine:
 
     def _command(self, node: Node) -> None:
         if _called(node) == "define_constants":
-            self.variables |= {name: arrays.scalar(number) for name, number in NAMED_NUMBERS.items()}
+            for numbers in self._index_functions.values():
+                self.variables |= {name: arrays.scalar(number) for name, number in numbers.items()}
         elif _called(node) not in _PRINTING:
             self._value(node)
 
@@ -78,7 +82,7 @@ class _Machine:
 
     def _assign(self, target: Node, source: Node) -> None:
         line = self.line
-        if numbers := INDEX_FUNCTIONS.get(_called(source) or ""):
+        if numbers := self._index_functions.get(_called(source) or ""):
             several = target.kind == "matrix" and len(target.parts) == 1 and target.parts[0].kind == "entries"
             for name, number in zip(
                 target.parts[0].parts if several else [target], numbers.values(), strict=False

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from deeds.cases.errors import InputError
-from deeds.cases.matlab.script import evaluate_case
+from deeds.cases.readers.matpower.reader import evaluate_case
 
 GIVES = {
     "x = [50/3 -50/3];": [[50 / 3, -50 / 3]],

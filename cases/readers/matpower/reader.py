@@ -1,14 +1,19 @@
 """From a MATPOWER file to a problem."""
 
+import re
 from pathlib import Path
 
 from deeds.cases import limits
-from deeds.cases.matlab.script import evaluate_case
+from deeds.cases.errors import InputError
+from deeds.cases.matlab.script import evaluate
 from deeds.cases.model.problem import Problem
+from deeds.cases.readers.matpower.case import INDEX_FUNCTIONS, Case
 from deeds.cases.readers.matpower.convert import problem_from_case
 from deeds.cases.readers.problem_json import name_of
 from deeds.cases.remarks import within
 from deeds.cases.text import decode, read_bytes
+
+_CASE_CODE = re.compile(r"^[^%\n]*?\b(?:bus|mpc|loadcase)\b", re.MULTILINE)
 
 
 def read_case(path: Path, *, needs_costs: bool = True) -> Problem:
@@ -21,3 +26,14 @@ def read_case(path: Path, *, needs_costs: bool = True) -> Problem:
             return problem_from_case(case_from_mat(data), name_of(path), needs_costs=needs_costs)
         # Only comments and labels go beyond ASCII, so the code page cannot change the problem.
         return problem_from_case(evaluate_case(decode(data)), name_of(path), needs_costs=needs_costs)
+
+
+def evaluate_case(text: str) -> Case:
+    if not _CASE_CODE.search(text):
+        raise InputError("not a MATPOWER case: nothing in it sets mpc.bus")
+    variables, rows, outputs = evaluate(text, INDEX_FUNCTIONS)
+    # A version 1 file returns its matrices one by one, and a script may leave them so.
+    name = outputs[0] if len(outputs) == 1 else "mpc"
+    if isinstance(struct := variables.get(name), dict):
+        return Case(struct, {path[1]: lines for path, lines in rows.items() if path[:-1] == (name,)})
+    return Case.of_variables(variables, {path[0]: lines for path, lines in rows.items()})
