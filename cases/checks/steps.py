@@ -1,5 +1,6 @@
 """Whether a problem fits its MW grid, and the choice of a finer grid where it does not."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.model.grid import SLACK_MW, level_at_least, level_at_most, load_levels, reachable_bands
-from deeds.cases.model.problem import Problem
+from deeds.cases.model.problem import Floats, Generator, Load, Problem
 from deeds.cases.remarks import notify, quoted
 
 Regrid = Callable[[Problem, float], Problem]
@@ -30,6 +31,7 @@ def require_fit(problem: Problem) -> None:
         raise InputError(
             f"{unit} holds no multiple of the {problem.step_mw:g} MW step; "
             + (f"use --step {fitting:g}" if fitting else "widen the range, or make its ends equal")
+            + (", or --continuous" if _convex_on_grid(problem) else "")
         )
     if unit := _unit_past_level_limit(problem):
         raise InputError(
@@ -66,12 +68,12 @@ def with_step(problem: Problem, step_mw: float) -> Problem:
 
 def tell_rounding(problem: Problem) -> None:
     """A flexible load is served on the grid, so it may never reach a forecast that lies off it."""
-    step, flexible = problem.step_mw, [load for load in problem.loads if load.p_min is not None]
+    step, flexible = problem.step_mw, [load for load in _loads_on_grid(problem) if not load.shiftable]
     lost = sum(
         ((load.upper - step * level_at_most(load.upper, step))[load.lower < load.upper]).sum()
         for load in flexible
     )
-    demand = sum(np.abs(load.upper).sum() for load in problem.loads)
+    demand = sum(np.abs(load.demand).sum() for load in problem.loads)
     if lost > demand / SMALL_DEMAND:
         notify(
             f"flexible loads are served in multiples of {step:g} MW, which leaves {lost / demand:.1%} of the "
@@ -89,29 +91,46 @@ def _finer_steps(problem: Problem) -> list[float]:
     return [step for step in _DECIMAL_STEPS if step < problem.step_mw]
 
 
+def _generators_on_grid(problem: Problem) -> list[Generator]:
+    return [g for g in problem.generators if problem.on_grid(g) and not g.fixed]
+
+
+def _loads_on_grid(problem: Problem) -> list[Load]:
+    return [d for d in problem.loads if problem.on_grid(d) and (d.p_min is not None or d.shiftable)]
+
+
+def _convex_on_grid(problem: Problem) -> bool:
+    """Whether `--continuous` would take anything off the grid."""
+    return not problem.continuous and all(g.convex or g.discrete for g in problem.generators)
+
+
 def _unit_without_level(problem: Problem) -> str | None:
     step = problem.step_mw
-    for g in problem.generators:
-        if not g.fixed and level_at_least(g.p_min, step) > level_at_most(g.p_max, step):
-            return f"the range of generator {quoted(g.id)} (p_min {g.p_min:.12g} to p_max {g.p_max:.12g})"
-    for load in problem.loads:
-        if load.p_min is not None:
-            low, high, _ = load_levels(load, step)
-            for t in np.flatnonzero(low > high)[:1]:
-                ends = f"p_min {load.lower[t]:.12g} to {load.upper[t]:.12g}"
-                return f"the range of load {quoted(load.id)} at step {t + 1} ({ends})"
+    for g in _generators_on_grid(problem):
+        if (empty := level_at_least(g.p_min, step) > level_at_most(g.p_max, step)).any():
+            then, when = g.at(t := int(empty.argmax())), f" at step {t + 1}" if empty.ndim else ""
+            ends = f"p_min {then.p_min:.12g} to p_max {then.p_max:.12g}"
+            return f"the range of generator {quoted(g.id)}{when} ({ends})"
+    for load in _loads_on_grid(problem):
+        low, high, exact = load_levels(load, step)
+        for t in np.flatnonzero(low > high)[:1].tolist():
+            ends = f"{'' if load.shiftable else 'p_min '}{load.lower[t]:.12g} to {load.upper[t]:.12g}"
+            return f"the range of load {quoted(load.id)} at step {t + 1} ({ends})"
+        total = math.fsum(load.forecast) - math.fsum(exact)
+        if load.shiftable and level_at_least(total, step) > level_at_most(total, step):
+            return f"the sum that load {quoted(load.id)} shifts among its steps ({total:.12g} MW)"
     return None
 
 
 def _unit_past_level_limit(problem: Problem) -> str | None:
     step, horizon = problem.step_mw, problem.horizon
-    for g in problem.generators:
-        if ((g.p_max - g.p_min) / step + 1) * horizon > limits.LEVELS:
+    for g in _generators_on_grid(problem):
+        if (np.max(np.subtract(g.p_max, g.p_min)) / step + 1) * horizon > limits.LEVELS:
             count = sum(b - a + 1 for bands in reachable_bands(g, horizon, step) for a, b in bands)
             if count > limits.LEVELS:
-                return f"generator {quoted(g.id)} (p_max {g.p_max:.12g}) has {count:,}"
-    for load in problem.loads:
-        if load.p_min is not None and (count := int((load.upper - load.lower).sum() / step)) > limits.LEVELS:
+                return f"generator {quoted(g.id)} (p_max {np.max(g.p_max):.12g}) has {count:,}"
+    for load in _loads_on_grid(problem):
+        if (count := int((load.upper - load.lower).sum() / step)) > limits.LEVELS:
             return f"load {quoted(load.id)} has {count:,}"
     return None
 
@@ -133,11 +152,17 @@ def _coarseness(problem: Problem, enough: int) -> str | None:
         if peak < enough * step and np.abs(ranges - np.round(ranges / step) * step).max() > SLACK_MW:
             return f"a {step:g} MW grid is too coarse for the {peak:.6g} MW of load{where}"
         least, most = ranges.sum(axis=0)
-        spare = min(
-            sum(g.p_max for g in generators) - least.max(), most.min() - sum(g.p_min for g in generators)
-        )
-        top = sum(g.p_max if g.fixed else step * int(level_at_most(g.p_max, step)) for g in generators)
-        bottom = sum(g.p_min if g.fixed else step * int(level_at_least(g.p_min, step)) for g in generators)
-        if spare >= 0 and min(top - least.max(), most.min() - bottom) < -step / 2:
+        given, on_grid = (_output_range(generators, problem.horizon, grid) for grid in (None, step))
+        spare, left = (min((top - least).min(), (most - bottom).min()) for bottom, top in (given, on_grid))
+        if spare >= 0 and left < -step / 2:
             return f"on a {step:g} MW grid the generators could not match the load{where}"
     return None
+
+
+def _output_range(generators: list[Generator], horizon: int, step: float | None) -> tuple[Floats, Floats]:
+    """Per step, the least and the most that they give together, on the grid of `step` if there is one."""
+    bottom, top = np.zeros(horizon), np.zeros(horizon)
+    for g in generators:
+        bottom += g.p_min if g.fixed or not step else step * level_at_least(g.p_min, step)
+        top += g.p_max if g.fixed or not step else step * level_at_most(g.p_max, step)
+    return bottom, top

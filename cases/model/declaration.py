@@ -84,6 +84,10 @@ class Device(Part):
         """Whether its cost, and the set of its schedules, are convex."""
         return True
 
+    def injection_ranges(self, horizon: int) -> list[tuple[int, Floats, Floats]]:
+        """For each bus that it injects at: the bus, and the least and most MW at each step."""
+        raise NotImplementedError
+
     def at(self, step: int) -> Self:
         """The device with each `Varying` field as it is at this step, counted from 0."""
         values = ((f.name, getattr(self, f.name)) for f in declared(type(self)) if f.per_step == "may")

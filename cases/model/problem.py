@@ -13,7 +13,7 @@ from deeds.cases.model.devices.link import Link
 from deeds.cases.model.devices.load import Load
 from deeds.cases.model.devices.storage import Storage
 from deeds.cases.model.line import Line
-from deeds.cases.remarks import quoted, within
+from deeds.cases.remarks import within
 
 __all__ = [
     "KINDS",
@@ -125,12 +125,6 @@ class Problem:
             )
         if self.step_weights is not None and self.costs_per != "hour":
             raise InputError("step_weights: needs costs_per to be 'hour'")
-        for device in self.devices if self.continuous else ():
-            if not device.discrete and not device.convex:
-                raise InputError(
-                    f"the cost of {device.noun} {quoted(device.id)} is not convex, so the problem cannot be "
-                    "continuous; solve it on the MW grid, with --step"
-                )
         if self.contingencies:
             from deeds.cases.model.outages import require_valid_outages  # networkx is slow to import
 

@@ -5,7 +5,6 @@ so that each keeps its identity.
 """
 
 import copy
-import json
 import logging
 import math
 import warnings
@@ -19,63 +18,26 @@ import numpy as np
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.model import fields as check
+from deeds.cases.model.devices.generator import Pairs
 from deeds.cases.model.problem import Problem
 from deeds.cases.model.shunts import shunt_entry
 from deeds.cases.readers.imported import Draft, Entry, line_entry
 from deeds.cases.readers.matpower.case import NAMED_NUMBERS
-from deeds.cases.remarks import notify, some, within
-from deeds.cases.text import parse_json
+from deeds.cases.remarks import Notice, notify, some, within
 
 _SUPPLY, _DEMAND = ("ext_grid", "gen", "sgen"), ("load", "storage")
-_NOT_MODELLED = ("dcline", "line_dc", "vsc", "vsc_stacked", "vsc_bipolar", "tcsc")
+_NOT_MODELLED = ("line_dc", "vsc", "vsc_stacked", "vsc_bipolar", "tcsc")
 _LARGEST_BUS_INDEX = 10**8
 
 
-def problem_from_saved_net(saved: dict[str, Any], name: str) -> Problem:
-    """From the JSON data that `pandapower.to_json` writes."""
-    with _pandapower_at_work():
-        from pandapower import from_json_string
-
-        contents = saved["_object"]
-        contents = parse_json(contents) if isinstance(contents, str) else contents
-        plain = {key: value for key, value in contents.items() if _is_plain_data(value)}
-        if dropped := [key for key in contents.keys() - plain.keys() if _is_needed(key)]:
-            raise InputError(f"the table {min(dropped)} holds Python objects, which are not loaded")
-        tagged = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain}
-        net = from_json_string(json.dumps(tagged), convert=True)
-    return problem_from_net(net, name)
-
-
-def _is_needed(table: str) -> bool:
-    from pandapower import create_empty_network
-
-    unused = ("controller", "group", "measurement", "std_types")
-    return table in create_empty_network() and table not in unused and not table.startswith(("res_", "_"))
-
-
-def _is_plain_data(value: Any) -> bool:
-    """pandapower imports and calls what a `_module` key names, so only tables and numbers may have one."""
-    if isinstance(value, list):
-        return all(map(_is_plain_data, value))
-    if not isinstance(value, dict):
-        return True
-    if "_module" not in value:
-        return all(map(_is_plain_data, value.values()))
-    kind, inner = (value["_module"], value.get("_class")), value.get("_object")
-    if kind in (("pandas.core.frame", "DataFrame"), ("pandas", "DataFrame")) and isinstance(inner, str):
-        options = {key: option for key, option in value.items() if key != "_module"}
-        return _is_plain_data(parse_json(inner)) and _is_plain_data(options)
-    return kind in [("numpy", name) for name in ("int64", "int32", "float64", "bool", "bool_")]
-
-
 @contextmanager
-def _pandapower_at_work() -> Iterator[None]:
+def pandapower_at_work() -> Iterator[None]:
     """Keep pandapower's own remarks back, and turn its failures into input errors."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(record=True, action="always") as remarks:
             yield
     except ModuleNotFoundError as error:
         raise InputError(f"a pandapower network needs {error.name}: pip install '.[pandapower]'") from None
@@ -85,15 +47,18 @@ def _pandapower_at_work() -> Iterator[None]:
         raise InputError(f"pandapower cannot read this network: {type(error).__name__}: {error}") from None
     finally:
         logger.setLevel(level)
+    for remark in remarks:
+        if remark.category is Notice:
+            notify(str(remark.message))
 
 
 def problem_from_net(net: Any, name: str = "network") -> Problem:
-    """A generator without a limit holds `limits.POWER_MW` in its place. The network is left unchanged."""
-    with _pandapower_at_work():
+    """The network is left unchanged."""
+    with pandapower_at_work():
         _require_supported(net)
         network = _Network(net)
         units = {kind: net[kind].to_dict("index") for kind in _SUPPLY + _DEMAND}
-        costs = _costs(net)
+        costs, dc_lines = _costs(net), net.dcline.to_dict("index")
     draft = Draft(net.name if isinstance(net.name, str) and net.name.strip() else name, net.sn_mva)
     network.add_to(draft)
     if not costs:
@@ -108,6 +73,13 @@ def problem_from_net(net: Any, name: str = "network") -> Problem:
                     draft.add(part, place, identity | entry)
             elif row["in_service"] and row["bus"] in network.unsupplied:
                 cut_off.append(f"{kind}{index}")
+    for index, row in dc_lines.items():
+        if row["in_service"] and {row["from_bus"], row["to_bus"]} <= network.number.keys():
+            with within(place := f"net.dcline index {index}"):
+                link = _link(f"dcline{index}", row, network.number)
+                draft.add_link(place, link, costs.get(("dcline", index), {}))
+        elif row["in_service"] and {row["from_bus"], row["to_bus"]} & network.unsupplied:
+            cut_off.append(f"dcline{index}")
     if cut_off:
         notify(f"left out, as in pandapower, because no slack supplies their buses: {some(cut_off)}")
     return draft.problem()
@@ -123,9 +95,10 @@ def _require_supported(net: Any) -> None:
             raise InputError(
                 f"net.{kind} index {active[0]} is not modelled; to go without, take it out of service"
             )
-    for kind in _SUPPLY + _DEMAND:
-        if len(lost := net[kind].index[~net[kind].bus.isin(net.bus.index)]):
-            raise InputError(f"net.{kind} index {lost[0]}: its bus is not in net.bus")
+    ends = [(kind, "bus") for kind in _SUPPLY + _DEMAND] + [("dcline", "from_bus"), ("dcline", "to_bus")]
+    for kind, end in ends:
+        if len(lost := net[kind].index[~net[kind][end].isin(net.bus.index)]):
+            raise InputError(f"net.{kind} index {lost[0]}: its {end} is not in net.bus")
     if not (net.ext_grid.in_service.any() or (net.gen.slack & net.gen.in_service).any()):
         raise InputError("the network has no slack: no ext_grid, and no gen with slack=True, is in service")
 
@@ -211,22 +184,68 @@ def _impedance_switches(net: Any) -> list[int]:
 
 
 def _costs(net: Any) -> dict[tuple[str, int], Entry]:
-    """Cost terms in the power that a unit injects, with the signs that `rundcopp` gives them."""
+    """Cost terms in the power that a unit injects, or that a DC line sends."""
     costs: dict[tuple[str, int], Entry] = {}
     for row in net.poly_cost.itertuples():
-        sign = -1 if row.et in _DEMAND else 1
-        terms = {"constant": row.cp0_eur, "linear": row.cp1_eur_per_mw, "quadratic": row.cp2_eur_per_mw2}
-        costs[row.et, int(row.element)] = {name: sign * value + 0.0 for name, value in terms.items()}
+        # The signs are those of `rundcopp`, which negates every term of what draws power.
+        sign = -1 if row.et in (*_DEMAND, "dcline") else 1
+        linear = row.cp1_eur_per_mw * (-1 if row.et in _DEMAND else 1)
+        terms = {"constant": sign * row.cp0_eur, "linear": linear, "quadratic": sign * row.cp2_eur_per_mw2}
+        costs[row.et, int(row.element)] = {name: value + 0.0 for name, value in terms.items()}
     for row in net.pwl_cost[net.pwl_cost.power_type == "p"].itertuples():
-        sign = -1 if row.et in _DEMAND else 1
-        start, _, slope = row.points[0]
-        points = [(start, sign * slope * start)]
-        for low, high, slope in row.points:
-            if low != points[-1][0]:
-                raise InputError(f"net.pwl_cost index {row.Index}: the segments do not follow each other")
-            points.append((high, points[-1][1] + sign * slope * (high - low)))
+        with within(f"net.pwl_cost index {row.Index}"):
+            points = _curve(row.points)
+        if row.et in _DEMAND:
+            least = net[row.et].get("min_p_mw", {}).get(row.element, -math.inf)
+            points = _mirrored(points, least, f"{row.et}{row.element}")
         costs[row.et, int(row.element)] = {"piecewise": points}
     return costs
+
+
+def _curve(segments: Any) -> Pairs:
+    """(MW, cost) points from pandapower's (from MW, to MW, slope) segments."""
+    start, _, slope = segments[0]
+    points = [(start, slope * start)]
+    for low, high, slope in segments:
+        if low != points[-1][0]:
+            raise InputError("the segments do not follow each other")
+        points.append((high, points[-1][1] + slope * (high - low)))
+    return check.curve(points)
+
+
+def _mirrored(points: Pairs, least_mw: float, name: str) -> Pairs:
+    """A consumer's curve is in the power that it draws, which is minus the power that it injects."""
+    if points[-1][0] <= 0 <= least_mw:
+        # `rundcopp` does not mirror the breakpoints, and some users do that for it.
+        notify(f"the cost segments of {name} lie below 0 MW, so they are read as injections, as in rundcopp")
+        return tuple((mw, 0.0 - cost) for mw, cost in points)
+    return tuple((0.0 - mw, cost) for mw, cost in reversed(points))
+
+
+def _link(name: str, row: dict[str, Any], buses: dict[int, int]) -> Entry:
+    """It runs the way of `p_mw`. As in `rundcopp`, (sent − loss_mw) / (1 + loss_percent / 100) arrives."""
+    numbers = dict.fromkeys(("p_mw", "loss_percent", "loss_mw"), 0.0) | {"max_p_mw": math.inf}
+    checks = {
+        "p_mw": check.power,
+        "loss_percent": check.size,
+        "loss_mw": check.size,
+        "max_p_mw": check.capacity,
+    }
+    given = check.checked_fields(
+        {key: _given(row, key, default) for key, default in numbers.items()}, checks, ()
+    )
+    start, end = (buses[row[key]] for key in ("from_bus", "to_bus")[:: -1 if given["p_mw"] < 0 else 1])
+    if given["p_mw"] == 0:
+        notify(f"{name} has a p_mw of 0, and is read as sending from bus {start} to bus {end} only")
+    kept = 1 / (1 + given["loss_percent"] / 100)
+    losses = {"loss_factor": 1 - kept, "loss_fixed": kept * given["loss_mw"]}
+    return {
+        "id": name,
+        "from": start,
+        "to": end,
+        "p_min": given["loss_mw"],
+        "p_max": given["max_p_mw"],
+    } | losses
 
 
 def _given(row: dict[str, Any], column: str, default: Any) -> Any:

@@ -24,6 +24,7 @@ class Reading(NamedTuple):
     imported: bool = False
     """It is a MATPOWER or pandapower case: costs are per hour, and it states no step length and no grid."""
     states_grid: bool = False
+    lacks_costs: bool = False
 
 
 def bundled_names() -> list[str]:
@@ -40,11 +41,17 @@ def read(source: Source, *, needs_costs: bool) -> Reading:
         from deeds.cases.readers.pandapower_net import problem_from_net
 
         return Reading(problem_from_net(source), imported=True)
+    if any(
+        kind.__name__ == "Network" and kind.__module__.startswith("pypsa") for kind in type(source).__mro__
+    ):
+        from deeds.cases.readers.pypsa_net import problem_from_network
+
+        return Reading(problem_from_network(source))
     if isinstance(source, Mapping):
         return _from_dict(source, "problem")
     raise InputError(
         f"cannot load a {type(source).__name__}; give a bundled name, a path, a dict, "
-        "a Problem or a pandapower network"
+        "a Problem, or a pandapower or PyPSA network"
     )
 
 
@@ -63,24 +70,36 @@ def _locate(source: FilePath) -> Path:
     return Path(os.path.expanduser(name))  # noqa: PTH111
 
 
+def _is_saved_net(data: Any) -> bool:
+    """Before its version 1.6.1, pandapower saved the tables with no tag."""
+    return isinstance(data, dict) and (
+        data.get("_class") == "pandapowerNet" or {"bus", "ext_grid"} <= data.keys()
+    )
+
+
 def _read_file(path: Path, *, needs_costs: bool) -> Reading:
     suffix = path.suffix.lower()
     if suffix in (".m", ".mat"):
         from deeds.cases.readers.matpower.reader import read_case
 
-        return Reading(read_case(path, needs_costs=needs_costs), imported=True)
+        problem, lacks_costs = read_case(path, needs_costs=needs_costs)
+        return Reading(problem, imported=True, lacks_costs=lacks_costs)
+    if suffix in (".nc", ".h5") or os.path.isdir(path):  # noqa: PTH112
+        from deeds.cases.readers.pypsa_net import read_network
+
+        return Reading(read_network(path))
     if suffix in (".csv", ".tsv", ".xlsx", ".xls", ".ods"):
         raise InputError(
             f"{path}: a table holds no network; name a case, and give the table with "
-            "--forecast, --generators or --loads"
+            "--forecast, --generators, --loads or --storage"
         )
     text = read_text(path)
     with within(path):
         if suffix != ".json" and re.search(r"\bmpc\.bus\s*=", text[: limits.MIB]):
             raise InputError("this looks like a MATPOWER case; give it a name that ends in .m")
         data = parse_json(text)
-        if isinstance(data, dict) and data.get("_class") == "pandapowerNet":
-            from deeds.cases.readers.pandapower_net import problem_from_saved_net
+        if _is_saved_net(data):
+            from deeds.cases.readers.pandapower_json import problem_from_saved_net
 
             return Reading(problem_from_saved_net(data, name_of(path)), imported=True)
         return _from_dict(data, name_of(path))

@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> int:
         count = check.whole(arguments.count, 1, MOST_SCENARIOS)
     with within("--seed"):
         seed = check.whole(arguments.seed, 0, 2**64)
-    experiment = Experiment(load(arguments.case, step=arguments.step), arguments.horizon)
+    experiment = Experiment(load(arguments.case, step=arguments.step, continuous=False), arguments.horizon)
     for number in range(1, count + 1):
         problem = experiment.draw(seed, number)
         try:

@@ -8,13 +8,23 @@ import pytest
 from scipy.optimize import linprog
 
 from deeds.cases.model.network import islands
+from deeds.cases.model.problem import Link, Load
+
+FAR_MW = 1e5
+"""Stands for no limit. Tangents further out would lose their digits."""
+
+
+def share(unit, bus):
+    if isinstance(unit, Link):
+        return (1 - unit.loss_factor) * (bus == unit.to_bus) - (bus == unit.from_bus)
+    return unit.bus == bus
 
 
 def network_rows(problem, units):
     """Over each unit's injection and then its cost: the balances, and the flows with their limits."""
     balances, flows, room = [], [], []
     for island in islands(problem):
-        at = np.array([[unit.bus == bus for unit in units] for bus in island.buses], dtype=float)
+        at = np.array([[share(unit, bus) for unit in units] for bus in island.buses], dtype=float)
         balances.append(np.append(at.sum(axis=0), np.zeros(len(units))))
         for line, ptdf, shift in zip(island.lines, island.ptdf @ at, island.shift_flows, strict=True):
             for sign, most in ((1, line.upper - shift), (-1, shift - line.lower)):
@@ -26,17 +36,21 @@ def network_rows(problem, units):
 
 def continuous_cost(problem):
     """Minus the best welfare, or None if infeasible. Tangents close in on each cost curve."""
-    units = [*problem.generators, *problem.loads]
-    count, first_load = len(units), len(problem.generators)
-    bounds = [(g.p_min, g.p_max) for g in problem.generators]
-    bounds += [(-load.upper[0], -load.lower[0]) for load in problem.loads]
+    loads = [*problem.loads, *(Load(x.id, x.to_bus, (x.loss_fixed,)) for x in problem.links)]
+    units = [*problem.generators, *problem.links, *loads]
+    count, first_load = len(units), len(units) - len(loads)
+    bounds = [(max(unit.p_min, -FAR_MW), min(unit.p_max, FAR_MW)) for unit in units[:first_load]]
+    bounds += [(-load.upper[0], -load.lower[0]) for load in loads]
     balances, flows, room = network_rows(problem, units)
 
     def cost(i, p):
+        if isinstance(units[i], Link):
+            return units[i].linear * p
         return float(units[i].cost(p) if i < first_load else -units[i].utility(-p))
 
     def add_tangent(i, p):
-        slope = (cost(i, p + 1e-4) - cost(i, p - 1e-4)) / 2e-4
+        h = 1e-4 * max(1, abs(p) / 10)
+        slope = (cost(i, p + h) - cost(i, p - h)) / (2 * h)
         flows.append(np.zeros(2 * count))
         flows[-1][[i, count + i]] = slope, -1
         room.append(slope * p - cost(i, p))

@@ -29,6 +29,10 @@ def with_branch_3(*rows):
     return triangle(branch=[*BASE["branch"][:2], *rows])
 
 
+def dc_line(start, end, least=0, most=50, loss0=0, loss1=0, status=1):
+    return [start, end, status, 0, 0, 0, 0, 1, 1, least, most, 0, 0, 0, 0, loss0, loss1]
+
+
 def test_a_case_is_one_step_with_fixed_loads_and_nothing_invented(read):
     problem = read(BASE)
     assert (problem.name, problem.horizon, problem.step_mw, problem.discount) == ("case", 1, 1, (1,))
@@ -152,6 +156,46 @@ def test_zero_reactance_off_every_loop_keeps_its_rating(read):
     assert continuous_cost(read(shorted)) == pytest.approx(pypower("rundcopf", tiny)["f"])
 
 
+def test_zero_reactance_on_a_loop_gives_both_ends_one_angle(saved):
+    with pytest.warns(Notice, match="zero reactance on a loop is read as .*: l3"):
+        problem = load(saved("c.m", source(with_branch_3(branch(1, 3, 0, 105)))))
+    # Buses 1 and 3 act as one, and a third of what bus 2 exports enters at bus 3.
+    # So 120 - 105 = (g2 - 30) / 3.
+    assert continuous_cost(problem) == pytest.approx(
+        5 + 10 * 75 + 0.01 * 75**2 + 25 * 75 + 0.02 * 75**2, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "costs", "expected"),
+    [
+        (dc_line(1, 2, status=0), [], 100 * 50),
+        (dc_line(1, 2, loss0=1, loss1=0.1), [], 50 * 10 + 56 * 50),
+        (dc_line(2, 1, least=-30), [], 30 * 10 + 70 * 50),
+        (dc_line(1, 2, most="Inf"), [cost(0, 3, 7)], 90 * 13 + 7 + 10 * 50),
+        (dc_line(1, 2, least=5), [[1, 0, 0, 4, 0, 9, 2, 11, 20, 47, 40, 1047]], 20 * 10 + 47 + 80 * 50),
+        (dc_line(1, 2, loss0=1), [[1, 0, 0, 3, 0, 0, 20, 40, 30, 90]], 50 * 10 + 190 + 51 * 50),
+    ],
+    ids=["off", "losses", "backwards", "unlimited, with a cost", "a segment too dear", "all segments"],
+)
+def test_a_dc_line_between_two_islands(read, line, costs, expected):
+    case = triangle(bus=[bus(1, 3), bus(2, 3, pd=100)], branch=[], gencost=[cost(0, 10), cost(0, 50)])
+    assert continuous_cost(read(case | {"dcline": [line], "dclinecost": costs})) == pytest.approx(expected)
+
+
+def test_a_convex_case_is_continuous_and_keeps_unlimited_generators(read):
+    problem = read(triangle(gen=[gen(1, "Inf", "-Inf"), gen(2, 99999)]))
+    assert problem.continuous
+    assert [(g.p_min, g.p_max) for g in problem.generators] == [(-1e9, 1e9), (0, 99999)]
+
+
+@pytest.mark.parametrize(("middle", "continuous"), [(1500.0001, True), (1501, False)])
+def test_a_cost_that_is_not_convex_by_more_than_rounding_keeps_the_grid(saved, read, middle, continuous):
+    case = triangle(gencost=[[1, 0, 0, 3, 0, 1000, 50, middle, 100, 2000], [*cost(0, 25), 0, 0, 0]])
+    problem = read(case)
+    assert (problem.continuous, problem.generators[0].convex) == (continuous, continuous)
+
+
 def test_a_one_segment_cost_extends_both_ways(read):
     problem = read(triangle(gencost=[[1, 0, 0, 2, 10, 100, 20, 300], [2, 0, 0, 2, 25, 0, 0, 0]]))
     assert problem.generators[0].cost([0, 200]).tolist() == [-100, 3900]
@@ -178,21 +222,24 @@ def test_line_ratings_bound_two_generators_that_are_unlimited_both_ways(read, ra
     wide, endless = (
         triangle(gen=[gen(i, top, -top) for i in (1, 2)], branch=lines) for top in (5e3, math.inf)
     )
-    assert continuous_cost(read(endless)) == pytest.approx(pypower("rundcopf", wide)["f"])
+    assert continuous_cost(read(endless, step=1)) == pytest.approx(pypower("rundcopf", wide)["f"])
+    assert read(endless | {"gencost": [cost(0, 10), cost(0, 25)]}).continuous
 
 
+@pytest.mark.parametrize("options", [{}, {"step": 1}], ids=["continuous", "on the grid"])
 @pytest.mark.parametrize("costs", [[cost(0.001, 10), cost(0.002, 25)], [cost(0, 10), cost(0, 10)]])
-def test_costs_bound_them_where_no_line_does(read, costs):
+def test_costs_bound_them_where_no_line_does(read, costs, options):
     case = with_branch_3(branch(1, 3, 0.1)) | {"gencost": costs}
     wide, endless = (case | {"gen": [gen(i, top, -top) for i in (1, 2)]} for top in (9e3, math.inf))
-    assert continuous_cost(read(endless)) == pytest.approx(continuous_cost(read(wide)))
-    with pytest.raises(InputError, match="has no p_max"):
-        read(endless | {"gencost": [cost(0, 10), cost(0, 25)]})
+    assert continuous_cost(read(endless, **options)) == pytest.approx(continuous_cost(read(wide)))
+    with pytest.raises(InputError, match="'g1' at bus 1 has no p_max"):
+        read(endless | {"gencost": [cost(0, 10), cost(0, 25)]}, **options)
 
 
 def test_an_unlimited_generator_follows_a_larger_forecast(saved, read):
     table = saved("f.csv", "step,d3\n1,5000\n")
-    assert read(triangle(gen=[gen(1, "Inf"), gen(2, 0)]), forecast=table).generators[0].p_max > 5030
+    problem = read(triangle(gen=[gen(1, "Inf"), gen(2, 0)]), forecast=table, step=1)
+    assert 5030 < problem.generators[0].p_max < 20_000
 
 
 IN_KW_AND_OHMS = """
@@ -208,7 +255,7 @@ mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
 def test_code_after_the_matrices_is_applied_and_the_feeder_gets_a_fitting_step(saved):
     feeder = triangle(gen=[gen(1, 10), gen(2, 1)], bus=[bus(1, 3), bus(2, pd=30.5), bus(3, pd=1200)])
     with pytest.warns(Notice, match=r"step of 0\.001 MW.*1\.2305 MW of load"):
-        problem = load(saved("feeder.m", source(feeder, IN_KW_AND_OHMS)))
+        problem = load(saved("feeder.m", source(feeder, IN_KW_AND_OHMS)), continuous=False)
     assert [d.forecast[0] for d in problem.loads] == [0.0305, 1.2]
     assert problem.lines[0].reactance == pytest.approx(0.1 / 1.21)
 
@@ -238,10 +285,6 @@ def test_a_generators_table_can_supply_missing_costs(saved, read):
 @pytest.mark.parametrize(
     ("case", "message"),
     [
-        (
-            with_branch_3(branch(1, 3, 0)),
-            "line 16: mpc.branch row 3: the branch from bus 1 to bus 3 has zero",
-        ),
         (with_branch_3(branch(1, 8, 0.1)), "line 16: mpc.branch row 3: T_BUS is bus 8"),
         (with_branch_3(branch(1, 3, "NaN")), "line 16: mpc.branch row 3: BR_X is not a number"),
         (with_branch_3(branch(1, 3, 0.1, -5)), "line 16: mpc.branch row 3 .*limit: must be 0 or more"),
@@ -254,7 +297,21 @@ def test_a_generators_table_can_supply_missing_costs(saved, read):
         (triangle(gencost=[[2, 0, 0, 4, 1, 0, 1, 0]] * 2), "line 19: mpc.gencost row 1: .*degree 3"),
         (triangle(gencost=[[2, 0, 0, 5, 1, 0]] * 2), "NCOST 5 needs 5 cost values"),
         (triangle(gencost=[[1, 0, 0, 2, 9, 0, 5, 1]] * 2), "line 19: .*MW values must rise"),
-        (triangle(dcline=[[1, 3, 1, 10, 10]]), "line 23: mpc.dcline row 1: the DC line from bus 1 to bus 3"),
+        (
+            triangle(dcline=[[1, 3, 1, 10, 10]]),
+            "line 23: mpc.dcline row 1: has 5 columns, but needs at least 17",
+        ),
+        (triangle(dcline=[dc_line(1, 8)]), "line 23: mpc.dcline row 1: T_BUS is bus 8"),
+        (triangle(dcline=[dc_line(1, 3, least=60)]), "mpc.dcline row 1 .*p_min 60 is above p_max 50"),
+        (
+            triangle(dcline=[dc_line(1, 3)] * 2, dclinecost=[cost(0, 1)]),
+            "dclinecost has 1 rows for 2 DC lines",
+        ),
+        (
+            triangle(dcline=[dc_line(1, 3)], dclinecost=[cost(1, 1)]),
+            "dclinecost row 1: a quadratic cost of a DC",
+        ),
+        (triangle(dcline=[dc_line(1, 3)], dclinecost=[[1, 0, 0, 3, 0, 0, 9, 9, 20, 10]]), "not convex"),
         (triangle(A=[[1, 0]]), "user-defined constraints are not modelled"),
         (triangle(baseMVA=0), "line 3: mpc.baseMVA: must be above 0"),
         ({"bus": BASE["bus"]}, "not a MATPOWER case: it does not set mpc.baseMVA, mpc.gen, mpc.branch"),

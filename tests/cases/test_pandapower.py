@@ -112,6 +112,76 @@ def test_a_quadratic_cost_on_a_load(pp, net, linear):
 
 
 @system
+@pytest.mark.parametrize("price", [0, 2, 40])
+def test_a_dc_line_with_its_losses_and_cost(pp, net, price):
+    reactive = dict.fromkeys(("min_q_from_mvar", "min_q_to_mvar", "max_q_from_mvar", "max_q_to_mvar"), 0)
+    pp.create_poly_cost(
+        net, pp.create_dcline(net, 3, 11, 1, 4, 0.1, 1, 1, max_p_mw=3, **reactive), "dcline", price
+    )
+    problem = load_quietly(net)
+    net.dcline["loss_mw"] /= net.sn_mva  # rundcopp takes it for a per-unit value
+    pp.rundcopp(net)
+    assert continuous_cost(problem) == pytest.approx(net.res_cost, rel=1e-5)
+    [link] = problem.links
+    assert (link.id, link.from_bus, link.to_bus, link.p_max) == ("dcline0", 3, 11, 3)
+    net.dcline["p_mw"] = -1.0
+    assert load_quietly(net).links[0].from_bus == 11
+
+
+@system
+def test_a_consumers_segments_below_0_are_read_as_rundcopp_reads_them(pp, data):
+    net = pp.from_json(data / "faults" / "load_bid.json")
+    net.pwl_cost.at[0, "points"] = [[-120, -70, -20], [-70, 0, -80]]
+    with pytest.warns(Notice, match="segments of load0 lie below 0"):
+        bid = load(net).generators[1]
+    assert np.diff(bid.cost([0, -70, -120])).tolist() == [-5600, -1000]
+
+
+def version_1_tables(**changes):
+    """In kW, with generation negative."""
+    line = {"from_bus": 0, "to_bus": 1, "length_km": 2.0, "r_ohm_per_km": 0.1, "x_ohm_per_km": 0.4}
+    line |= {"c_nf_per_km": 0.0, "max_i_ka": 0.4, "df": 1.0, "parallel": 1, "std_type": None, "type": "ol"}
+    unit = {"q_kvar": 0.0, "scaling": 1.0, "sn_kva": None, "type": None}
+    rows = {
+        "bus": [{"vn_kv": 20.0, "type": "b", "zone": None}] * 2,
+        "line": [line],
+        "ext_grid": [{"bus": 0, "vm_pu": 1.0, "va_degree": 0.0, "min_p_kw": -9000.0, "max_p_kw": 0.0}],
+        "load": [{"bus": 1, "p_kw": 4000.0} | unit],
+        "sgen": [{"bus": 1, "p_kw": -500.0} | unit],
+    }
+    rows = {name: [{"name": None, "in_service": True} | row for row in table] for name, table in rows.items()}
+    rows["polynomial_cost"] = [{"type": "p", "element": 0, "element_type": "ext_grid", "c": [[0.03, 0]]}]
+    empty = {
+        "gen": "name bus p_kw vm_pu sn_kva min_q_kvar max_q_kvar scaling in_service type",
+        "measurement": "name type element_type value std_dev bus element",
+    }
+    pandas = pytest.importorskip("pandas")
+    tables = {name: pandas.DataFrame(table) for name, table in (rows | changes).items()}
+    return tables | {name: pandas.DataFrame(columns=columns.split()) for name, columns in empty.items()}
+
+
+def version_1_text(pp, layout, tables):
+    if layout == "columns":
+        saved = {name: json.loads(table.to_json()) for name, table in tables.items()}
+        return json.dumps(saved | {"parameters": {"parameter": {"version": 1.4, "sn_kva": 1000.0}}})
+    text = json.dumps(tables | {"version": 1.6, "sn_kva": 1000.0}, cls=pp.io_utils.PPJSONEncoder)
+    tagged = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": text}
+    return json.dumps(tagged) if layout == "tagged" else text
+
+
+@system
+@pytest.mark.parametrize("layout", ["columns", "frames", "tagged"])
+def test_a_file_from_pandapower_1_is_converted(pp, saved, layout):
+    with pytest.warns(Notice, match="from pandapower 1, and is converted"):
+        problem = load(saved("old.json", version_1_text(pp, layout, version_1_tables())))
+    assert {d.id: d.forecast for d in problem.loads} == {"sgen0": (-0.5,), "load0": (4,)}
+    assert [(g.p_min, g.p_max, g.linear) for g in problem.generators] == [(0, 9, 30)]
+    curve = [{"type": "p", "element": 0, "element_type": "ext_grid", "p": [[-9000, 0]], "f": [[270, 0]]}]
+    with pytest.raises(InputError, match=r"cannot convert the piecewise-linear costs .* create_pwl_cost"):
+        load(saved("old.json", version_1_text(pp, layout, version_1_tables(piecewise_linear_cost=curve))))
+
+
+@system
 def test_what_is_left_out_or_assumed_is_told_and_the_network_is_unchanged(pp, net):
     net.poly_cost = net.poly_cost.iloc[:0]
     before = pp.to_json(net)
@@ -149,8 +219,8 @@ def test_refusals_name_the_element(pp, net):
     net.load.loc[1, "p_mw"] = np.nan
     with pytest.raises(InputError, match=r"net\.load index 1: p_mw: must be a number"):
         load_quietly(net)
-    pp.create_dcline(net, 10, 13, 1, 0, 0, 1, 1)
-    with pytest.raises(InputError, match=r"net\.dcline index 0 is not modelled"):
+    pp.create_tcsc(net, 10, 13, 1, -10, 1, 140)
+    with pytest.raises(InputError, match=r"net\.tcsc index 0 is not modelled"):
         load(net)
 
 

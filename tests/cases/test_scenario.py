@@ -44,7 +44,9 @@ def assert_feasible(problem, witness):
 @pytest.mark.filterwarnings("ignore::deeds.cases.remarks.Notice")
 @pytest.mark.parametrize("name", [*NETWORKS, "ieee30"])
 def test_the_witness_is_a_valid_schedule_of_every_scenario(saved, name):
-    experiment = Experiment(load(saved("c.m", source(NETWORKS[name])) if name in NETWORKS else name))
+    experiment = Experiment(
+        load(saved("c.m", source(NETWORKS[name])) if name in NETWORKS else name, continuous=False)
+    )
     for number in range(5):
         assert_feasible(load(experiment.draw(3, number)), experiment.witness)
 

@@ -44,7 +44,7 @@ def test_loads_that_vanish_get_a_finer_step_unless_one_was_given():
 def test_capacity_that_the_grid_would_lose_gets_a_finer_step(saved):
     case = triangle(bus=[bus(1, 3), bus(2), bus(3, pd=151)], gen=[gen(1, 100.6), gen(2, 50.6)])
     with pytest.warns(Notice, match="could not match the load"):
-        assert load(saved("c.m", source(case))).step_mw == 0.1
+        assert load(saved("c.m", source(case)), continuous=False).step_mw == 0.1
 
 
 def test_levels_past_the_limit_are_refused_but_only_reachable_ones_count():

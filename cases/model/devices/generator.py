@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deeds.cases.model import fields as check
-from deeds.cases.model.declaration import Bus, Device, Field, Floats, Id, Varying
+from deeds.cases.model.declaration import Bus, Device, Field, Floats, Id, Varying, per_step
 
 Pairs = tuple[tuple[float, float], ...]
 
@@ -73,6 +73,9 @@ class Generator(Device):
             segment = np.clip(np.searchsorted(mw, p) - 1, 0, len(mw) - 2)
             total = total + cost[segment] + (np.diff(cost) / np.diff(mw))[segment] * (p - mw[segment])
         return total
+
+    def injection_ranges(self, horizon: int) -> list[tuple[int, Floats, Floats]]:
+        return [(self.bus, per_step(self.p_min, horizon), per_step(self.p_max, horizon))]
 
     def validate(self) -> None:
         check.require_order("p_min", self.p_min, "p_max", self.p_max)

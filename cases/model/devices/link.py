@@ -5,7 +5,7 @@ from typing import Annotated
 
 from deeds.cases.errors import InputError
 from deeds.cases.model import fields as check
-from deeds.cases.model.declaration import Device, Field, Id, Varying
+from deeds.cases.model.declaration import Device, Field, Floats, Id, Varying, per_step
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class Link(Device):
     @property
     def bus(self) -> int:
         return self.from_bus
+
+    def injection_ranges(self, horizon: int) -> list[tuple[int, Floats, Floats]]:
+        least, most = per_step(self.p_min, horizon), per_step(self.p_max, horizon)
+        kept, lost = 1 - self.loss_factor, self.loss_fixed
+        return [(self.from_bus, -most, -least), (self.to_bus, kept * least - lost, kept * most - lost)]
 
     def validate(self) -> None:
         if self.from_bus == self.to_bus:

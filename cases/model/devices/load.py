@@ -1,7 +1,7 @@
 """A consumer, whose demand is fixed, may be curtailed, or may shift in time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
@@ -62,6 +62,13 @@ class Load(Device):
         p = np.asarray(served, dtype=np.float64)
         useful = np.minimum(p, self.beta / self.alpha) if self.alpha else p
         return self.beta * useful - self.alpha * useful**2 / 2
+
+    def without_response(self) -> "Load":
+        """Fixed at its demand. It keeps its utility, so that welfare compares with and without."""
+        return replace(self, p_min=None, shift_up=None, shift_down=None, shift_cost=0.0)
+
+    def injection_ranges(self, horizon: int) -> list[tuple[int, Floats, Floats]]:
+        return [(self.bus, -self.upper, -self.lower)]
 
     def validate(self) -> None:
         if self.shiftable and self.p_min is not None:

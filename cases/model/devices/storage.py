@@ -11,7 +11,7 @@ import numpy as np
 
 from deeds.cases.errors import InputError
 from deeds.cases.model import fields as check
-from deeds.cases.model.declaration import Bus, Device, Field, Id, Varying
+from deeds.cases.model.declaration import Bus, Device, Field, Floats, Id, Varying, per_step
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,9 @@ class Storage(Device):
     inflow: Annotated[Varying, Field("fills the store, or is spilled", "MW", check.size, "may")] = 0.0
     charge_linear: Annotated[Varying, Field("cost of charging", "money/MW", per_step="may")] = 0.0
     spill_cost: Annotated[Varying, Field("cost of spilling inflow", "money/MW", per_step="may")] = 0.0
+
+    def injection_ranges(self, horizon: int) -> list[tuple[int, Floats, Floats]]:
+        return [(self.bus, -per_step(self.charge_max, horizon), per_step(self.discharge_max, horizon))]
 
     def validate(self) -> None:
         check.require_order("energy_min", self.energy_min, "energy_max", self.energy_max)

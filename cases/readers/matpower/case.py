@@ -23,6 +23,9 @@ INDEX_FUNCTIONS = {
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
 }
 NAMED_NUMBERS = {name: number for names in INDEX_FUNCTIONS.values() for name, number in names.items()}
+DC_LINE_COLUMNS = _numbered("F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX") | _numbered(
+    "LOSS0 LOSS1", 16
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Case:
     @classmethod
     def of_variables(cls, variables: dict[str, Any], lines: dict[str, list[int]]) -> "Case":
         """From separate matrices, as in version 1, among which other variables may lie."""
-        names = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline")
+        names = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
         return cls({name: variables[name] for name in names if name in variables}, lines)
 
     def place(self, name: str, row: int | None = None) -> str:

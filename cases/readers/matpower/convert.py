@@ -12,11 +12,11 @@ from deeds.cases.model import fields as check
 from deeds.cases.model.problem import Problem
 from deeds.cases.model.shunts import shunt_entry
 from deeds.cases.readers.imported import Draft, Entry, line_entry
-from deeds.cases.readers.matpower.case import NAMED_NUMBERS, Case
+from deeds.cases.readers.matpower.case import DC_LINE_COLUMNS, NAMED_NUMBERS, Case
 from deeds.cases.remarks import notify, within
 
 _SLACK, _ISOLATED = NAMED_NUMBERS["REF"], NAMED_NUMBERS["NONE"]
-_LAST_NEEDED = {"bus": "GS", "gen": "PMIN", "branch": "BR_STATUS", "gencost": "NCOST"}
+_LAST_NEEDED = {"bus": "GS", "gen": "PMIN", "branch": "BR_STATUS", "gencost": "NCOST", "dclinecost": "NCOST"}
 _NOT_MODELLED = {
     **dict.fromkeys(("dcbranch", "branchdc", "dcconv", "convdc"), "DC lines and converters"),
     **dict.fromkeys(("bus3p", "line3p"), "three-phase networks"),
@@ -30,11 +30,12 @@ _OPTIONAL = {"reserves": "reserve requirements", "if": "interface limits", "soft
 
 
 class _Row:
-    def __init__(self, values: list[float]) -> None:
+    def __init__(self, values: list[float], columns: dict[str, int] = NAMED_NUMBERS) -> None:
         self.values = values
+        self._columns = columns
 
     def __getitem__(self, column: str) -> float:
-        if math.isnan(value := self.values[NAMED_NUMBERS[column] - 1]):
+        if math.isnan(value := self.values[self._columns[column] - 1]):
             raise InputError(f"{column} is not a number (NaN)")
         return value
 
@@ -46,7 +47,7 @@ class _Row:
 
 def problem_from_case(case: Case, name: str, *, needs_costs: bool = True) -> Problem:
     _require_a_dispatch_case(case)
-    if needs_costs and _filled(case, "gen") and not _filled(case, "gencost"):
+    if needs_costs and lacks_costs(case):
         raise InputError(
             f"{case.place('gen')} has no costs: the case sets no mpc.gencost; "
             "add it, or give the costs in a --generators table"
@@ -58,7 +59,12 @@ def problem_from_case(case: Case, name: str, *, needs_costs: bool = True) -> Pro
     types = _add_buses(case, draft)
     _add_branches(case, draft, types)
     _add_generators(case, draft, types)
+    _add_dc_lines(case, draft, types)
     return draft.problem()
+
+
+def lacks_costs(case: Case) -> bool:
+    return _filled(case, "gen") and not _filled(case, "gencost")
 
 
 def _filled(case: Case, name: str) -> bool:
@@ -72,13 +78,6 @@ def _require_a_dispatch_case(case: Case) -> None:
     for name, what in _NOT_MODELLED.items():
         if _filled(case, name):
             raise InputError(f"{case.place(name)}: {what} are not modelled")
-    if _filled(case, "dcline"):
-        for i, row in enumerate(_matrix(case, "dcline", 3)):
-            if row[2] != 0:
-                raise InputError(
-                    f"{case.place('dcline', i)}: the DC line from bus {row[0]:.12g} to bus {row[1]:.12g} "
-                    "is not modelled; to solve without it, set its status (column 3) to 0"
-                )
     for name, what in _OPTIONAL.items():
         if _filled(case, name):
             notify(f"the {what} in mpc.{name} are left out")
@@ -178,6 +177,28 @@ def _add_generators(case: Case, draft: Draft, types: dict[int, float]) -> None:
             entry = {"id": f"g{number}", "bus": bus, "p_min": row["PMIN"], "p_max": row["PMAX"]}
         with within(cost_place):
             draft.add("generators", place, entry | _cost(cost))
+
+
+def _add_dc_lines(case: Case, draft: Draft, types: dict[int, float]) -> None:
+    rows = [_Row(values, DC_LINE_COLUMNS) for values in _matrix(case, "dcline", DC_LINE_COLUMNS["BR_STATUS"])]
+    costs = list(_rows(case, "dclinecost")) if rows else []
+    for i, row in enumerate(rows):
+        with within(place := case.place("dcline", i)):
+            if row["BR_STATUS"] <= 0:
+                continue
+            if len(row.values) < DC_LINE_COLUMNS["LOSS1"]:
+                raise InputError(
+                    f"has {len(row.values)} columns, but needs at least {DC_LINE_COLUMNS['LOSS1']}"
+                )
+            start, end = row.bus("F_BUS", types), row.bus("T_BUS", types)
+            if _ISOLATED in (types[start], types[end]):
+                continue
+            link = {"id": f"dc{i + 1}", "from": start, "to": end, "p_min": row["PMIN"], "p_max": row["PMAX"]}
+            link |= {"loss_factor": row["LOSS1"], "loss_fixed": row["LOSS0"]}
+        if 0 < len(costs) <= i:
+            raise InputError(f"{case.place('dclinecost')} has {len(costs)} rows for {len(rows)} DC lines")
+        with within(costs[i][1] if costs else place):
+            draft.add_link(place, link, _cost(costs[i][2]) if costs else {})
 
 
 def _cost(row: _Row) -> Entry:

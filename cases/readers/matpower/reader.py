@@ -8,7 +8,7 @@ from deeds.cases.errors import InputError
 from deeds.cases.matlab.script import evaluate
 from deeds.cases.model.problem import Problem
 from deeds.cases.readers.matpower.case import INDEX_FUNCTIONS, Case
-from deeds.cases.readers.matpower.convert import problem_from_case
+from deeds.cases.readers.matpower.convert import lacks_costs, problem_from_case
 from deeds.cases.readers.problem_json import name_of
 from deeds.cases.remarks import within
 from deeds.cases.text import decode, read_bytes
@@ -16,16 +16,18 @@ from deeds.cases.text import decode, read_bytes
 _CASE_CODE = re.compile(r"^[^%\n]*?\b(?:bus|mpc|loadcase)\b", re.MULTILINE)
 
 
-def read_case(path: Path, *, needs_costs: bool = True) -> Problem:
-    """A generator without a limit holds `limits.POWER_MW` in its place."""
+def read_case(path: Path, *, needs_costs: bool = True) -> tuple[Problem, bool]:
+    """The problem, and whether the case leaves its generators without costs."""
     data = read_bytes(path, limits.SOURCE_BYTES)
     with within(path):
         if path.suffix.lower() == ".mat":
             from deeds.cases.readers.matpower.mat import case_from_mat  # SciPy is slow to import
 
-            return problem_from_case(case_from_mat(data), name_of(path), needs_costs=needs_costs)
-        # Only comments and labels go beyond ASCII, so the code page cannot change the problem.
-        return problem_from_case(evaluate_case(decode(data)), name_of(path), needs_costs=needs_costs)
+            case = case_from_mat(data)
+        else:
+            # Only comments and labels go beyond ASCII, so the code page cannot change the problem.
+            case = evaluate_case(decode(data))
+        return problem_from_case(case, name_of(path), needs_costs=needs_costs), lacks_costs(case)
 
 
 def evaluate_case(text: str) -> Case:
