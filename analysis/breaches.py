@@ -12,36 +12,46 @@ from deeds.cases.model.problem import Floats, Problem
 
 Breaches = dict[str, Any]
 
+_FULL_SIZE_MW = 10.0
+"""Where no bus injects this much, breaches are listed down to a smaller part of the tolerance."""
+
 
 def shortage_of(breaches: Breaches | None) -> dict[int, list[float]]:
     return breaches["shortage"] if breaches else {}
 
 
-def without_noise(problem: Problem, shortage: Mapping[int, Floats]) -> dict[int, Floats]:
-    """Drops each step's smallest shortages, as long as they add up to a tenth of the tolerance.
+def settled(
+    problem: Problem, injection: Injection, shortage: Mapping[int, Floats]
+) -> tuple[Injection, Breaches | None]:
+    """From the devices' injection and the shortage: the whole injection, and any breaches."""
+    # What is noise on a grid of gigawatts is a real breach on a feeder of kilowatts.
+    size = max((float(np.abs(mw).max()) for mw in [*injection.values(), *shortage.values()]), default=0)
+    noise = tolerance_of(problem) * float(np.clip(size / _FULL_SIZE_MW, 1e-4, 1))
+    shortage = {} if problem.shortage_price is None else _without_noise(shortage, noise / 10)
+    injection = {bus: mw + shortage.get(bus, 0) for bus, mw in injection.items()}
+    overload = [
+        {"line": line, "outage": outage, "step": int(t) + 1, "mw": float(excess[t])}
+        for line, outage, excess in (() if problem.overload_price is None else overloads(problem, injection))
+        for t in np.flatnonzero(excess > noise)
+    ]
+    if not (shortage or overload):
+        return injection, None
+    breaches = {"shortage": {bus: mw.tolist() for bus, mw in shortage.items()}, "overload": overload}
+    return injection, breaches | {"cost": breach_cost(problem, breaches)}
+
+
+def _without_noise(shortage: Mapping[int, Floats], noise: float) -> dict[int, Floats]:
+    """Drops each step's smallest shortages, as long as they add up to no more than the noise.
 
     An interior point leaves a trace of shortage at every bus. It may also spread a real one thinly over
     thousands of buses, so a threshold for each bus would not do.
     """
-    mw = np.array(list(shortage.values())).reshape(len(shortage), problem.horizon)
+    mw = np.array(list(shortage.values()))
     order = np.abs(mw).argsort(axis=0, kind="stable")
     rising = np.take_along_axis(mw, order, axis=0)
-    rising[np.abs(rising).cumsum(axis=0) <= tolerance_of(problem) / 10] = 0
+    rising[np.abs(rising).cumsum(axis=0) <= noise] = 0
     np.put_along_axis(mw, order, rising, axis=0)
     return {bus: row for bus, row in zip(shortage, mw, strict=True) if row.any()}
-
-
-def list_breaches(problem: Problem, injection: Injection, shortage: Mapping[int, Floats]) -> Breaches | None:
-    """None for a clean schedule. The injection includes the shortage."""
-    overload = [
-        {"line": line, "outage": outage, "step": int(t) + 1, "mw": float(excess[t])}
-        for line, outage, excess in (() if problem.overload_price is None else overloads(problem, injection))
-        for t in np.flatnonzero(excess > tolerance_of(problem))
-    ]
-    if not (shortage or overload):
-        return None
-    breaches = {"shortage": {bus: mw.tolist() for bus, mw in shortage.items()}, "overload": overload}
-    return breaches | {"cost": breach_cost(problem, breaches)}
 
 
 def breach_cost(problem: Problem, breaches: Breaches | None) -> float:

@@ -1,10 +1,10 @@
 """Random continuous problems, against HiGHS or Clarabel.
 
-Seeds 0 to 299 of `benchmarks/random_continuous.py`: 1 to 14 buses and 1 to 8 steps, with units of 4 kW to 4 GW.
-They mix islands, links, tied costs, zero and negative prices, fixed and unlimited units, piecewise and
-quadratic costs, ramps, storage, shifting, phase shifters, outages and priced breaches. Two in seven have their
-lines, ramps or capacity within 1% to 0.01% of the edge of feasibility, on either side. Each is solved with
-default settings and every bus in one process. Costs and prices are judged as for the real grids.
+Seeds 0 to 299 of `benchmarks/random_continuous.py`: 1 to 14 buses and 1 to 8 steps, with units of 4 kW to
+4 GW. They mix islands, links, tied costs, zero and negative prices, fixed and unlimited units, piecewise and
+quadratic costs, ramps, storage, shifting, phase shifters, outages and priced breaches. Two in seven have
+their lines, ramps or capacity within 1% to 0.01% of the edge of feasibility, on either side. Each is solved
+with default settings and every bus in one process. Costs and prices are judged as for the real grids.
 """
 
 from benchmarks.central import central, judged, tally

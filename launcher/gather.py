@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from deeds.agents.settings import Settings
-from deeds.analysis.breaches import list_breaches, without_noise
+from deeds.analysis.breaches import settled
 from deeds.analysis.coupling import network_faults
 from deeds.analysis.devices import link_injections
 from deeds.analysis.flows import imbalance, line_flows
@@ -167,9 +167,8 @@ def _cause(status: str, verdicts: list[Verdict], reports: Iterable[Report]) -> d
 def _with_schedule(
     result: Result, network: Problem, reports: Mapping[int, Report], verdicts: list[Verdict]
 ) -> Result:
-    reported = {bus: r.shortage for bus, r in reports.items() if r.shortage is not None}
-    shortage = {} if network.shortage_price is None else without_noise(network, reported)
-    injection = _injections(network, reports, shortage)
+    shortage = {bus: report.shortage for bus, report in reports.items() if report.shortage is not None}
+    injection, breaches = settled(network, _injections(network, reports), shortage)
     _require_sound(network_faults(network, injection))
     prices = {bus: report.prices.tolist() for bus, report in reports.items() if report.prices is not None}
     return replace(
@@ -189,19 +188,16 @@ def _with_schedule(
         flows=line_flows(network, injection),
         imbalance_mw=imbalance(network, injection),
         prices=prices or None,
-        breaches=list_breaches(network, injection, shortage),
+        breaches=breaches,
     )
 
 
-def _injections(
-    network: Problem, reports: Mapping[int, Report], shortage: Mapping[int, Floats]
-) -> dict[int, Floats]:
+def _injections(network: Problem, reports: Mapping[int, Report]) -> dict[int, Floats]:
     nothing = np.zeros(network.horizon)
     injection: dict[int, Floats] = {
         bus: sum(report.generators.values(), nothing)
         - sum(report.loads.values(), nothing)
         + sum(store.discharge - store.charge for store in report.storage.values())
-        + shortage.get(bus, 0)
         for bus, report in reports.items()
     }
     for link in network.links:

@@ -7,7 +7,7 @@ import numpy as np
 
 from deeds.analysis.baseline.devices import Devices
 from deeds.analysis.baseline.program import Program, Series
-from deeds.analysis.breaches import Breaches, breach_cost, list_breaches, without_noise
+from deeds.analysis.breaches import Breaches, breach_cost, settled
 from deeds.analysis.coupling import emergency_limits
 from deeds.analysis.flows import Injection, PowerFlow, injections
 from deeds.analysis.result import Schedule
@@ -52,9 +52,8 @@ class Formulation:
         schedule = Schedule(
             **{key: {d.id: own.read(x) for d, own in kind.items()} for key, kind in self._variables.items()}
         )
-        shortage = without_noise(problem, {bus: mw.at(x) for bus, mw in self._shortage.items()})
-        injection = injections(problem, schedule, {bus: mw.tolist() for bus, mw in shortage.items()})
-        breaches = list_breaches(problem, injection, shortage)
+        shortage = {bus: mw.at(x) for bus, mw in self._shortage.items()}
+        injection, breaches = settled(problem, injections(problem, schedule), shortage)
         welfare, cost = welfare_and_cost(problem, schedule)
         return Dispatch(schedule, injection, breaches, welfare - breach_cost(problem, breaches), cost)
 
