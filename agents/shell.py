@@ -40,7 +40,8 @@ def serve(
 
 def _try(view: BusView, settings: Settings, slot: int, channel: Channel) -> ErrorReport | None:
     try:
-        endpoint = Endpoint(view.bus, Agent(view, settings, choose_backend(settings.backend, slot)))
+        backend = choose_backend(settings.backend, slot)
+        endpoint = Endpoint(view.bus, Agent(view, settings, backend, channel.is_interrupted))
         _send(endpoint.start(), channel)
         while not endpoint.has_reported:
             _send(endpoint.receive(channel.receive()), channel)

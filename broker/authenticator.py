@@ -1,7 +1,7 @@
 """The broker's socket, which admits only a peer whose key is on the allow-list."""
 
 import socket
-import sys
+import struct
 import threading
 from collections import Counter
 
@@ -9,12 +9,14 @@ import zmq
 from zmq.utils import z85
 
 from deeds.broker.configuration import BrokerError, RunConfiguration
+from deeds.broker.members import MemberState
 from deeds.broker.open_files import reserve_files, shortage
 from deeds.protocol.access import Address
 from deeds.protocol.frames import MAX_FRAME_BYTES
 from deeds.protocol.logs import log
 
 _HARD_FRAME_LIMIT = 2 * MAX_FRAME_BYTES
+_EVENTS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_DISCONNECTED | zmq.EVENT_ACCEPTED
 
 
 class Authenticator:
@@ -29,12 +31,15 @@ class Authenticator:
         self._buses = {member.key.encode(): member.bus for member in configuration.members}
         self.rejections: Counter[str] = Counter()
         self.expects_departures, self._departures = False, 0
+        self._peers: dict[int, tuple[bytes, MemberState]] = {}
+        self.unlocated: set[bytes] = set()
+        """Routes whose connection has closed. Their next frame shows the new one."""
         self._context = zmq.Context()
         # With no handler bound first, CURVE would admit anyone who knows the broker's public key.
         requests = self._context.socket(zmq.REP)
         requests.bind("inproc://zeromq.zap.01")
         self.router = self._router(configuration, address)
-        events = self.router.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_DISCONNECTED)
+        events = self.router.get_monitor_socket(_EVENTS)
         threading.Thread(
             target=self._watch, args=(requests, events), name="authenticator", daemon=True
         ).start()
@@ -76,6 +81,11 @@ class Authenticator:
         self.rejections[reason] += 1
         _warn("rejected", self.rejections[reason], reason=reason, **fields)
 
+    def locate(self, descriptor: int, route: bytes, member: MemberState) -> None:
+        """ZeroMQ names a closed connection by its file descriptor alone."""
+        self._peers[descriptor] = route, member
+        self.unlocated.discard(route)
+
     def close(self, linger_s: float = 0.0) -> None:
         self.router.disable_monitor()
         self.router.close(linger=round(1000 * linger_s))
@@ -88,11 +98,12 @@ class Authenticator:
         try:
             while True:
                 ready = dict(poller.poll())
-                if requests in ready:
-                    requests.send_multipart(self._answer(requests.recv_multipart()))
+                # Events first, so that a descriptor's old peer is forgotten before a new one is let in.
                 if events in ready:
                     # Read by hand, because pyzmq's helper imports asyncio, which slows every start.
-                    self._note(int.from_bytes(events.recv_multipart()[0][:2], sys.byteorder))
+                    self._note(*struct.unpack("=HI", events.recv_multipart()[0]))
+                elif requests in ready:
+                    requests.send_multipart(self._answer(requests.recv_multipart()))
         except zmq.ContextTerminated:
             requests.close(linger=0)
             events.close(linger=0)
@@ -106,14 +117,20 @@ class Authenticator:
             return [version, number, b"400", b"unknown key", b"", b""]
         return [version, number, b"200", b"OK", b"%d" % bus, b""]
 
-    def _note(self, event: int) -> None:
+    def _note(self, event: int, descriptor: int) -> None:
         if event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             self.reject("failed handshake", detail="a bundle from another run, or not an agent at all")
-        elif event == zmq.EVENT_DISCONNECTED and not self.expects_departures:
+            return
+        who, fields = "a peer that had not joined", {}
+        if peer := self._peers.pop(descriptor, None):
+            route, member = peer
+            self.unlocated.add(route)
+            who, fields = f"bus {member.bus} on {member.host}", {"bus": member.bus, "host": member.host}
+        if event == zmq.EVENT_DISCONNECTED and not self.expects_departures:
             # ZeroMQ does not say which of the two it was.
             self._departures += 1
-            why = f"the peer left, or sent a frame over {_HARD_FRAME_LIMIT} bytes"
-            _warn("connection closed", self._departures, why=why)
+            why = f"{who} left, or sent a frame over {_HARD_FRAME_LIMIT} bytes"
+            _warn("connection closed", self._departures, why=why, **fields)
 
 
 def _warn(event: str, times: int, **fields: object) -> None:

@@ -48,10 +48,12 @@ class Transcript:
     ready_at: float
     """When the last bus first joined, by time.time()."""
     finished_at: float
+    interrupted: bool = False
+    """Whether the roots were asked for their best schedule so far."""
 
 
 class BrokerError(Exception):
-    """The run cannot start (status 2) or go on (status 4). The text is for the user."""
+    """The run cannot start (status 2) or go on (4), or was interrupted (130). The text is for the user."""
 
     def __init__(self, status: int, text: str) -> None:
         super().__init__(text)

@@ -1,9 +1,12 @@
 """The broker's record of each bus and each link in the current attempt."""
 
+import contextlib
 from collections import Counter
 from dataclasses import dataclass, field
 
 from deeds.protocol import frames
+from deeds.protocol.codec import decode
+from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.control import Hello
 from deeds.protocol.session import Parcel
 
@@ -26,6 +29,8 @@ class MemberState:
     route: bytes | None = None
     """The routing id of the process that runs the bus; None until one has joined."""
     hello: Hello | None = None
+    foreign_version: int | None = None
+    """The protocol of a process that had this bus's key, and could not join."""
     settled: bool = False
     """Whether that process has answered its welcome."""
     heard_at: float = 0.0
@@ -40,6 +45,19 @@ class MemberState:
     pieces: list[bytes] = field(default_factory=list)
     parcels: list[Parcel] = field(default_factory=list)
     reported: bool = False
+
+    @property
+    def host(self) -> str | None:
+        return self.hello and "".join(filter(str.isprintable, self.hello.host[:255]))
+
+    @property
+    def has_schedule(self) -> bool:
+        """Whether this bus, as a root, has told of one."""
+        for parcel in reversed(self.parcels):
+            with contextlib.suppress(ProtocolError):  # The gatherer will name the sender.
+                if getattr(decode(parcel.name, parcel.body), "welfare", None) is not None:
+                    return True
+        return False
 
     def start_over(self, links: dict[bytes, Link]) -> None:
         self.links, self.frames_in, self.frames_out, self.reported = links, 0, 0, False

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deeds.broker.trace import Trace
-from deeds.protocol.frames import HEADER, LAYOUT, PIECE_BYTES, wire_bytes
+from deeds.protocol.frames import HEADER, LAYOUT, PIECE_BYTES, Header, wire_bytes
 from deeds.protocol.session import Parcel
 
 BATCH = 50_000
@@ -30,6 +30,7 @@ class Meter:
         self._origin = time.monotonic()
         self.envelopes, self.times = bytearray(), array("d")
         """The relay appends to both for each whole message, with time.monotonic()."""
+        self._round = 0
         self._sums: dict[str, Sums] = {group: {} for group in _GROUPS}
         self._repeated = {"count": 0, "bytes": 0}
         self._apart = {name: {"count": 0, "wire_bytes": 0} for name in ("control", "heartbeats")}
@@ -41,6 +42,11 @@ class Meter:
         self.times.append(time.monotonic())
         if len(self.times) > BATCH:
             self.settle()
+
+    def latest_round(self) -> int:
+        if self.envelopes:
+            self._round = Header._make(HEADER.unpack(self.envelopes[-HEADER.size :])).round or self._round
+        return self._round
 
     def count_apart(self, frame: bytes, is_heartbeat: bool = False) -> None:
         """One hop of a frame that is no message between buses."""

@@ -47,7 +47,7 @@ class Relay:
         self.routes: dict[bytes, MemberState] = {}
         # Heartbeats slow down as the buses grow in number, so that together they stay a small load.
         self.heartbeat_s = min(max(1.0, len(self.members) / 100), configuration.terms.timeout_s / 6)
-        self.unreported = 0
+        self.unreported, self.is_interrupted = 0, False
         self._replaced: set[bytes] = set()
         self._past_attempts = {0}
         self._inherited: tuple[Recovery, ...] = ()
@@ -66,7 +66,14 @@ class Relay:
             recoveries=(*self._inherited, *self._recoveries),
             ready_at=self._ready_at,
             finished_at=time.time(),
+            interrupted=self.is_interrupted,
         )
+
+    def interrupt(self) -> None:
+        """Asks the roots for their best schedule so far. The broker does not know which buses they are."""
+        self.is_interrupted = True
+        for route in self.routes:
+            self._send_control(route, frames.control_frame(frames.INTERRUPT, self._attempt))
 
     def take(self, member: MemberState, frame: bytes, now: float) -> None:
         """A frame from a process that has joined. Every message of a run passes through here."""
@@ -101,7 +108,8 @@ class Relay:
         member = self.members[bus]
         header = self._checked_header(member, frame)
         if frames.is_foreign(frame):
-            self._send_control(route, stop_frame(2, "the broker speaks another protocol version"))
+            member.foreign_version = frame[0]
+            self._send_control(route, stop_frame(2, frames.mismatch(f"bus {bus}", frame[0], "the broker")))
         if header is None or header.kind == frames.BYE:
             return
         if header.kind != frames.HELLO:
@@ -117,7 +125,8 @@ class Relay:
         elif len(route) < ROUTE_BYTES:
             self._refuse(route, member, "short routing id", 2, "the routing id could be guessed")
         elif route in self._replaced and (member.settled or member.frames_in):
-            self._refuse(route, member, "replaced", 4, f"another process has taken the place of bus {bus}")
+            text = f"another process has taken the place of bus {bus}, on {member.host}"
+            self._refuse(route, member, "replaced", 4, text)
         else:
             member.heard_at = now
             self._admit(member, route, hello, header.attempt)
@@ -181,6 +190,8 @@ class Relay:
             self._send_control(
                 member.route, frames.control_frame(header.kind, self._attempt, 0, 0, member.frames_out)
             )
+            if self.is_interrupted:  # The first request may have been lost.
+                self._send_control(member.route, frames.control_frame(frames.INTERRUPT, self._attempt))
         elif header.kind == frames.CREDIT and header.receiver in member.neighbours:
             sender = self.members[header.receiver]
             link = sender.links[self._address(sender.bus, member.bus)]
@@ -208,7 +219,7 @@ class Relay:
         if failure.cause == "refused":
             raise BrokerError(2, text)
         if failure.cause == "crashed":
-            raise BrokerError(4, f"bus {member.bus} failed: {text}")
+            raise BrokerError(4, f"bus {member.bus} failed: {text} (on {member.host})")
         self._restart(member, failure.cause, text)
 
     def _gather(self, member: MemberState, frame: bytes, is_whole: bool) -> None:
@@ -222,8 +233,11 @@ class Relay:
     def _restart(self, member: MemberState, cause: Fault, text: str = "") -> None:
         member.faults[cause] += 1
         if (times := member.faults[cause]) > MAX_FAULTS[cause] or len(self._recoveries) >= MAX_RECOVERIES:
-            raise BrokerError(4, f"bus {member.bus}: {cause}, {times} times" + (text and f": {text}"))
-        log.warning("starting over", cause=cause, bus=member.bus, **{"detail": text} if text else {})
+            detail = text and f": {text}"
+            raise BrokerError(4, f"bus {member.bus}: {cause}, {times} times{detail} (on {member.host})")
+        log.warning(
+            "starting over", cause=cause, bus=member.bus, host=member.host, **{"detail": text} if text else {}
+        )
         self._recoveries.append(Recovery(cause=cause, bus=member.bus))
         self._past_attempts.add(self._attempt)
         self._meter.abandon()

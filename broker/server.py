@@ -1,5 +1,6 @@
 """The broker's loop: it relays until every bus has reported, watches for absences, and ends the run."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,22 +11,32 @@ from zmq.backend import Socket
 
 from deeds.broker.authenticator import Authenticator
 from deeds.broker.configuration import BrokerError, RunConfiguration, Transcript
+from deeds.broker.members import MemberState
 from deeds.broker.meter import BATCH, Meter
 from deeds.broker.relay import Relay, stop_frame
 from deeds.broker.trace import Trace
 from deeds.protocol import frames
 from deeds.protocol.access import Address
+from deeds.protocol.codec import encode
+from deeds.protocol.errors import INTERRUPTED, NOTHING_YET
 from deeds.protocol.logs import log
-from deeds.protocol.session import Parcel
+from deeds.protocol.messages.reports import Progress
+from deeds.protocol.session import Parcel, parcel_of
 
 TICK_S = 0.25
 STOP_WAIT_S = 5.0
+FIRST_SCHEDULE_WAIT_S = 10.0
+"""How long an interrupted run goes on if it has no schedule yet."""
 _SNDMORE = int(zmq.SNDMORE)
 _send = Socket.send  # Without pyzmq's wrapper, which costs as much as the call.
 
 
 class Broker:
-    """`listener` is a socket that already listens at `address`. `on_progress` gets each progress message."""
+    """`listener` is a socket that already listens at `address`.
+
+    `on_progress` gets the roots' progress messages, and between them some with a round and an empty phase.
+    Once `is_interrupted` holds, the roots are asked for their best schedule so far.
+    """
 
     def __init__(
         self,
@@ -35,7 +46,10 @@ class Broker:
         listener: int | None = None,
         trace: Path | None = None,
         on_progress: Callable[[Parcel], None] = lambda parcel: None,
+        is_interrupted: Callable[[], bool] = lambda: False,
     ) -> None:
+        self._on_progress, self._is_interrupted = on_progress, is_interrupted
+        self._round, self._give_up_at = 0, math.inf
         self._timeout_s = configuration.terms.timeout_s
         self._trace = Trace(trace) if trace else None
         self._meter = Meter(configuration.terms.encrypted, self._trace)
@@ -89,33 +103,58 @@ class Broker:
     def _serve(self) -> None:
         relay, receive, clock = self._relay, self._router.recv, time.monotonic
         routes, take, next_tick = relay.routes, relay.take, clock() + self._tick_s
+        unlocated = self._authenticator.unlocated
         while relay.unreported:
             try:
                 route = receive()
                 now = clock()
-                if member := routes.get(route):
+                if (member := routes.get(route)) and route not in unlocated:
                     take(member, receive(), now)
                 else:
-                    self._take_unrouted(route, now)
+                    self._take_slowly(route, now)
             except zmq.Again:
                 now = clock()
             if now >= next_tick:
                 self._tick(now)
                 next_tick = now + self._tick_s
 
-    def _take_unrouted(self, route: bytes, now: float) -> None:
-        """A member's surplus message parts end up here too, which saves the relay a slow call per frame."""
+    def _take_slowly(self, route: bytes, now: float) -> None:
+        """For a new connection, and for surplus message parts: reading a frame's properties is slow."""
         frame = self._router.recv(copy=False) if self._router.get(zmq.RCVMORE) else None
         if frame is not None and not frame.more:
-            self._relay.take_from_unjoined(route, int(frame.get("User-Id")), frame.bytes, now)
+            if member := self._relay.routes.get(route):
+                self._relay.take(member, frame.bytes, now)
+            else:
+                self._relay.take_from_unjoined(route, int(frame.get("User-Id")), frame.bytes, now)
+            if member := self._relay.routes.get(route):
+                self._authenticator.locate(int(frame.get(zmq.SRCFD)), route, member)
             return
         if frame is not None:
             self._router.recv_multipart()
         self.reject("malformed frame", detail="in several parts")
 
     def _tick(self, now: float) -> None:
+        if (latest := self._meter.latest_round()) != self._round:
+            self._round, progress = latest, Progress(phase="", round=latest)
+            self._on_progress(parcel_of(0, progress, encode(progress), 0.0))
         if len(self._meter.times) > BATCH:
             self._meter.settle()
+        if self._relay.unreported:
+            self._check_interruption(now)
+            self._check_absences(now)
+
+    def _check_interruption(self, now: float) -> None:
+        relay = self._relay
+        if not relay.is_interrupted and self._is_interrupted():
+            relay.interrupt()
+            have_joined = len(relay.routes) == len(relay.members)
+            self._give_up_at = now + FIRST_SCHEDULE_WAIT_S * have_joined
+        if now >= self._give_up_at:
+            if not any(member.has_schedule for member in relay.members.values()):
+                raise BrokerError(INTERRUPTED, NOTHING_YET)
+            self._give_up_at = math.inf
+
+    def _check_absences(self, now: float) -> None:
         members = self._relay.members.values()
         # Time in which the broker itself stood still does not count towards any timeout.
         stall, self._ticked_at = now - self._ticked_at - 2 * self._tick_s, now
@@ -127,12 +166,20 @@ class Broker:
         if len(self._relay.routes) > self._joined:
             self._joined, self._arrival_at = len(self._relay.routes), now
         overdue = now - self._timeout_s
-        if lost := [m.bus for m in members if m.route and not m.reported and m.heard_at < overdue]:
-            raise BrokerError(4, f"{_named(lost)} stayed away for more than {self._timeout_s:g} s")
-        if self._arrival_at < overdue and (missing := [m.bus for m in members if not m.route]):
-            raise BrokerError(4, f"{_named(missing)} did not join within {self._timeout_s:g} s")
+        if lost := [m for m in members if m.route and not m.reported and m.heard_at < overdue]:
+            hosts = ", ".join(dict.fromkeys(str(member.host) for member in lost))
+            raise BrokerError(
+                4, f"{_named(lost)} stayed away for more than {self._timeout_s:g} s (on {hosts})"
+            )
+        if self._arrival_at < overdue and (missing := [m for m in members if not m.route]):
+            text = f"{_named(missing)} did not join within {self._timeout_s:g} s"
+            for member in missing:
+                if member.foreign_version is not None:
+                    text += ": " + frames.mismatch(f"bus {member.bus}", member.foreign_version, "the broker")
+                    break
+            raise BrokerError(4, text)
 
 
-def _named(buses: list[int], most: int = 20) -> str:
-    rest = f" and {len(buses) - most:,} more" if len(buses) > most else ""
-    return ", ".join(f"bus {bus}" for bus in buses[:most]) + rest
+def _named(members: list[MemberState], most: int = 20) -> str:
+    rest = f" and {len(members) - most:,} more" if len(members) > most else ""
+    return ", ".join(f"bus {member.bus}" for member in members[:most]) + rest

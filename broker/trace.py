@@ -19,9 +19,9 @@ class Trace:
     """Rows wait in a nameless file, because only the end shows which of them were repeated."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path = Path(os.path.realpath(path))
         with self._writing():
-            self._spool = tempfile.TemporaryFile("w+", encoding="ascii", dir=path.parent)  # noqa: SIM115
+            self._spool = tempfile.TemporaryFile("w+", encoding="ascii", dir=self._path.parent)  # noqa: SIM115
         self._rows = self._repeated = 0
 
     def add(self, times: NDArray[Any], messages: NDArray[Any], wire: NDArray[Any]) -> None:
@@ -45,6 +45,8 @@ class Trace:
                 file.write(COLUMNS + "\n")
                 for number, row in enumerate(self._spool):
                     file.write(f"{row[:-1]},{number < self._repeated:d},{VERSION}\n")
+            with contextlib.suppress(OSError):  # Of the file that it replaces, if there is one.
+                draft.chmod(self._path.stat().st_mode & 0o777)
             draft.replace(self._path)
 
     @contextlib.contextmanager

@@ -2,10 +2,8 @@
 
 import argparse
 import atexit
-import contextlib
 import gc
 import importlib
-import io
 import os
 import sys
 import warnings
@@ -14,6 +12,8 @@ from collections.abc import Sequence
 from deeds.cases.errors import DeedsError
 from deeds.cases.remarks import Notice
 from deeds.launcher.environment import ONE_THREAD
+from deeds.launcher.streams import guarded_streams
+from deeds.protocol.errors import INTERRUPTED
 
 COMMANDS = {
     "solve": "solve a problem on this machine, with one process per bus",
@@ -33,7 +33,7 @@ COMMANDS = {
     "launch": "solve a problem on several machines, over SSH",
     "doctor": "show and check the back ends, devices and limits",
 }
-INTERRUPTED, PIPE_CLOSED = 130, 141
+PIPE_CLOSED = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,33 +43,43 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Searching the imported modules for garbage, as they load and at exit, slows a small solve.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # Names from users' files may not fit the terminal.
+    with guarded_streams() as output:
+        try:
+            status = _run(words)
+        except SystemExit as leaving:  # As after --help.
+            output.flush()
+            if leaving.code or not output.failure:
+                raise
+            status = 0
+        output.flush()
+        if isinstance(output.failure, BrokenPipeError):  # As in `deeds cases | head -1`.
+            return status or PIPE_CLOSED
+        if output.failure:
+            print(f"error: cannot write to standard output: {output.failure.strerror}", file=sys.stderr)
+            return status or DeedsError.exit_status
+        return status
+
+
+def _run(words: list[str]) -> int:
     try:
         with warnings.catch_warnings():
             _print_notices()
             arguments = _parser(words[0] if words else None).parse_args(words)
             status: int = arguments.run(arguments)
-            sys.stdout.flush()
             return status
     except DeedsError as error:
         print(f"error: {error}", file=sys.stderr)
         return error.exit_status
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        print(str(interrupt) or "interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:
-        # As in `deeds cases | head -1`. Python would complain again when it flushes at exit.
-        with contextlib.suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return PIPE_CLOSED
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="deeds",
         description="Distributed economic dispatch with demand response.",
-        epilog="Exit status: 0 success, 2 bad input or usage, 3 no schedule, 4 the run broke.",
+        epilog="Exit status: 0 success, 2 bad input or usage, 3 no schedule, 4 the run broke, 130 Ctrl-C.",
     )
     parser.add_argument("--version", action="version", version=_version() if chosen == "--version" else "")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

@@ -6,8 +6,11 @@ import os
 from typing import Any
 
 from deeds.cases.errors import InputError, RunError
+from deeds.protocol.errors import INTERRUPTED
 
 OUTCOME_FILE = "outcome"
+INTERRUPT_FILE = "interrupt"
+"""The launcher makes it in the run's folder, to ask the broker for the best schedule so far."""
 _MARK = b"\x1e"
 
 
@@ -25,5 +28,7 @@ def read_event(line: bytes) -> list[Any] | None:
     return json.loads(text) if mark and text.endswith(b"\n") else None
 
 
-def run_failure(status: int, text: str) -> InputError | RunError:
+def run_failure(status: int, text: str) -> InputError | RunError | KeyboardInterrupt:
+    if status == INTERRUPTED:
+        return KeyboardInterrupt(text)
     return InputError(text) if status == InputError.exit_status else RunError(text)

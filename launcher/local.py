@@ -21,7 +21,8 @@ from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.model.problem import Problem
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import read_event, run_failure
+from deeds.launcher.events import INTERRUPT_FILE, read_event, run_failure
+from deeds.launcher.interruption import Interruption
 from deeds.launcher.preflight import output_path, require_room
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
 from deeds.protocol.logs import log
@@ -45,6 +46,7 @@ def solve_locally(
     on_progress: Callable[[Progress], None] | None = None,
     restarts: int = DEFAULT_RESTARTS,
     timeout: float = DEFAULT_TIMEOUT_S,
+    interruption: Interruption | None = None,
 ) -> "Result":
     """A checked result. No process outlives the call.
 
@@ -52,7 +54,7 @@ def solve_locally(
     Raises InputError for a job that is refused, and RunError if the run breaks.
     """
     with LocalRun(problem, settings, trace=trace, restarts=restarts, timeout=timeout) as run:
-        return run.solve(on_progress)
+        return run.solve(on_progress, interruption=interruption)
 
 
 class LocalRun:
@@ -103,6 +105,7 @@ class LocalRun:
         *,
         through: Address | None = None,
         encrypted: bool = False,
+        interruption: Interruption | None = None,
     ) -> "Result":
         """The agents connect `through` a proxy of `address`, if one is given."""
         # These imports take as long as the supervisor's, and now run beside them.
@@ -122,6 +125,8 @@ class LocalRun:
         from deeds.cases.split import public_part
         from deeds.launcher.gather import completed, gather
 
+        if interruption:
+            interruption.allow((self.folder / INTERRUPT_FILE).touch)
         transcript = self._with_early_restarts(self._follow(on_progress))
         return completed(gather(public_part(problem), self._settings, transcript, self._started_at), problem)
 

@@ -18,7 +18,7 @@ from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
 from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle, read_bus_bundle
 from deeds.launcher.environment import exit_with
-from deeds.launcher.events import OUTCOME_FILE, announce
+from deeds.launcher.events import INTERRUPT_FILE, OUTCOME_FILE, announce
 from deeds.protocol.access import Address
 from deeds.protocol.errors import StoppedError
 from deeds.protocol.logs import log
@@ -80,6 +80,7 @@ class BrokerRole:
                 listener=self.listener,
                 trace=Path(self.trace) if self.trace else None,
                 on_progress=self._announce,
+                is_interrupted=(folder / INTERRUPT_FILE).exists,
             )
             outcome = pickle.dumps(broker.run())
         except BrokerError as error:

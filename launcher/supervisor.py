@@ -10,6 +10,7 @@ import json
 import os
 import shutil
 import signal
+import socket
 import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -71,8 +72,8 @@ def supervise(
             how = f"killed by signal {-status}" if status < 0 else f"exit status {status}"
             if deaths[role] > restarts:
                 again = f" after {restarts} restart{'s' * (restarts > 1)}" if restarts else ""
-                raise RunError(f"{_name(role)} died ({how}){again}")
-            log.warning("restarting", process=_name(role), after=how)
+                raise RunError(f"{_name(role)} died ({how}){again}, on {socket.gethostname()}")
+            log.warning("restarting", process=_name(role), host=socket.gethostname(), after=how)
             start([role])
         elif isinstance(role, BrokerRole) or (status and not is_over):
             return status

@@ -14,7 +14,7 @@ from typing import NoReturn
 from deeds.protocol.access import Credentials
 from deeds.protocol.connection import Connection
 from deeds.protocol.errors import AbandonedError, ProtocolError, StoppedError
-from deeds.protocol.frames import is_foreign
+from deeds.protocol.frames import is_foreign, mismatch
 from deeds.protocol.logs import log
 from deeds.protocol.messages.control import ErrorReport, Hello
 from deeds.protocol.session import Parcel, Session
@@ -66,6 +66,9 @@ class Channel:
             if self._session.attempt == self._attempt:
                 self._session.report_error(failure)
 
+    def is_interrupted(self) -> bool:
+        return self._session.is_interrupted
+
     def close(self) -> None:
         self._closed = True
         with self._lock:
@@ -95,7 +98,9 @@ class Channel:
             self._stop(stop)
         except ProtocolError as error:
             if is_foreign(frame):
-                self._stop(StoppedError(2, f"the broker speaks {error}; install the same DEEDS on both"))
+                self._stop(
+                    StoppedError(2, mismatch(f"the broker at {self._terms.broker}", frame[0], "this bus"))
+                )
             log.warning("rejected", reason=str(error))
         if (interval := self._session.heartbeat_s) and interval != self._interval_s:
             self._set_interval(interval)

@@ -1,5 +1,9 @@
 """What goes wrong on the wire."""
 
+INTERRUPTED = 130
+"""The exit status after Ctrl-C."""
+NOTHING_YET = "interrupted before the first schedule"
+
 
 class ProtocolError(Exception):
     """A peer sent something that the protocol does not allow."""

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from deeds.protocol.errors import ProtocolError
 
-VERSION = 1
+VERSION = 2
 
 # Kinds of frame. Plain integers, because an Enum is slow on the path of every message.
-DATA, CREDIT, HELLO, WELCOME, HEARTBEAT, WHO, ERROR, STOP, BYE = range(1, 10)
+DATA, CREDIT, HELLO, WELCOME, HEARTBEAT, WHO, ERROR, STOP, BYE, INTERRUPT = range(1, 11)
 
 HEADING_BYTES = 8
 LAYOUT = {
@@ -69,9 +69,16 @@ def is_foreign(frame: bytes) -> bool:
     return bool(frame) and frame[0] != VERSION
 
 
+def mismatch(peer: str, version: int, here: str) -> str:
+    versions = f"{peer} speaks protocol {version}, but {here} speaks protocol {VERSION}"
+    return f"{versions}; install the same DEEDS on both"
+
+
 def read_header(frame: bytes) -> Header:
     if is_foreign(frame):
-        raise ProtocolError(f"another protocol version: got {frame[0]}, expected {VERSION}")
+        raise ProtocolError(
+            f"another protocol version: it speaks protocol {frame[0]}, and we speak {VERSION}"
+        )
     if len(frame) > MAX_FRAME_BYTES:
         raise ProtocolError(f"oversized frame: {len(frame)} bytes")
     if len(frame) < HEADER.size:

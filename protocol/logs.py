@@ -3,6 +3,7 @@
 structlog takes a third of an agent's start-up to import, so it is loaded for the first line that is shown.
 """
 
+import contextlib
 import functools
 import sys
 from typing import Any
@@ -45,8 +46,9 @@ class Log:
         if level in self._shown and sys.stderr:
             line = getattr(_logger(self.form), level)(event, **self.context | fields)
             # In one write, because many processes share the stream.
-            sys.stderr.write(f"{line}\n")
-            sys.stderr.flush()
+            with contextlib.suppress(OSError):  # A full disk must not end the run.
+                sys.stderr.write(f"{line}\n")
+                sys.stderr.flush()
 
 
 @functools.cache

@@ -70,7 +70,7 @@ class Session:
         self.inbox: deque[Parcel] = deque()
         self._links: dict[int, _Link] = defaultdict(_Link)
         self._frames_out = self._frames_in = 0
-        self._error_reported = False
+        self._error_reported = self.is_interrupted = False
 
     @property
     def is_receiving(self) -> bool:
@@ -123,6 +123,8 @@ class Session:
             self._take_welcome(header, read_control(Welcome, frame))
         elif header.attempt != self.attempt:
             return
+        elif header.kind == frames.INTERRUPT:
+            self.is_interrupted = True
         elif header.kind == frames.CREDIT:
             self._frames_in += 1
             self._links[header.sender].confirmed = header.position

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from deeds.analysis.words import counted
-from deeds.broker.configuration import BrokerError
+from deeds.broker.configuration import BrokerError, Transcript
 from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
 from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle
@@ -14,6 +14,7 @@ from deeds.launcher.commands import run_options as options
 from deeds.launcher.environment import exit_on_termination, exit_with
 from deeds.launcher.events import run_failure
 from deeds.launcher.gather import gather
+from deeds.launcher.interruption import Interruption
 from deeds.launcher.progress import ProgressLine
 from deeds.protocol.access import Address
 from deeds.protocol.codec import decode
@@ -48,27 +49,38 @@ def run(arguments: Namespace) -> int:
     if arguments.exit_with_stdin:
         exit_with(0)
     line = ProgressLine(f"waiting for {counted(len(bundle.network.buses), 'bus')}")
-    listen = arguments.listen or _default_address(bundle.configuration.terms.broker)
-    broker, ending = None, (4, "the broker was stopped")
-    try:
+    with Interruption(bundle.settings.algorithm) as interruption:
         try:
             broker = Broker(
-                bundle.configuration, listen, trace=trace, on_progress=lambda parcel: _show(parcel, line)
+                bundle.configuration,
+                arguments.listen or _default_address(bundle.configuration.terms.broker),
+                trace=trace,
+                on_progress=lambda parcel: _show(parcel, line),
+                is_interrupted=interruption.is_requested,
             )
-            with line:
-                transcript = broker.run()
         except BrokerError as error:
             raise run_failure(error.status, str(error)) from None
-        # The buses stay until the result is safe, so that a broker that dies now can still be restarted.
-        status = options.conclude(gather(bundle.network, bundle.settings, transcript, started_at), out)
-        ending = (0, "")
-    except DeedsError as error:
-        ending = (error.exit_status, str(error))
-        raise
-    finally:
-        if broker:
+        interruption.allow()
+        ending = 4, "the broker was stopped"
+        try:
+            transcript = _relay(broker, line)
+            # The buses stay until the result is safe, so that a broker that dies now can still be restarted.
+            status = options.conclude(gather(bundle.network, bundle.settings, transcript, started_at), out)
+            ending = 0, ""
+        except DeedsError as error:
+            ending = error.exit_status, str(error)
+            raise
+        finally:
             broker.stop(*ending)
     return status
+
+
+def _relay(broker: Broker, line: ProgressLine) -> Transcript:
+    try:
+        with line:
+            return broker.run()
+    except BrokerError as error:
+        raise run_failure(error.status, str(error)) from None
 
 
 def _bundle(text: str) -> Path:

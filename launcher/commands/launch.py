@@ -12,6 +12,7 @@ from deeds.cases.remarks import within
 from deeds.launcher.commands import run_options as options
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 from deeds.launcher.environment import exit_on_termination
+from deeds.launcher.interruption import Interruption
 from deeds.launcher.lab import far_end
 from deeds.launcher.lab.hosts import place, read_hosts
 from deeds.launcher.preflight import output_path
@@ -79,9 +80,10 @@ def run(arguments: Namespace) -> int:
         timeout=arguments.timeout,
     )
     opening = f"starting {counted(len(problem.buses), 'bus')} on {counted(len(placement), 'host')}"
-    with ProgressLine(opening) as line:
-        result = solve_on_hosts(launch, line.update)
-    return options.conclude(result, out)
+    with Interruption(settings.algorithm) as interruption:
+        with ProgressLine(opening) as line:
+            result = solve_on_hosts(launch, line.update, interruption)
+        return options.conclude(result, out)
 
 
 def _path(text: str) -> Path:

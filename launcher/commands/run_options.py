@@ -10,8 +10,9 @@ from deeds.agents.algorithms import ALGORITHMS
 from deeds.agents.settings import BACKENDS, Settings
 from deeds.cases.remarks import notify
 from deeds.launcher.local import DEFAULT_RESTARTS
-from deeds.launcher.preflight import output_path
+from deeds.launcher.preflight import input_files, output_path
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, MAX_TIMEOUT_S, MIN_TIMEOUT_S, Address
+from deeds.protocol.errors import INTERRUPTED, NOTHING_YET
 from deeds.protocol.logs import FORMATS, LEVELS, log
 
 if TYPE_CHECKING:
@@ -87,8 +88,7 @@ def add_output_options(parser: ArgumentParser, default_out: str | None = None) -
 
 def outputs_from(arguments: Namespace) -> tuple[Path | None, Path | None]:
     """The result's path and the trace's, checked now so that no run is lost to a mistake in either."""
-    names = "problem", "forecast", "generators", "loads", "storage", "bundle"
-    inputs = [getattr(arguments, name, None) for name in names]
+    inputs = input_files(arguments)
     out = None if arguments.out is None else output_path(arguments.out, *inputs)
     return out, None if arguments.trace is None else output_path(arguments.trace, out, *inputs)
 
@@ -126,10 +126,14 @@ def conclude(result: "Result", out: Path | None) -> int:
     from deeds.analysis.result import write_result
     from deeds.analysis.summary import summary
 
-    if out:
-        write_result(result, out)
-    print(summary(result), flush=True)
-    return 0 if result.schedule else NO_SCHEDULE
+    if result.interrupted and result.status == "not_found":  # It would only replace an earlier result.
+        raise KeyboardInterrupt(NOTHING_YET)
+    try:
+        if out:
+            write_result(result, out)
+    finally:
+        print(summary(result), flush=True)
+    return INTERRUPTED if result.interrupted else 0 if result.schedule else NO_SCHEDULE
 
 
 def address(text: str) -> Address:

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from deeds.analysis.words import counted
 from deeds.launcher.commands import run_options as options
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
+from deeds.launcher.interruption import Interruption
 from deeds.launcher.local import solve_locally
 from deeds.launcher.progress import ProgressLine
 from deeds.protocol.logs import log
@@ -24,13 +25,15 @@ def run(arguments: Namespace) -> int:
     settings = options.settings_from(arguments)
     out, trace = options.outputs_from(arguments)
     problem = problem_from(arguments)
-    with ProgressLine(f"starting {counted(len(problem.buses), 'bus')}") as line:
-        result = solve_locally(
-            problem,
-            settings,
-            trace=trace,
-            on_progress=line.update if line.is_shown or log.shows("info") else None,
-            restarts=arguments.restarts,
-            timeout=arguments.timeout,
-        )
-    return options.conclude(result, out)
+    with Interruption(settings.algorithm) as interruption:
+        with ProgressLine(f"starting {counted(len(problem.buses), 'bus')}") as line:
+            result = solve_locally(
+                problem,
+                settings,
+                trace=trace,
+                on_progress=line.update if line.is_shown or log.shows("info") else None,
+                restarts=arguments.restarts,
+                timeout=arguments.timeout,
+                interruption=interruption,
+            )
+        return options.conclude(result, out)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from deeds.analysis.words import counted
 from deeds.cases.errors import InputError
+from deeds.cases.files import refuse_read_only
 from deeds.cases.text import read_json
 from deeds.launcher.bundles import BROKER_FILE, BROKER_FORMAT, BUS_FORMAT, bus_file
 from deeds.launcher.commands import run_options as options
@@ -52,6 +53,7 @@ def run(arguments: Namespace) -> int:
 def _earlier_bundles(folder: Path) -> set[str]:
     paths = [*folder.glob(BROKER_FILE), *folder.glob("bus-*.json")]
     for path in paths:
+        refuse_read_only(path)
         data = read_json(path)
         if not isinstance(data, dict) or data.get("format") not in (BROKER_FORMAT, BUS_FORMAT):
             raise InputError(f"{path} is not a bundle and is in the way; choose another folder with --out")

@@ -6,6 +6,7 @@ import json
 import os
 import pickle
 import queue
+import re
 import shutil
 import socket
 import tempfile
@@ -25,8 +26,9 @@ from deeds.cases.model.problem import Problem
 from deeds.cases.split import public_part
 from deeds.launcher.bundles import BROKER_FILE, bus_file
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import run_failure
+from deeds.launcher.events import INTERRUPT_FILE, run_failure
 from deeds.launcher.gather import completed, gather
+from deeds.launcher.interruption import Interruption
 from deeds.launcher.lab.fleet import Fleet
 from deeds.launcher.lab.hosts import Host
 from deeds.launcher.lab.logs import Logs
@@ -56,7 +58,9 @@ class Launch:
     timeout: float
 
 
-def solve_on_hosts(launch: Launch, on_progress: Callable[[Progress], None]) -> Result:
+def solve_on_hosts(
+    launch: Launch, on_progress: Callable[[Progress], None], interruption: Interruption
+) -> Result:
     """A checked result. No process and no key outlives the call, here or there."""
     started_at, problem = time.time(), launch.problem
     if lack := shortage(len(problem.buses)):
@@ -72,10 +76,11 @@ def solve_on_hosts(launch: Launch, on_progress: Callable[[Progress], None]) -> R
         fleet.check(list(launch.placement), launch.settings.backend)
         _drop_probes(listener)
         logs.begin([BROKER_LOG, *(host.name for host in launch.placement)])
-        cleanup.enter_context(_broker(launch, listener, bundles[BROKER_FILE], events, logs))
+        folder = cleanup.enter_context(_broker(launch, listener, bundles[BROKER_FILE], events, logs))
         for host, buses in launch.placement.items():
             fleet.start(host, {bus: bundles[bus_file(bus)] for bus in buses}, launch.restarts, events.put)
-        transcript = _follow(events, on_progress)
+        interruption.allow((folder / INTERRUPT_FILE).touch)
+        transcript = _follow(events, on_progress, launch.placement)
     return completed(gather(public_part(problem), launch.settings, transcript, started_at), problem)
 
 
@@ -100,7 +105,7 @@ def _drop_probes(listener: socket.socket) -> None:
 @contextlib.contextmanager
 def _broker(
     launch: Launch, listener: socket.socket, bundle: str, events: Events, logs: Logs
-) -> Iterator[None]:
+) -> Iterator[Path]:
     """A local run's supervisor, given no buses, restarts the broker and clears up even after our SIGKILL."""
     folder = Path(tempfile.mkdtemp(prefix="deeds-"))
     supervisor = Piped(
@@ -122,13 +127,15 @@ def _broker(
         }
         plan = {"broker": role, "buses": [], "restarts": launch.restarts, "logs": [logs.level, log.form]}
         supervisor.write(json.dumps(plan) + "\n")
-        yield
+        yield folder
     finally:
         end_all([supervisor])
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _follow(events: Events, on_progress: Callable[[Progress], None]) -> Transcript:
+def _follow(
+    events: Events, on_progress: Callable[[Progress], None], placement: dict[Host, list[int]]
+) -> Transcript:
     while True:
         match events.get():
             case ["progress", body]:
@@ -141,6 +148,14 @@ def _follow(events: Events, on_progress: Callable[[Progress], None]) -> Transcri
                 outcome = pickle.loads(bytes.fromhex(pickled))
                 if isinstance(outcome, Transcript):
                     return outcome
-                raise run_failure(*outcome)
+                status, text = outcome
+                raise run_failure(status, text + (_hosts_of(text, placement) if status == 4 else ""))
             case ["exited", _]:
                 raise RunError("the supervisor of the broker died")
+
+
+def _hosts_of(text: str, placement: dict[Host, list[int]]) -> str:
+    """The broker knows a host by the name that it gives itself, and only once a bus has joined from it."""
+    named = set(map(int, re.findall(r"\bbus (\d+)", text)))
+    hosts = [host.name for host, buses in placement.items() if named.intersection(buses)]
+    return f"; see {', '.join(hosts)} of the hosts file" if hosts else ""

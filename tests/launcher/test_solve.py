@@ -32,7 +32,7 @@ def test_processes_give_the_schedule_and_counts_of_one_process(algorithm):
     expected = run_in_process(problem, algorithm=algorithm)
     assert result.schedule == Schedule(**expected.schedule)
     assert {name: sums["count"] for name, sums in result.messages["by_type"].items()} == expected.counts
-    assert len(progress) == len(result.history) == len(expected.progress)
+    assert sum(bool(told.phase) for told in progress) == len(result.history) == len(expected.progress)
     pids = {row["pid"] for row in result.agents}
     assert len(pids - {os.getpid()}) == 14
     assert not any(map(is_alive, pids))
