@@ -7,10 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from deeds.agents.context import Context
+from deeds.agents.off_grid import on_grid_only, real_reach
 from deeds.agents.program import Program
 from deeds.agents.sweeps import gather, send_up
 from deeds.cases.model.grid import UNLIMITED, Ints, balance_levels
-from deeds.cases.model.problem import Floats, Load
+from deeds.cases.model.problem import TOLERANCE_MW, Floats, Load
+from deeds.cases.view import BusView
 from deeds.protocol.messages.reports import Cause
 from deeds.protocol.messages.survey import PriceSurvey, Survey, TableSurvey
 
@@ -24,9 +26,13 @@ def survey_for_tables(context: Context, ptdf: Floats) -> Program[tuple[TableSurv
     for unit in holdings.units:
         welfare_range += float((np.ptp(unit.welfare(steps, unit.reach), axis=0) / unit.discount).sum())
     flows = ptdf[:, None, None] * (reach * view.step_mw + holdings.fixed_mw)
+    sources = (*view.generators, *view.loads)
+    real = sum((real_reach(source, view.horizon) for source in sources), np.zeros(reach.shape))
     own = TableSurvey(
         round=1,
         **_common(context, reach),
+        low_mw=real[0],
+        high_mw=real[1],
         welfare_range=welfare_range,
         flow_low=flows.min(axis=1),
         flow_high=flows.max(axis=1),
@@ -46,20 +52,39 @@ def survey_for_prices(context: Context, samples: int) -> Program[tuple[PriceSurv
     return total, deciding
 
 
-def plain_impossibility(island: Survey, step_mw: float) -> Cause | None:
+def unschedulable_units(island: Survey, view: BusView) -> Cause | None:
+    real = [unit for unit in island.unschedulable if unit.off_grid_too]
+    if not (units := real or island.unschedulable):
+        return None
+    text = f"no output is within the limits, ramps and zones of {listed('unit', tuple(u.id for u in units))}"
+    cause = Cause(text=text, steps=tuple(sorted({unit.step for unit in units})))
+    return cause if real else on_grid_only(cause, view)
+
+
+def plain_impossibility(island: TableSurvey, view: BusView) -> Cause | None:
     """Why no schedule exists, where the ranges alone prove it."""
-    if island.unschedulable:
-        names = ", ".join(island.unschedulable)
-        return Cause(text=f"{names}: no level on the MW grid meets the limits, ramps and zones", steps=(1,))
-    target = balance_levels(island.fixed_mw, step_mw)
-    for gap, fault in ((target - island.high, "falls short of"), (island.low - target, "exceeds")):
+    if cause := unschedulable_units(island, view):
+        return cause
+    target = balance_levels(island.fixed_mw, view.step_mw)
+    on_grid = np.array([target - island.high, island.low - target]) * view.step_mw
+    in_reals = np.array([-island.high_mw, island.low_mw]) - TOLERANCE_MW
+    # Half a step of imbalance is allowed on the grid, so only what fails there is a cause.
+    real = (on_grid > 0) & (in_reals > 0)
+    gaps = np.where(real, in_reals + TOLERANCE_MW, 0) if real.any() else on_grid
+    for gap, fault in zip(gaps, ("falls short of", "exceeds"), strict=True):
         if (steps := np.flatnonzero(gap > 0)).size:
             text = (
                 f"whatever the units do within their limits and ramps, supply {fault} demand at step "
-                f"{steps[0] + 1} by {gap[steps[0]] * step_mw:g} MW"
+                f"{steps[0] + 1} by {gap[steps[0]]:g} MW"
             )
-            return Cause(text=text, steps=tuple((steps + 1).tolist()))
+            cause = Cause(text=text, steps=tuple((steps + 1).tolist()))
+            return cause if real.any() else on_grid_only(cause, view)
     return None
+
+
+def listed(noun: str, items: tuple[object, ...]) -> str:
+    names = ", ".join(map(str, items[:12])) + (f" and {len(items) - 12} more" if len(items) > 12 else "")
+    return f"{noun}{'s' * (len(items) > 1)} {names}"
 
 
 def _reach(context: Context) -> Ints:

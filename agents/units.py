@@ -1,10 +1,14 @@
 """A bus's generators and loads as the algorithms see them: signed injections, in levels of the MW grid."""
 
-from dataclasses import dataclass
+from bisect import bisect_left
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from deeds.agents.off_grid import has_no_real_trajectory
+from deeds.cases.model.declaration import declared
 from deeds.cases.model.grid import (
     UNLIMITED,
     Ints,
@@ -14,8 +18,9 @@ from deeds.cases.model.grid import (
     ramp_levels,
     reachable_bands,
 )
-from deeds.cases.model.problem import Floats, Generator, Load
+from deeds.cases.model.problem import Floats, Generator, Load, per_step
 from deeds.cases.view import BusView
+from deeds.protocol.messages.survey import Unschedulable
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +53,15 @@ class Unit:
     def welfare(self, step: int | Ints, levels: Ints) -> Floats:
         """Discounted utility, or minus the discounted cost. `step` broadcasts against `levels`."""
         mw = self.injection(step, levels)
-        gain = self.source.utility(-mw) if isinstance(self.source, Load) else -self.source.cost(mw)
-        return self.discount[step] * gain
+        if isinstance(self.source, Load):
+            return self.discount[step] * self.source.utility(-mw)
+        terms: dict[str, Any] = {name: values[step] for name, values in self._per_step_terms.items()}
+        return self.discount[step] * -(replace(self.source, **terms) if terms else self.source).cost(mw)
+
+    @cached_property
+    def _per_step_terms(self) -> dict[str, Floats]:
+        values = ((f.name, getattr(self.source, f.name)) for f in declared(type(self.source)) if f.per_step)
+        return {name: np.array(value) for name, value in values if isinstance(value, tuple)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +72,8 @@ class Holdings:
     fixed_welfare: float
     """The discounted welfare of the generators and loads that are not among `units`."""
     fixed_cost: float
-    unschedulable: tuple[str, ...]
-    """Those with no valid level at all, which makes the problem infeasible. They are not among `units`."""
+    unschedulable: tuple[Unschedulable, ...]
+    """Any of these makes the problem infeasible. They are not among `units`."""
 
 
 def holdings_of(view: BusView) -> Holdings:
@@ -71,14 +83,15 @@ def holdings_of(view: BusView) -> Holdings:
     for generator in view.generators:
         if generator.fixed:
             fixed_mw += generator.p_min
-            fixed_cost += float(discount.sum() * generator.cost(generator.p_min))
+            cost = generator.cost(generator.p_min)
+            fixed_cost += float(discount @ cost if np.ndim(cost) else discount.sum() * cost)
             if not may_hold(generator):
-                unschedulable.append(generator.id)
+                unschedulable.append(_unschedulable(generator, view))
         elif (bands := reachable_bands(generator, view.horizon, step_mw))[0]:
             up, down = ramp_levels(generator, step_mw)
             units.append(Unit(generator, bands, up, down, np.zeros(view.horizon), discount, step_mw))
         else:
-            unschedulable.append(generator.id)
+            unschedulable.append(_unschedulable(generator, view))
     for load in view.loads:
         low, high, exact = load_levels(load, step_mw)
         fixed_mw -= exact
@@ -88,5 +101,18 @@ def holdings_of(view: BusView) -> Holdings:
             bands = [[(-b, -a)] for a, b in zip(low.tolist(), high.tolist(), strict=True)]
             units.append(Unit(load, bands, UNLIMITED, UNLIMITED, -exact, discount, step_mw))
         else:
-            unschedulable.append(load.id)
+            unschedulable.append(
+                Unschedulable(id=load.id, step=int((low > high).argmax()) + 1, off_grid_too=False)
+            )
     return Holdings(tuple(units), fixed_mw, fixed_utility - fixed_cost, fixed_cost, tuple(unschedulable))
+
+
+def _unschedulable(generator: Generator, view: BusView) -> Unschedulable:
+    def fails_within(steps: int) -> bool:
+        low, high = (tuple(per_step(mw, view.horizon)[:steps]) for mw in (generator.p_min, generator.p_max))
+        early = replace(generator, p_min=low, p_max=high)
+        return not (may_hold(early) if generator.fixed else reachable_bands(early, steps, view.step_mw)[0])
+
+    step = bisect_left(range(1, view.horizon), True, key=fails_within) + 1
+    real = generator.fixed or has_no_real_trajectory(generator, view.horizon, view.step_mw)
+    return Unschedulable(id=generator.id, step=step, off_grid_too=real)

@@ -5,6 +5,7 @@ import numpy as np
 from deeds.agents.context import Context, Outcome
 from deeds.agents.exact.rows import REMEDY, Part, Tables
 from deeds.agents.memory import require_memory
+from deeds.agents.off_grid import on_grid_only
 from deeds.agents.program import Program, Send, receive
 from deeds.agents.survey import plain_impossibility, survey_for_tables
 from deeds.agents.sweeps import hear_parent, send_down, send_up
@@ -22,7 +23,7 @@ def solve(context: Context) -> Program[Outcome]:
     flows = len(view.line_ids) * view.horizon
     require_memory(context, flows, 16 * flows * (len(context.place.children) + 3), REMEDY)
     island, surveys = yield from survey_for_tables(context, view.ptdf)
-    cause = plain_impossibility(island, view.step_mw) if root else None
+    cause = plain_impossibility(island, view) if root else None
     if root:
         slack: Order = Stop(round=1) if cause else _slack(view, island)
         yield Progress(phase="tables")
@@ -39,7 +40,7 @@ def solve(context: Context) -> Program[Outcome]:
     lines = tuple(view.line_ids[line] for line in np.unique(slack.lines))
     text = "no combination of levels within the ramps and zones balances every step"
     cause = Cause(text=text + (f" within the limits of {', '.join(lines)}" if lines else ""), lines=lines)
-    return Outcome(None, Verdict(status="infeasible", cause=cause))
+    return Outcome(None, Verdict(status="infeasible", cause=on_grid_only(cause, view)))
 
 
 def _slack(view: BusView, island: TableSurvey) -> Slack:

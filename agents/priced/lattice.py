@@ -8,7 +8,7 @@ from deeds.agents.backends.responses.trajectories import Lattice
 from deeds.agents.priced.parameters import Parameters
 from deeds.agents.units import Unit
 from deeds.cases.model.grid import UNLIMITED, Ints
-from deeds.cases.model.problem import Generator
+from deeds.cases.model.problem import Generator, per_step
 from deeds.protocol.messages.prices import Spacing
 
 
@@ -38,9 +38,8 @@ def _ramps(unit: Unit) -> list[float]:
 def _offered(unit: Unit, spacing: Spacing, centre: Ints | None) -> list[Ints]:
     if spacing.whole:
         return [unit.levels(step) for step in range(len(unit.bands))]
-    kinks, stride = _kinks(unit), spacing.stride
-    lists = []
-    for step, bands in enumerate(unit.bands):
+    stride, lists = spacing.stride, []
+    for step, (bands, kinks) in enumerate(zip(unit.bands, _kinks(unit), strict=True)):
         low, high, origin = bands[0][0], bands[-1][1], 0
         if centre is not None:
             origin = centre[step]
@@ -53,15 +52,19 @@ def _offered(unit: Unit, spacing: Spacing, centre: Ints | None) -> list[Ints]:
     return lists
 
 
-def _kinks(unit: Unit) -> Ints:
-    """The levels beside the corners of a cost curve, where optima tend to lie."""
-    source = unit.source
+def _kinks(unit: Unit) -> list[Ints]:
+    """Per step, the levels beside the corners of the cost curve, where optima tend to lie."""
+    source, horizon = unit.source, len(unit.bands)
     if not isinstance(source, Generator):
-        return np.empty(0, np.int64)
-    corners = [mw for mw, _ in source.piecewise]
-    if source.valve_amplitude and source.valve_frequency:
-        period = math.pi / abs(source.valve_frequency)
-        if source.p_max - source.p_min < Parameters.most_valve_points * period:
-            corners += np.arange(source.p_min, source.p_max, period).tolist()
-    levels = np.clip(np.array(corners) / unit.step_mw, -UNLIMITED, UNLIMITED)
-    return np.concatenate([np.floor(levels), np.ceil(levels)]).astype(np.int64)
+        return [np.empty(0, np.int64)] * horizon
+    ranges = list(zip(per_step(source.p_min, horizon), per_step(source.p_max, horizon), strict=True))
+    found = {}
+    for low, high in set(ranges):
+        corners = [mw for mw, _ in source.piecewise]
+        if source.valve_amplitude and source.valve_frequency:
+            period = math.pi / abs(source.valve_frequency)
+            if high - low < Parameters.most_valve_points * period:
+                corners += np.arange(low, high, period).tolist()
+        levels = np.clip(np.array(corners) / unit.step_mw, -UNLIMITED, UNLIMITED)
+        found[low, high] = np.concatenate([np.floor(levels), np.ceil(levels)]).astype(np.int64)
+    return [found[ends] for ends in ranges]

@@ -15,8 +15,8 @@ from deeds.agents.memory import require_memory
 from deeds.agents.priced.bounds import VariableBounds
 from deeds.agents.priced.lattice import build_lattice
 from deeds.agents.priced.parameters import Parameters
+from deeds.agents.priced.relaxations import off_the_grid, without_ramps
 from deeds.agents.priced.tables import Table
-from deeds.cases.model.grid import level_at_least, level_at_most
 from deeds.cases.model.problem import Floats, Generator
 from deeds.protocol.messages.prices import Finish, Prices, Sums, TableRequest
 
@@ -99,7 +99,7 @@ class Offers:
             return ()
         prices, horizon = finish.prices[None], self._view.horizon
         order = Prices(constraints=finish.constraints, bounds=(0,), prices=prices, rays=1, until=horizon)
-        gains = self._relaxation_gains(order, self.respond(order))[0]
+        gains = (without_ramps(self._context, order) - self.respond(order).unit_best)[0]
         held = gains > Parameters.binding_gain * np.abs(prices).max()
         return tuple(unit.source.id for unit, binds in zip(self._units, held, strict=True) if binds)
 
@@ -112,8 +112,9 @@ class Offers:
     def _probe(self, order: Prices, response: Response) -> Floats:
         if order.probe == "cost":
             return np.array([self._cost(bounds) for bounds in order.bounds])
-        if order.probe == "relaxation":
-            return np.asarray(self._relaxation_gains(order, response).sum(axis=1))
+        if order.probe in ("ramps", "grid"):
+            relaxed = without_ramps if order.probe == "ramps" else off_the_grid
+            return np.asarray((relaxed(self._context, order) - response.unit_best).sum(axis=1))
         found = [self._candidate(response, trial, order.smoothing) for trial in range(len(order.bounds))]
         self._bounds.candidates = [candidate[1:] for candidate in found]
         return np.array([candidate[0] for candidate in found])
@@ -145,14 +146,3 @@ class Offers:
             if isinstance(unit.source, Generator):
                 cost -= float(unit.welfare(steps, levels).sum())
         return cost
-
-    def _relaxation_gains(self, order: Prices, response: Response) -> Floats:
-        """[trial, unit]: how much more each would earn, welfare aside, without its ramps and zones."""
-        prices = bus_prices(order.constraints, self._view.ptdf, order.prices, order.until)
-        gains = np.zeros(response.unit_best.shape)
-        for i, unit in enumerate(self._units):
-            if isinstance(unit.source, Generator):
-                low = level_at_least(unit.source.p_min, unit.step_mw)
-                high = level_at_most(unit.source.p_max, unit.step_mw)
-                gains[:, i] = np.maximum(prices * low, prices * high).sum(axis=1) - response.unit_best[:, i]
-        return gains

@@ -117,6 +117,7 @@ class Parameters:
     # Rounding. More: safer against noise, blind to smaller effects
     equal_welfare = 1e-10  # relative difference within which two schedules tie
     proof_noise = 1e-11  # relative margin by which a proof must hold
+    real_margin = 1e-6  # levels by which each of its constraints must fail, to hold off the grid
     hessian_noise = 1e-6  # relative damping, which covers the float32 in messages
     release_gradient = 1e-9  # frees a price from its bound of 0
     binding_gain = 1e-6  # relative gain from dropping a unit's ramps and zones that names it in a cause

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from deeds.agents.context import Context
+from deeds.agents.off_grid import on_grid_only
 from deeds.agents.relaxed.penalty import Penalties
 from deeds.agents.relaxed.span import later_steps
 from deeds.agents.survey import plain_impossibility
@@ -30,7 +31,7 @@ class Search:
         self._price = island.welfare_range / movable_mw if island.welfare_range else 1.0
         self._limits = np.stack([view.flow_lower, view.flow_upper])[:, :, None]
         self._kept = Penalties.none(self._limits.shape)
-        cause = plain_impossibility(island, view.step_mw)
+        cause = plain_impossibility(island, view)
         self.verdict = Verdict(status="infeasible" if cause else "feasible", cause=cause)
 
     def open(self, steps: range, island: Reach) -> None:
@@ -77,7 +78,8 @@ class Search:
         if self._steps.start:
             self._not_found(f"after the steps that R-DEEDS had fixed, {text}", "a larger --window")
         else:
-            self.verdict = Verdict(status="infeasible", cause=Cause(text=text, steps=self._numbers))
+            cause = on_grid_only(Cause(text=text, steps=self._numbers), self._view)
+            self.verdict = Verdict(status="infeasible", cause=cause)
 
     def assess(self, island: Flows) -> Progress:
         """Takes an iteration's candidates, and moves the penalties by the first."""

@@ -68,7 +68,7 @@ class Prices(Message):
     """Covariances cover the first `near` constraints, in blocks of `span` steps from the first one's."""
     checked: IntVector | None = None
     """The steps at which to sum each trial's flows on all monitored lines, for a violation check."""
-    probe: Literal["cost", "branching", "relaxation"] | None = None
+    probe: Literal["cost", "branching", "ramps", "grid"] | None = None
     tables: TableRequest | None = None
     monitored: IntVector | None = None
     spacing: Spacing | None = None
@@ -131,7 +131,7 @@ class Sums(Message):
     flows: Matrix | None = None
     """[trial · checked step, monitored line]"""
     probed: Vector | None = None
-    """[trial]: the generation cost, the top branching score, or the gain from relaxing the units."""
+    """[trial]: the generation cost, the top branching score, or a gain as in agents/priced/relaxations.py."""
 
 
 @record

@@ -4,6 +4,17 @@ from deeds.protocol.messages.base import IntVector, Matrix, Message, Vector, rec
 
 
 @record
+class Unschedulable:
+    """A generator or load with no valid trajectory on the grid."""
+
+    id: str
+    step: int
+    """The first that it cannot get through, counted from 1."""
+    off_grid_too: bool
+    """Whether it is proved to have none in real numbers either."""
+
+
+@record
 class Survey(Message):
     """Only its subclasses travel."""
 
@@ -11,8 +22,7 @@ class Survey(Message):
     high: IntVector
     """[step]: the least and the most that the units can inject, in levels."""
     fixed_mw: Vector
-    unschedulable: tuple[str, ...]
-    """Generators and loads with no valid trajectory."""
+    unschedulable: tuple[Unschedulable, ...] = ()
 
 
 @record
@@ -20,6 +30,9 @@ class TableSurvey(Survey):
     """For DEEDS and R-DEEDS."""
 
     TYPE = "RANGE"
+    low_mw: Vector
+    high_mw: Vector
+    """[step]: the range of its whole injection in real numbers."""
     welfare_range: float
     """How much unweighted welfare changes between `low` and `high`, summed over units and steps."""
     flow_low: Matrix

@@ -183,7 +183,7 @@ def test_a_line_that_cannot_carry_the_load_is_named_and_only_deeds_calls_it_prov
     ("generator", "cause"),
     [
         (Generator("g", 1, 0, 9, ramp_up=2, initial=1), "falls short of demand at step 1 by 2 MW"),
-        (Generator("g", 1, 4.2, 4.8), "g: no level"),
+        (Generator("g", 1, 4.2, 4.8), "zones of unit g"),
         (Generator("g", 1, 0, 9, prohibited=((3, 7),)), "balances"),
     ],
 )

@@ -8,11 +8,15 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from deeds.agents.priced.parameters import Parameters
 from deeds.agents.priced.root import stopping
+from deeds.agents.settings import Settings
 from deeds.analysis.verify import verify
 from deeds.cases.errors import InputError
 from deeds.cases.loading import load
 from deeds.cases.model.problem import Generator, Line, Load, Problem
+from deeds.cases.split import split
+from deeds.launcher.in_process import exchange
 from deeds.protocol.codec import decode, encode
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.prices import Finish, Prices, Sums, Tables
@@ -42,6 +46,19 @@ def two_buses(forecast, limit=math.inf, **cheap):
     return Problem("two", len(forecast), discount, (1, 2), (line,), generators, (demand,))
 
 
+def optimum_of_two_buses(problem):
+    """By dynamic programming over the cheap unit's whole MW. The dear one serves the rest."""
+    (cheap, dear), mw = problem.generators, np.arange(101.0)
+    change, least = mw[:, None] - mw, np.zeros(len(mw))
+    allowed = (change <= cheap.ramp_up) & (-change <= cheap.ramp_down)
+    limits = np.broadcast_to(problem.lines[0].limit, problem.horizon)
+    for demand, discount, limit in zip(problem.loads[0].forecast, problem.discount, limits, strict=True):
+        valid = (mw <= min(limit, demand)) & (demand - mw <= dear.p_max)
+        cost = np.where(valid, cheap.cost(mw) + dear.cost(demand - mw), np.inf)
+        least = np.where(allowed, least, np.inf).min(axis=1) + discount * cost
+    return -least.min()
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_a_gap_of_zero_gives_the_brute_force_optimum_or_proves_that_there_is_none(seed):
     problem = tiny_problem(seed)
@@ -64,7 +81,7 @@ def test_random_problems_against_highs(seed):
         assert verdict.status == "infeasible"
     else:
         noise = 1e-6 * abs(truth.generation_cost)
-        assert verdict.welfare - noise <= truth.bound
+        assert truth.welfare - 0.005 * abs(verdict.generation_cost) <= verdict.welfare <= truth.bound + noise
         assert truth.welfare - noise <= verdict.bound
 
 
@@ -144,10 +161,24 @@ def test_infeasibility_names_its_steps_and_its_lines_or_ramps(problem, steps, li
     assert tuple(name for report in run.reports.values() for name in report.binding_ramps) == ramps
 
 
-def test_a_horizon_longer_than_the_look_ahead():
+@pytest.mark.parametrize("look_ahead", [10, 240])
+def test_a_horizon_longer_than_a_hessian_block_or_the_look_ahead(monkeypatch, look_ahead):
+    monkeypatch.setattr(Parameters, "look_ahead", look_ahead)
     forecast = tuple(60.0 + round(12 * math.sin(t / 3)) for t in range(60))
-    run = solved(replace(two_buses(forecast, limit=66, ramp_up=2, ramp_down=2), discount=(1.0,) * 60))
-    assert run.progress[-1].gap < 1e-3
+    problem = replace(two_buses(forecast, limit=66, ramp_up=2, ramp_down=2), discount=(1.0,) * 60)
+    verdict, best = solved(problem).verdict, optimum_of_two_buses(problem)
+    assert best - 2e-4 * abs(best) <= verdict.welfare <= best + 1e-6 <= verdict.bound + 2e-6
+
+
+def test_flow_limits_may_change_by_step():
+    problem, limits = two_buses((40.0, 60.0, 60.0), limit=99, ramp_up=14), np.array([[30.0], [55], [45]])
+    views = {
+        bus: replace(view, flow_lower=-limits, flow_upper=limits) for bus, view in split(problem).items()
+    }
+    reports = [decode(p.name, p.body) for _, p in exchange(views, Settings(gap=0)) if p.name == "Report"]
+    (verdict,) = (report.verdict for report in reports if report.verdict)
+    by_step = replace(problem, lines=(replace(problem.lines[0], limit=limits[:, 0]),))
+    assert verdict.welfare == pytest.approx(optimum_of_two_buses(by_step))
 
 
 def test_neither_timing_nor_back_end_changes_a_byte(data):
@@ -179,7 +210,7 @@ def test_a_bus_with_nothing_to_add_passes_each_round_on_as_it_came():
         return message
 
     verdict = solved(through_an_empty_bus(), wire=wire, gap=0).verdict
-    assert verdict.welfare == pytest.approx(solved(two_buses((40.0, 60.0), limit=50), gap=0).verdict.welfare)
+    assert verdict.welfare == pytest.approx(optimum_of_two_buses(two_buses((40.0, 60.0), limit=50)))
     assert (sent[1, 3], sent[2, 3]) == (sent[3, 2], sent[3, 1])
 
 
@@ -202,24 +233,44 @@ def test_no_message_holds_a_cost_coefficient():
         assert not any(secret in encode(message) for secret in secrets)
         return message
 
-    assert solved(problem, wire=wire).counts["UTIL"]
+    run = solved(problem, wire=wire, gap=0)
+    assert run.counts["UTIL"]
+    assert run.verdict.welfare == pytest.approx(optimum_of_two_buses(problem))
 
 
-@pytest.mark.parametrize("readings", [2, 20, 60, 150, 200])
-def test_the_time_limit_ends_the_search_soundly_at_any_point(monkeypatch, readings):
+IEEE5_OPTIMUM = 62977.955897
+"""From HiGHS."""
+
+
+@pytest.mark.parametrize("stop", ["--time-limit", "interrupted"])
+@pytest.mark.parametrize(
+    ("polls", "status"), [(2, "not_found"), (20, "not_found"), (60, None), (200, "feasible")]
+)
+def test_a_time_limit_or_an_interrupt_ends_the_search_soundly_at_any_point(monkeypatch, stop, polls, status):
     ticks = iter(range(10**9))
-    monkeypatch.setattr(stopping, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
-    verdict = solved(load("ieee5"), gap=0, time_limit=readings).verdict
-    assert next(ticks) < readings + 10
-    assert verdict.bound is None or verdict.bound >= 62977.955897
-    assert verdict.status == ("feasible" if readings >= 150 else verdict.status)
-    assert verdict.status == "feasible" or "--time-limit" in verdict.cause.text
+    if stop == "interrupted":
+        verdict = solved(load("ieee5"), gap=0, is_interrupted=lambda: next(ticks) >= polls).verdict
+    else:
+        monkeypatch.setattr(stopping, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+        verdict = solved(load("ieee5"), gap=0, time_limit=polls).verdict
+    assert next(ticks) < polls + 10
+    assert status in (None, verdict.status)
+    assert verdict.bound is None or verdict.bound >= IEEE5_OPTIMUM
+    if verdict.status == "feasible":
+        # Short of time, the first schedule is built on prices that have not converged.
+        shortfall = 0.001 if polls == 200 else 0.02
+        assert IEEE5_OPTIMUM - shortfall * verdict.generation_cost <= verdict.welfare <= IEEE5_OPTIMUM + 1e-6
+    else:
+        assert stop in verdict.cause.text
 
 
-def test_a_looser_gap_stops_sooner():
-    loose, tight = (solved(load("ieee5"), gap=gap).progress[-1] for gap in (0.01, 0.0004))
-    assert tight.gap <= 0.0004 < loose.gap <= 0.01
-    assert loose.round < tight.round
+def test_a_looser_gap_stops_sooner_and_each_gap_holds_against_the_optimum():
+    runs = {gap: solved(load("ieee5"), gap=gap) for gap in (0.01, 0.0004)}
+    for gap, run in runs.items():
+        verdict = run.verdict
+        assert verdict.bound - gap * verdict.generation_cost <= verdict.welfare <= IEEE5_OPTIMUM + 1e-6
+        assert verdict.bound >= IEEE5_OPTIMUM
+    assert runs[0.01].progress[-1].round < runs[0.0004].progress[-1].round
 
 
 def test_levels_past_the_memory_budget_are_refused():

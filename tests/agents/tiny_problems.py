@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -28,6 +29,22 @@ def tiny_problem(seed, *, limits=True):
     return Problem(
         f"tiny-{seed}", horizon, discount, tuple(buses), tuple(lines), tuple(generators), tuple(loads), step
     )
+
+
+def varying_problem(seed):
+    """A tiny problem whose generators' limits and cost terms change by step, with costs per hour."""
+    problem, rng = tiny_problem(seed), np.random.default_rng([seed, 1])
+
+    def varied(unit):
+        moves = rng.choice([-1, -0.4, 0, 0, 0, 1], (2, problem.horizon)) * problem.step_mw
+        low = unit.p_min + moves[0]
+        high = low if unit.fixed else np.maximum(unit.p_max + moves[1], low)
+        linear, quadratic = rng.uniform([[-5], [0]], [[30], [2]], (2, problem.horizon))
+        fields = {"p_min": low, "p_max": high, "linear": linear, "quadratic": quadratic}
+        return replace(unit, **{name: tuple(values.tolist()) for name, values in fields.items()})
+
+    generators = tuple(map(varied, problem.generators))
+    return replace(problem, generators=generators, costs_per="hour", step_minutes=15)
 
 
 def _limits(rng, step, limited):
@@ -69,6 +86,7 @@ def brute_force(problem):
     """The best welfare of any valid schedule, or None."""
     generators = problem.generators
     best = {tuple(unit.initial for unit in generators): 0.0}
+    hours = problem.step_minutes / 60 if problem.costs_per == "hour" else 1
     for step, discount in enumerate(problem.discount):
         reached = {}
         for outputs, gain in _dispatches(problem, step).items():
@@ -76,7 +94,7 @@ def brute_force(problem):
                 welfare for before, welfare in best.items() if _ramps_hold(generators, before, outputs)
             ]
             if earlier:
-                reached[outputs] = max(earlier) + discount * gain
+                reached[outputs] = max(earlier) + discount * hours * gain
         best = reached
     return max(best.values(), default=None)
 
@@ -88,24 +106,23 @@ def _ramps_hold(generators, before, after):
     )
 
 
-def _choices(low, high, step):
-    return (
-        [low] if low == high else [k * step for k in range(-20, 40) if low - 1e-9 <= k * step <= high + 1e-9]
-    )
+def _choices(low, high, step, fixed):
+    return [low] if fixed else [k * step for k in range(-20, 40) if low - 1e-9 <= k * step <= high + 1e-9]
 
 
 def _dispatches(problem, step):
     """For each set of outputs that one step allows, its best welfare."""
-    generators, loads = problem.generators, problem.loads
+    generators, loads = [unit.at(step) for unit in problem.generators], problem.loads
     outputs = [
         [
             mw
-            for mw in _choices(unit.p_min, unit.p_max, problem.step_mw)
+            for mw in _choices(unit.p_min, unit.p_max, problem.step_mw, whole.fixed)
             if not any(low + 1e-9 < mw < high - 1e-9 for low, high in unit.prohibited)
         ]
-        for unit in generators
+        for unit, whole in zip(generators, problem.generators, strict=True)
     ]
-    served = [_choices(load.lower[step], load.upper[step], problem.step_mw) for load in loads]
+    ranges = [(load.lower[step], load.upper[step]) for load in loads]
+    served = [_choices(low, high, problem.step_mw, low == high) for low, high in ranges]
     holds, found = _network_check(problem), {}
     for made, used in itertools.product(itertools.product(*outputs), itertools.product(*served)):
         injection = dict.fromkeys(problem.buses, 0.0)

@@ -16,7 +16,7 @@ from deeds.cases.model.problem import Floats
 def respond(lattice: Lattice, ptdf: Floats, monitored: Floats, query: Query) -> Response:
     steps, usage = steps_and_usage(query.constraints, ptdf)
     prices = bus_prices(query.constraints, ptdf, query.prices, query.until)
-    weights = 1.0 * (np.arange(len(prices)) < len(prices) - query.rays)
+    weights = (np.arange(len(prices)) < len(prices) - query.rays).astype(np.float64)
     trials = Trials(prices, weights, weights * query.smoothing, np.array(query.bounds))
     found = moments_of(lattice, trials, query.span if query.hessians else 0, query.with_reduced_costs)
     best, injection = total(found.best.T), total(found.mean.swapaxes(0, 1))

@@ -20,6 +20,8 @@ class Coupling:
         slack = np.hstack([view.flow_upper - fixed, fixed - view.flow_lower]) + TOLERANCE_MW / 2
         supply = balance_levels(survey.fixed_mw, view.step_mw)
         self.limit: Floats = np.hstack([-supply[:, None], slack / view.step_mw])
+        self.imbalance: Floats = supply + survey.fixed_mw / view.step_mw
+        """[step]: the surplus, in levels, that rounding leaves when the units balance."""
         self.width = self.limit.shape[1]
         self.active = np.zeros(self.limit.shape, bool)
         self.active[:, 0] = True

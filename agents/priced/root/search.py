@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from deeds.agents.context import Context
+from deeds.agents.off_grid import on_grid_only
 from deeds.agents.priced.bus import Bus
 from deeds.agents.priced.parameters import Parameters
 from deeds.agents.priced.root import spacing as spacings
@@ -45,7 +46,7 @@ class Search:
         """These three hold for the grid that was asked for, never for a coarser lattice."""
 
     def run(self) -> Program[tuple[Finish, Verdict]]:
-        if cause := without_choice(self._dual.coupling, self._survey):
+        if cause := without_choice(self._dual.coupling, self._survey, self._view):
             return self._infeasible(Explanation(cause))
         if not self._survey.units:
             return self._finish(FREE.number), Verdict(status="optimal")
@@ -66,7 +67,7 @@ class Search:
     def _search(self) -> Program[Explanation | None]:
         """Returns why no schedule exists, if that is proved."""
         if (proof := out_of_reach(self._dual, self._survey)) is not None:
-            return (yield from explain(self._dual, proof))
+            return (yield from explain(self._dual, proof, self._view))
         stride = spacings.first_stride(self._survey, self._view.step_mw)
         spacing: Spacing | None = Spacing(stride=stride)
         while spacing and not self._best:
@@ -76,10 +77,11 @@ class Search:
             if bound > -math.inf:
                 found = yield from self._recover_and_branch(root, smoothing, spacing)
             if root.proof is not None:
-                if explanation := (yield from explain(self._dual, root.proof)):
+                if explanation := (yield from explain(self._dual, root.proof, self._view)):
                     return explanation
             elif self._bound == -math.inf:
-                return Explanation(self._failure("no choice of levels on this grid meets every constraint"))
+                cause = self._failure("no choice of levels meets every constraint")
+                return Explanation(on_grid_only(cause, self._view))
             if found:
                 gap, congested = self._gap(bound, found), bool(root.prices[:, 1:].any())
                 spacing = spacings.refined(spacing, found.bounds, self._survey, gap, congested)
