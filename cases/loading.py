@@ -47,8 +47,8 @@ def load(
     step = _option("step", step, check.step)
     continuous = _option("continuous", continuous, check.flag)
     step_minutes = _option("step_minutes", step_minutes, check.positive)
-    prices = {"shortage_price": shortage_price, "overload_price": overload_price}
-    prices = {name: _option(name, price, check.positive) for name, price in prices.items()}
+    soft = {"shortage_price": shortage_price, "overload_price": overload_price}
+    prices = {name: _option(name, price, check.positive) for name, price in soft.items() if price is not None}
     named = {"forecast": forecast, "generators": generators, "loads": loads, "storage": storage}
     tables = {kind: path for kind, path in named.items() if path is not None}
 
@@ -65,7 +65,7 @@ def load(
         problem = replace(problem, loads=tuple(load.without_response() for load in problem.loads))
     if _option("n_1", n_1, check.flag):
         problem = _with_every_outage(problem)
-    problem = replace(problem, **{name: price for name, price in prices.items() if price is not None})
+    problem = replace(problem, **prices)
 
     if reading.lacks_costs and not any(map(_has_cost, problem.generators)):
         raise InputError(

@@ -1,5 +1,6 @@
 """How the model's classes declare their fields. The readers, the writer and the docs' tables follow."""
 
+from collections.abc import Callable
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
@@ -90,14 +91,22 @@ class Device(Part):
 
     def at(self, step: int) -> Self:
         """The device with each `Varying` field as it is at this step, counted from 0."""
+        return self.with_profiles(lambda values: values[step])
+
+    def with_profiles(self, change: Callable[[Profile], Varying]) -> Self:
+        """With each `Varying` field that has a value per step changed. If none has, the device itself."""
         values = ((f.name, getattr(self, f.name)) for f in declared(type(self)) if f.per_step == "may")
-        changes = {name: value[step] for name, value in values if isinstance(value, tuple)}
+        changes = {name: change(value) for name, value in values if isinstance(value, tuple)}
         return replace(self, **changes) if changes else self  # type: ignore[type-var]
 
 
-@cache
-def declared(owner: Any) -> tuple[Field, ...]:
+def declared(owner: type) -> tuple[Field, ...]:
     """The fields of a part's class or of `Problem`, in positional order."""
+    return _declared(owner)
+
+
+@cache
+def _declared(owner: Any) -> tuple[Field, ...]:
     found = []
     for attribute in fields(owner):
         held, field = get_args(attribute.type)

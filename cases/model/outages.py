@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import cast
 
 import networkx as nx
 
@@ -13,7 +14,7 @@ from deeds.cases.remarks import quoted, suggestion
 def bridges(ends: Sequence[tuple[int, int]]) -> list[bool]:
     """For each line, given by its ends, whether it lies on no loop. Parallel lines form a loop."""
     circuits = Counter(map(frozenset, ends))
-    found = {frozenset(edge) for edge in nx.bridges(nx.Graph(list(ends)))}
+    found = {frozenset(cast("tuple[int, int]", edge)) for edge in nx.bridges(nx.Graph(list(ends)))}
     return [pair in found and circuits[pair] == 1 for pair in map(frozenset, ends)]
 
 

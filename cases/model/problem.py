@@ -43,13 +43,15 @@ class Problem:
     ]
     buses: Annotated[
         tuple[int, ...],
-        Field("whole numbers from 0; each island's first is its reference bus", "", check.buses),
+        Field("numbers from 0, in any order; each island's first is its reference", "", check.buses),
     ]
     lines: Annotated[tuple[Line, ...], Field("the AC network")] = ()
     generators: Annotated[tuple[Generator, ...], Field("units that produce")] = ()
     loads: Annotated[tuple[Load, ...], Field("consumers")] = ()
     step_mw: Annotated[float, Field("spacing of [the grid](#the-grid)", "MW", check.step)] = 1.0
-    step_minutes: Annotated[float, Field("length of a step", "min", check.positive)] = 1.0
+    step_minutes: Annotated[
+        float, Field("length of a step, for storage and for costs per hour", "min", check.positive)
+    ] = 1.0
     base_mva: Annotated[float, Field("base of the reactances", "MVA", check.positive)] = 100.0
     storage: Annotated[tuple[Storage, ...], Field("batteries and reservoirs", since=2)] = ()
     links: Annotated[tuple[Link, ...], Field("DC lines", since=2)] = ()

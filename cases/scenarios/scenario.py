@@ -9,7 +9,10 @@ import math
 from dataclasses import replace
 from random import Random
 
+import numpy as np
+
 from deeds.cases import limits
+from deeds.cases.checks.decisions import with_grid
 from deeds.cases.checks.steps import require_fit
 from deeds.cases.errors import InputError
 from deeds.cases.model import fields as check
@@ -18,6 +21,7 @@ from deeds.cases.model.problem import Generator, Load, Problem
 from deeds.cases.model.shunts import is_shunt
 from deeds.cases.readers.problem_json import problem_from_dict, problem_to_dict
 from deeds.cases.remarks import notify, within
+from deeds.cases.scenarios.kept import has_profile, held, needs_continuous, with_kept_devices
 from deeds.cases.scenarios.operating_point import operating_point
 
 RAMP_MW = 5
@@ -31,12 +35,15 @@ LARGEST_RISE = 0.15
 class Experiment:
     """Scenarios that keep a case's lines, limits and smooth costs, and build on its first step's loads."""
 
-    def __init__(self, case: Problem, horizon: int = 12) -> None:
+    def __init__(self, case: Problem, horizon: int = 12, *, continuous: bool = False) -> None:
         with within("horizon"):
             self._horizon = check.whole(horizon, 1, limits.HORIZON)
-        units = len(case.generators) + len(case.loads)
-        limits.require_at_most(units * horizon, limits.UNIT_STEPS, "generators and loads times steps")
-        self._case = _bare(case)
+        limits.require_at_most(len(case.devices) * horizon, limits.UNIT_STEPS, "devices times steps")
+        self._shifting = {load.id: load for load in case.loads if load.shiftable}
+        self._profiled = {g.id for g in case.generators if has_profile(g)}
+        continuous = continuous or needs_continuous(case)
+        case = _on_a_grid(case)
+        self._case = replace(_bare(with_kept_devices(case, horizon)), continuous=continuous)
         self._demand = sum(load.forecast[0] for load in self._case.loads if load.p_min is not None)
         if not self._demand:
             raise InputError(
@@ -45,11 +52,16 @@ class Experiment:
         # The paper's MW figures suit systems of 100 MW and more; they shrink by tens with a smaller one.
         self._scale = min(1.0, 10.0 ** math.floor(math.log10(self._demand / 100)))
         self._ramp = max(self._on_grid(RAMP_MW * self._scale), case.step_mw)
-        self.witness = operating_point(self._case)
-        """Holding this at every step is a valid schedule of every scenario."""
+        self.witness = operating_point(self._one_step(), free=self._profiled)
+        """Holding this at every step is a valid schedule of every scenario, with storage idle."""
         moved = sum(abs(self.witness.loads[load.id] - load.forecast[0]) for load in self._case.loads)
         if moved > 0.01 * self._demand:
             notify(f"{case.name} cannot carry its loads as they stand, so they may move by {moved:g} MW")
+
+    def _one_step(self) -> Problem:
+        case = self._case
+        generators, links = tuple(map(held, case.generators)), tuple(map(held, case.links))
+        return replace(case, generators=generators, links=links, storage=())
 
     def _on_grid(self, mw: float) -> float:
         return _on_grid(mw, self._case.step_mw)
@@ -72,11 +84,12 @@ class Experiment:
         return problem
 
     def _generator(self, generator: Generator, random: Random) -> Generator:
-        if generator.fixed:
+        if generator.fixed or generator.id in self._profiled:
             return generator
-        spread = abs(float(generator.cost(generator.p_max) - generator.cost(generator.p_min)))
+        least, most = generator.extent
+        spread = abs(float(generator.cost(most) - generator.cost(least)))
         # A generator far larger than the system would get a ripple that dwarfs every other cost.
-        used = min(1.0, self._demand / (generator.p_max - generator.p_min))
+        used = min(1.0, self._demand / (most - least))
         return replace(
             generator,
             valve_amplitude=_short(random.uniform(0.02, 0.07) * spread * used),
@@ -109,37 +122,69 @@ class Experiment:
     def _rise(self, generators: list[Generator], random: Random) -> list[float]:
         """By step, the share by which demand passes its base: a peak about as steep as ramps can follow."""
         peak = random.uniform(0.4, 0.9) * self._horizon
-        reach = sum(min(self._ramp * peak, g.p_max - g.initial) for g in generators if g.initial is not None)
+        reach = sum(
+            min(self._ramp * peak, g.extent[1] - g.initial) for g in generators if g.initial is not None
+        )
         height = min(LARGEST_RISE, max(0.02, random.uniform(0.5, 1.2) * reach / self._demand))
         return [height * math.sin(math.pi / 2 * (t + 1) / peak) ** 2 for t in range(self._horizon)]
 
     def _load(self, load: Load, rise: list[float], random: Random) -> Load:
         if load.p_min is None:
             return replace(load, forecast=load.forecast * self._horizon)
-        held = self.witness.loads[load.id]
-        base, weight = max(load.forecast[0], held), random.uniform(0.5, 1.5)
-        forecast = tuple(self._on_grid(base * (1 + weight * r * random.uniform(0.9, 1.1))) for r in rise)
+        served = self.witness.loads[load.id]
+        base, weight = max(load.forecast[0], served), random.uniform(0.5, 1.5)
+        drawn = [base * (1 + weight * r * random.uniform(0.9, 1.1)) for r in rise]
+        if load.id in self._shifting:
+            return self._shiftable(self._shifting[load.id], served, drawn)
+        forecast = tuple(max(self._on_grid(mw), served) for mw in drawn)
         # The paper's N(1, 0.1) and N(0.01, 0.001), scaled so that a load's last MW is worth about the price.
         price = self.witness.price
         beta = 2 * price * max(random.normalvariate(1, 0.1), 0.5)
         alpha = 100 * price / max(forecast) * max(random.normalvariate(0.01, 0.001), 0.005)
-        least = tuple(min(held, self._on_grid((1 - FLEXIBLE_SHARE) * mw)) for mw in forecast)
+        least = tuple(min(served, self._on_grid((1 - FLEXIBLE_SHARE) * mw)) for mw in forecast)
         return replace(load, forecast=forecast, p_min=least, alpha=_short(alpha), beta=_short(beta))
+
+    def _shiftable(self, load: Load, served: float, drawn: list[float]) -> Load:
+        """Its forecast has the drawn shape around what the witness serves, which it can reach by shifting."""
+        step = self._case.step_mw
+        shape = np.array(drawn) * served / np.mean(drawn) - served
+        # Rounding the running sum keeps the deviations' total at exactly 0.
+        deviation = megawatts(np.diff(np.round(np.cumsum(shape) / step), prepend=0), step)
+        up, down = (self._on_grid(mw[0]) if mw else 0.0 for mw in (load.shift_up, load.shift_down))
+        return replace(
+            load,
+            forecast=tuple(np.round(served + deviation, 10).tolist()),
+            p_max=math.inf,
+            shift_up=tuple(np.maximum(-deviation, up).tolist()),
+            shift_down=tuple(np.maximum(deviation, down).tolist()),
+        )
+
+
+def _on_a_grid(case: Problem) -> Problem:
+    """Valve points are drawn on a grid, with finite limits. Loads are rounded to it later."""
+    if not case.continuous:
+        return case
+    loads = tuple(load.without_response() if load.shiftable else load for load in case.loads)
+    fitted = with_grid(
+        replace(case, continuous=False, loads=loads, shortage_price=None, overload_price=None), None
+    )
+    return replace(case, step_mw=fitted.step_mw, generators=fitted.generators)
 
 
 def _bare(case: Problem) -> Problem:
-    """The case in one step, without what scenarios draw, and with its loads rounded to the grid."""
+    """The case without what scenarios draw, and with its first step's loads rounded to the grid."""
     generators = (
         Generator(g.id, g.bus, g.p_min, g.p_max, g.constant, g.linear, g.quadratic, piecewise=g.piecewise)
         for g in case.generators
     )
-    sizes = ((load, _on_grid(float(load.upper[0]), case.step_mw)) for load in case.loads)
+    sizes = ((load, _on_grid(float(load.demand[0]), case.step_mw)) for load in case.loads)
     loads = (
         Load(load.id, load.bus, (mw,), p_min=(0.0,) if mw > 0 and not is_shunt(load.id) else None)
         for load, mw in sizes
         if mw
     )
-    return replace(case, horizon=1, discount=(1.0,), generators=tuple(generators), loads=tuple(loads))
+    case = replace(case, horizon=1, discount=(1.0,), step_hours=None, step_weights=None, timestamps=None)
+    return replace(case, generators=tuple(generators), loads=tuple(loads))
 
 
 def _on_grid(mw: float, step_mw: float) -> float:

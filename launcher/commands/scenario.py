@@ -6,22 +6,21 @@ from pathlib import Path
 
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
-from deeds.cases.loading import load
 from deeds.cases.model import fields as check
 from deeds.cases.readers.problem_json import problem_to_json
 from deeds.cases.remarks import within
+from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 
 MOST_SCENARIOS = 10_000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("case", metavar="CASE", help="a bundled name, or any file that `deeds solve` reads")
+    add_problem_options(parser)
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="the same seed draws the same files (default: 0)"
     )
     parser.add_argument("--count", type=int, default=30, metavar="N", help="scenarios to draw (default: 30)")
     parser.add_argument("--horizon", type=int, default=12, metavar="STEPS", help="(default: 12)")
-    parser.add_argument("--step", type=float, metavar="MW", help="the grid (default: as for `deeds solve`)")
     parser.add_argument(
         "--out", type=Path, default=Path("scenarios"), metavar="FOLDER", help="(default: scenarios)"
     )
@@ -34,7 +33,7 @@ def run(arguments: Namespace) -> int:
         count = check.whole(arguments.count, 1, MOST_SCENARIOS)
     with within("--seed"):
         seed = check.whole(arguments.seed, 0, 2**64)
-    experiment = Experiment(load(arguments.case, step=arguments.step, continuous=False), arguments.horizon)
+    experiment = Experiment(problem_from(arguments), arguments.horizon, continuous=arguments.continuous)
     for number in range(1, count + 1):
         problem = experiment.draw(seed, number)
         try:

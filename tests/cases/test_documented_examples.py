@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 from deeds.cases.loading import load
-from tests.cases.made_up_case import load_quietly
+from tests.cases.reference_tables import PAGE, current_page
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -11,14 +11,10 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_example_problem_loads(saved):
-    [text] = blocks("formats.md", "json")
-    assert load(saved("example.json", text)).loads[0].p_min == (14, 14)
+def test_the_example_problems_load(saved):
+    first, second = (load(saved("example.json", text)) for text in blocks("formats.md", "json"))
+    assert (first.loads[0].p_min, second.storage[0].id) == ((14, 14), "battery")
 
 
-def test_the_example_tables_fit_ieee14(saved):
-    texts = zip(("forecast", "generators", "loads"), blocks("own-grids.md", "csv"), strict=True)
-    problem = load_quietly("ieee14", **{kind: saved(f"{kind}.csv", text) for kind, text in texts})
-    assert (problem.horizon, problem.step_minutes) == (2, 15)
-    assert problem.generators[0].prohibited == ((100, 110), (150, 160))
-    assert (problem.loads[1].forecast, problem.loads[1].p_min) == ((94.2, 96), (84.78, 86.4))
+def test_the_tables_of_fields_are_current():
+    assert PAGE.read_text(encoding="utf-8") == current_page(), "run python -m tests.cases.reference_tables"

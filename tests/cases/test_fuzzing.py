@@ -17,6 +17,7 @@ from tests.cases.made_up_case import source, triangle
 from tests.cases.test_problem_json import changed
 
 ROUNDS = int(os.environ.get("DEEDS_FUZZ", "250"))
+DC_LINE = {"dcline": [test_matpower.dc_line(1, 3)], "dclinecost": [[1, 0, 0, 3, 0, 1, 5, 9, 20, 50]]}
 PIECES = [
     *"\n\r\t\0 ,;:.-+*/^'\"%#=()[]{}~&|<>e0129é²٣",
     *("...", "end", "if ", "else", "1e999", "1e-320", "-1", "Inf", "NaN", "none", "[]", "(:)"),
@@ -46,8 +47,8 @@ def read_or_refuse(source_, **options):
 def samples_of(kind, data):
     case = triangle()
     texts = {
-        "p.json": [(data / "formats" / "problem-1.json").read_text()],
-        "p.m": [source(case), source(case, test_matpower.IN_KW_AND_OHMS)],
+        "p.json": [(data / "formats" / f"problem-{n}.json").read_text() for n in (1, 2)],
+        "p.m": [source(case), source(case, test_matpower.IN_KW_AND_OHMS), source(case | DC_LINE)],
         "code.m": list(test_matlab_subset.GIVES),
         "p.mat": [test_matpower.mat_bytes({"mpc": case | {"version": "2", "if": {"a": 1j}}})],
         "forecast": [
@@ -91,6 +92,6 @@ JSON = st.recursive(
 @settings(max_examples=ROUNDS // 2)
 @given(st.data(), JSON)
 def test_any_value_in_any_field_is_read_or_refused(data, choice, value):
-    sample = json.loads((data / "formats" / "problem-1.json").read_text())
+    sample = json.loads((data / "formats" / f"problem-{choice.draw(st.integers(1, 2))}.json").read_text())
     if problem := read_or_refuse(changed(sample, choice.draw(st.sampled_from([*paths_in(sample)])), value)):
         assert load(problem) == problem

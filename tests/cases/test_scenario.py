@@ -1,8 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from deeds.analysis.baseline import solve_centrally
 from deeds.analysis.coupling import network_faults
+from deeds.analysis.devices import effects
+from deeds.analysis.flows import injections
+from deeds.analysis.result import Schedule
 from deeds.cases.errors import InputError
 from deeds.cases.loading import Notice, load
 from deeds.cases.scenarios.scenario import Experiment
@@ -44,9 +49,7 @@ def assert_feasible(problem, witness):
 @pytest.mark.filterwarnings("ignore::deeds.cases.remarks.Notice")
 @pytest.mark.parametrize("name", [*NETWORKS, "ieee30"])
 def test_the_witness_is_a_valid_schedule_of_every_scenario(saved, name):
-    experiment = Experiment(
-        load(saved("c.m", source(NETWORKS[name])) if name in NETWORKS else name, continuous=False)
-    )
+    experiment = Experiment(load(saved("c.m", source(NETWORKS[name])) if name in NETWORKS else name))
     for number in range(5):
         assert_feasible(load(experiment.draw(3, number)), experiment.witness)
 
@@ -56,6 +59,33 @@ def test_the_central_solver_finds_a_schedule_that_defers_some_load(saved):
     served = solve_centrally(problem, gap=1e-3, time_limit=None).schedule.loads
     assert sum(sum(d.p_min) for d in problem.loads) < np.sum([*served.values()])
     assert np.sum([*served.values()]) < sum(sum(d.forecast) for d in problem.loads)
+
+
+@pytest.mark.filterwarnings("ignore::deeds.cases.remarks.Notice")
+@pytest.mark.parametrize("name", ["every field", "rts-day", "outages"])
+def test_the_witness_holds_with_storage_links_profiles_shifting_and_outages(data, name):
+    sources = {"every field": data / "formats" / "problem-2.json", "outages": "ieee14"}
+    case = replace(
+        load(sources.get(name, name), n_1=name == "outages"), shortage_price=None, overload_price=None
+    )
+    experiment = Experiment(case, horizon=5)
+    problem, witness = load(experiment.draw(1, 1)), experiment.witness
+    assert (problem.continuous, problem.contingencies) == (name != "outages", case.contingencies)
+    assert [d.id for d in problem.devices] == [d.id for d in case.devices]
+    assert [d.shiftable for d in problem.loads] == [d.shiftable for d in case.loads]
+    generators, loads, links = (
+        {unit: [mw] * 5 for unit, mw in held.items()}
+        for held in (witness.generators, witness.loads, witness.links)
+    )
+    storage = {}
+    for s in problem.storage:
+        energy = (not s.cyclic) * s.energy_initial * (1 - s.standing_loss) ** np.cumsum(problem.hours)
+        storage[s.id] = {"charge": [0] * 5, "discharge": [0] * 5, "energy": list(energy)}
+        storage[s.id] |= {"spill": list(s.inflow)} if s.inflow else {}
+    schedule = Schedule(generators, loads, storage, links)
+    for _, effect in effects(problem, schedule):
+        assert all(excess.max() < 1e-6 for excess in (effect.excesses | effect.excesses_mwh).values())
+    assert network_faults(problem, injections(problem, schedule)) == []
 
 
 def test_a_scenario_has_each_part_of_the_papers_experiment():

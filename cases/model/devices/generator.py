@@ -29,7 +29,9 @@ class Generator(Device):
     valve_frequency: Annotated[float, Field("its frequency", "rad/MW")] = 0.0
     ramp_up: Annotated[float, Field("most that the output may rise", "MW/step", check.capacity)] = math.inf
     ramp_down: Annotated[float, Field("most that it may fall", "MW/step", check.capacity)] = math.inf
-    initial: Annotated[float | None, Field("output from which step 1 ramps", "MW", check.power)] = None
+    initial: Annotated[
+        float | None, Field("output before step 1", "MW", check.power, absent="step 1 is free")
+    ] = None
     prohibited: Annotated[Pairs, Field("`[low, high]` zones; the ends are allowed", "MW", check.zones)] = ()
     piecewise: Annotated[
         Pairs, Field("two or more `[MW, cost]` points in rising MW; the end segments extend", "", check.curve)
@@ -39,6 +41,11 @@ class Generator(Device):
     def fixed(self) -> bool:
         """Whether there is nothing to decide. Such an output keeps its exact value, off the grid too."""
         return bool(np.equal(self.p_min, self.p_max).all())
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The least `p_min` and the greatest `p_max` of any step."""
+        return float(np.min(self.p_min)), float(np.max(self.p_max))
 
     @property
     def discrete(self) -> bool:
@@ -57,7 +64,7 @@ class Generator(Device):
             return True
         mw, cost = np.array(self.piecewise).T
         slopes = np.diff(cost) / np.diff(mw)
-        inside = (mw[1:-1] > np.min(self.p_min)) & (mw[1:-1] < np.max(self.p_max))
+        inside = (mw[1:-1] > self.extent[0]) & (mw[1:-1] < self.extent[1])
         return bool((np.diff(slopes)[inside] >= -1e-9 * np.abs(slopes).max()).all())
 
     def cost(self, output: ArrayLike) -> Floats:
