@@ -28,7 +28,6 @@ class Reading(NamedTuple):
 
 
 def bundled_names() -> list[str]:
-    """The bundled systems, smallest first."""
     return sorted((path.stem for path in _SYSTEMS.glob("*.json")), key=lambda name: (len(name), name))
 
 

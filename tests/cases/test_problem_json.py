@@ -157,7 +157,7 @@ def test_every_reference_problem_loads_and_round_trips(reference):
 
 
 def test_bundled_systems_are_listed_and_named(capsys):
-    assert bundled_names() == ["ieee5", "ieee14", "ieee30", "ieee57", "ieee118", "ieee300"]
+    assert bundled_names() == ["ieee5", "ieee14", "ieee30", "ieee57", "ieee118", "ieee300", "rts-day"]
     assert main(["cases"]) == 0
     assert ["ieee30", "30", "41", "6", "21", "12"] in [
         r.split()[:6] for r in capsys.readouterr().out.split("\n")
