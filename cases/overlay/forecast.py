@@ -16,16 +16,14 @@ from deeds.cases.overlay.columns import FIELDS, Quantity, Share, Step
 from deeds.cases.overlay.demand import set_forecasts
 from deeds.cases.overlay.headings import Headings, Target
 from deeds.cases.overlay.horizon import Horizon
-from deeds.cases.overlay.layouts import WHO, most_rows, unit_in, with_a_row_per_step
+from deeds.cases.overlay.layouts import WHO, most_rows, with_a_row_per_step
 from deeds.cases.overlay.names import Entry
 from deeds.cases.overlay.reading import Reading
+from deeds.cases.overlay.steps import steps_of
 from deeds.cases.remarks import quoted, some, within
-from deeds.cases.spreadsheets.cells import heading_parts, is_missing, is_number
-from deeds.cases.spreadsheets.summaries import without_sum, without_totals
-from deeds.cases.spreadsheets.table import Table, read_table
-from deeds.cases.spreadsheets.time_columns import is_timely, time_column
+from deeds.cases.spreadsheets.cells import heading_parts
+from deeds.cases.spreadsheets.table import read_table
 from deeds.cases.spreadsheets.time_headings import meanings
-from deeds.cases.spreadsheets.times import Timeline, timeline
 
 _SYSTEM = {
     "total": Field("", "MW", check.power),
@@ -44,7 +42,7 @@ class ForecastTable:
 
         @cache
         def knows(text: str) -> bool:
-            if re.fullmatch(r"[-+0-9.,]+", text):
+            if re.fullmatch(r"[-+0-9.,:/ ]+", text):
                 return headings.names_a_load(text)
             name = heading_parts(text)[0]
             return name in WHO or bool(name and meanings(text)) or headings.knows(text)
@@ -57,7 +55,7 @@ class ForecastTable:
             limits.require_at_most(
                 len(table.rows) * len(headings.ids), limits.UNIT_STEPS, "devices times steps"
             )
-            self._table, self.times = _steps(table, headings)
+            self._table, self.times = steps_of(table, headings)
         self.reading.remarks += self._table.remarks + self.times.remarks
         self._later: dict[tuple[str, str], tuple[Entry, Entry]] = {}
 
@@ -147,88 +145,3 @@ class ForecastTable:
         name = f"d{bus}" if not loads.knows(f"d{bus}") else f"bus {bus}"
         self.reading.warnings.append(f"bus {bus} had no load, so the forecast adds {name!r}")
         return loads.add({"id": name, "bus": bus, "forecast": [0.0]})
-
-
-def _steps(table: Table, headings: Headings) -> tuple[Table, Timeline]:
-    """The table with only its values and a row for each step, in order, and what its times say."""
-    if all(re.fullmatch(r"[-+0-9.,]+", c.text) and not headings.loads.knows(c.text) for c in table.header):
-        raise table.header[0].fault(
-            "this row of numbers could be data or bus numbers; head each column with a load's id or "
-            "'bus N', or add a 'step' column"
-        )
-    corner = table.header[0]
-    table = without_totals(
-        table,
-        [
-            i
-            for i in range(len(table.header))
-            if not is_number(table.rows[0][i]) or _may_be_time(table, i, headings)
-        ],
-    )
-    times = [i for i in range(len(table.header)) if _is_time(table, i, headings)]
-    texts = [i for i in range(len(table.header)) if i not in times and _is_text(table, i, headings)]
-    if not times and texts[:1] == [0]:
-        times.append(texts.pop(0))
-    if len(times) + len(texts) == len(table.header):
-        raise corner.fault("no column beside the time holds a forecast")
-    table = without_sum(table, times + texts)
-    labels = {*times, *texts}
-    blank = [
-        i
-        for i, row in enumerate(table.rows)
-        if all(is_missing(c) for k, c in enumerate(row) if k not in labels)
-    ]
-    found = timeline(
-        [time_column(table.header[i], table.column(i), table.numbers) for i in times], len(table.rows), blank
-    )
-    unit = next(filter(None, (unit_in(table.header[i].text) for i in times)), table.unit)
-    read = {cell.column for cell in found.read}
-    table = replace(table, rows=[table.rows[i] for i in found.rows], unit=unit)
-    remarks = table.skipping([i for i in sorted(labels) if table.header[i].column not in read]).remarks
-    return _without_actuals(replace(table.without_columns(labels), remarks=remarks), headings), found
-
-
-def _may_be_time(table: Table, i: int, headings: Headings) -> bool:
-    text = table.header[i].text
-    return not headings.names_a_load(text) and (i == 0 or bool(meanings(text)))
-
-
-def _is_time(table: Table, i: int, headings: Headings) -> bool:
-    """By its heading, or under any other that names no device, by its times or its count from 0 or 1."""
-    heading, cells = table.header[i], table.column(i)
-    if meanings(heading.text) and not headings.names_a_load(heading.text):
-        return True
-    if headings.names_a_device(heading.text) or not is_timely(cells[0]):
-        return False
-    # A unit or a word such as `load` in the corner may head the times too.
-    is_total = headings.knows(heading.text)
-    if not is_number(cells[0]):
-        return True
-    column = time_column(heading, cells, table.numbers)
-    may_count = (
-        i == 0
-        and len(table.header) > 1
-        and (not is_total or heading_parts(heading.text)[0] == unit_in(heading.text))
-    )
-    counts = column.counts if may_count else []
-    return bool(column.moments) or counts in ([*range(len(cells))], [*range(1, len(cells) + 1)])
-
-
-def _is_text(table: Table, i: int, headings: Headings) -> bool:
-    """Such as an area's name. A column of numbers under an unknown heading is refused instead."""
-    text, cells = table.header[i].text, table.column(i)
-    if headings.names_a_device(text) or any(map(is_number, cells)):
-        return False
-    return not headings.knows(text) or (i == 0 and len(table.header) > 1 and not any(map(is_missing, cells)))
-
-
-def _without_actuals(table: Table, headings: Headings) -> Table:
-    """Operators publish the actual load beside its forecast."""
-    totals = [
-        i
-        for i, cell in enumerate(table.header)
-        if not headings.names_a_device(cell.text) and headings.knows(cell.text)
-    ]
-    words = {i: heading_parts(table.header[i].text)[0] for i in totals}
-    actual = [i for i, word in words.items() if word.startswith("actual")]
-    return table.skipping(actual) if any("forecast" in word for word in words.values()) else table

@@ -118,4 +118,7 @@ class Headings:
             example = (self.units["generators"].ids or ["g1"])[0]
             return InputError(f"a price belongs to a generator; head the column as in '{example} price'")
         hint = suggestion(name, self.ids) or self.loads.hint(name)
-        return InputError(f"the problem has no such load, generator or bus{hint}")
+        return InputError(
+            f"the problem has no such load, generator or bus{hint} "
+            "(head times with 'time' or 'hour'; a heading that begins with # is skipped)"
+        )

@@ -8,8 +8,6 @@ from deeds.cases.overlay.columns import FIELDS, SPELLINGS, is_reactive
 from deeds.cases.overlay.headings import AMOUNTS, Headings
 from deeds.cases.remarks import quoted
 from deeds.cases.spreadsheets.cells import (
-    ENERGY_UNITS,
-    POWER_UNITS,
     Cell,
     folded,
     heading_parts,
@@ -18,7 +16,7 @@ from deeds.cases.spreadsheets.cells import (
     spelt,
     split_unit,
 )
-from deeds.cases.spreadsheets.stated_units import is_units_row
+from deeds.cases.spreadsheets.stated_units import is_units_row, unit_in
 from deeds.cases.spreadsheets.summaries import names_a_total, without_footer, without_totals
 from deeds.cases.spreadsheets.table import Table
 from deeds.cases.spreadsheets.time_columns import is_timely
@@ -28,6 +26,7 @@ _BUS = ("bus", "node", "busi", "busid", "busno", "busnumber", "knoten", "noeud",
 _ID = ("id", "loadid", "generator")
 WHO = (*_ID, *_BUS, "load", "name")
 _DESCRIPTIVE = ("name", "type", "kind", "area", "zone", "ptid", "vm", "va", "basekv", "vmax", "vmin")
+_ELECTRICAL = ("gs", "bs", "pf", "cosphi", "cosφ", "powerfactor", "mva", "kva")
 _FIELD = ("field", "attribute", "quantity", "variable")
 _PROFILES = {word for kind in FIELDS for word, key in SPELLINGS[kind].items() if FIELDS[kind][key].per_step}
 
@@ -35,12 +34,6 @@ _PROFILES = {word for kind in FIELDS for word, key in SPELLINGS[kind].items() if
 def most_rows(headings: list[str]) -> int:
     by_load = any(heading_parts(text)[0] in (*WHO, *_DESCRIPTIVE) for text in headings)
     return limits.UNIT_STEPS if by_load else limits.HORIZON
-
-
-def unit_in(heading: str) -> str:
-    """The unit of power or energy that a heading has, or is."""
-    name, unit = heading_parts(heading)
-    return next((text for text in (unit, name) if text and text in POWER_UNITS | ENERGY_UNITS), "")
 
 
 def with_a_row_per_step(table: Table, headings: Headings) -> Table:
@@ -59,7 +52,8 @@ def with_a_row_per_step(table: Table, headings: Headings) -> Table:
     fields = [i for i in others if words[i] in _FIELD]
     labels = _labels(table, who, fields, units)
     rest = [i for i in others if i not in (*amounts, *units, *fields)]
-    unused = [i for i in rest if words[i] in (*WHO, *_DESCRIPTIVE) or _is_text(table, i)]
+    unused = [i for i in rest if words[i] in (*WHO, *_DESCRIPTIVE, *_ELECTRICAL) or _is_text(table, i)]
+    unused += [i for i in rest if words[i] in ("min", "max") and is_timely(table.header[rest[0]])]
     rest = [i for i in rest if i not in unused]
     unit = unit_in(table.header[who].text) or table.unit
     table = replace(table, unit=unit, remarks=table.skipping(unused).remarks)
@@ -95,9 +89,7 @@ def _who(table: Table, headings: Headings) -> int | None:
 
 
 def _holds_units(table: Table, i: int) -> bool:
-    return isinstance(table.rows[0][i].value, str) and is_units_row(
-        [*{cell.text for cell in table.column(i)}]
-    )
+    return not is_number(table.rows[0][i]) and is_units_row([*{cell.text for cell in table.column(i)}])
 
 
 def _is_text(table: Table, i: int) -> bool:
@@ -133,13 +125,15 @@ def _transposed(table: Table, labels: list[Cell], who: int, steps: list[int]) ->
     if not steps:
         raise corner.fault("no column beside this one holds a forecast")
     times = [table.header[i] for i in steps]
+    for cell in (cell for cell in times if heading_parts(cell.text)[0] in SPELLINGS["loads"]):
+        raise cell.fault("this is a load's field and no step; give the table with --loads", cell.text)
     if stated := {unit_in(cell.text) for cell in times if not names_a_total(cell.text)} - {""}:
         if len(stated) > 1:
             raise times[0].fault("the steps' headings name different units; use one for all")
         table = replace(table, unit=stated.pop())
         times = [cell._replace(value=split_unit(cell.text)[0]) for cell in times]
     rows = [[time, *table.column(i)] for time, i in zip(times, steps, strict=True)]
-    heading = corner if corner.text and meanings(corner.text) else corner._replace(value="step")
+    heading = corner if corner.text and meanings(corner.text) else corner._replace(value="")
     return replace(table, header=[heading, *labels], rows=rows)
 
 
@@ -153,7 +147,7 @@ def _pivoted(table: Table, labels: list[Cell], times: list[int], amounts: list[i
     steps: dict[tuple[str, ...], tuple[list[Cell], dict[str, Cell]]] = {}
     suffixes = {i: _suffix(table.header[i].text) for i in amounts}
     for label, row in zip(labels, table.rows, strict=True):
-        when = [row[i] for i in times] or [label._replace(value="1")]
+        when = [row[i] for i in times]
         cells = steps.setdefault(tuple(cell.text for cell in when), (when, {}))[1]
         for i in (i for i in amounts if row[i].text or len(amounts) == 1):
             key = folded(label.text + suffixes[i])
@@ -163,8 +157,10 @@ def _pivoted(table: Table, labels: list[Cell], times: list[int], amounts: list[i
     for when, cells in steps.values():
         if missing := columns.keys() - cells.keys():
             step = " ".join(cell.text for cell in when)
-            raise when[0].fault(f"no row gives {quoted(columns[min(missing)].text)} at step {quoted(step)}")
-    header = [table.header[i] for i in times] or [table.header[0]._replace(value="step")]
+            raise (when or labels)[0].fault(
+                f"no row gives {quoted(columns[min(missing)].text)} at step {quoted(step)}"
+            )
+    header = [table.header[i] for i in times]
     rows = [[*when, *(cells[key] for key in columns)] for when, cells in steps.values()]
     return replace(table, header=[*header, *columns.values()], rows=rows)
 

@@ -51,7 +51,7 @@ def overlaid(
         forecast.reading.timing = _timing(forecast, step_given=step_given, known=known)
         if minutes and imported:
             data["costs_per"] = "hour"
-        if minutes:
+        if minutes or step_given:
             forecast.reading.remarks.append(f"money is per {data.get('costs_per', 'step')}")
     if "loads" in paths:
         opened.append(UnitTable(data, "loads", paths["loads"]))
@@ -73,7 +73,7 @@ def overlaid(
 def _timing(forecast: ForecastTable, *, step_given: bool, known: bool) -> str:
     """Where the step length comes from, and which columns gave the time."""
     times = forecast.times
-    columns = " and ".join(quoted(cell.text) if cell.text else "the first column" for cell in times.read)
+    columns = " and ".join(quoted(cell.text) if cell.text else "the labels" for cell in times.read)
     stamps = times.timestamps or []
     span = f", {quoted(stamps[0])} to {quoted(stamps[-1])}" if len(stamps) > 1 else ""
     if times.minutes:
@@ -81,7 +81,7 @@ def _timing(forecast: ForecastTable, *, step_given: bool, known: bool) -> str:
         return overruled if step_given else f" by {columns}{span}"
     if step_given:
         return " (--step-minutes)"
-    why = f"{columns} gives no step length" if columns else "the table has no time column"
+    why = f"there is no step length in {columns}" if columns else "the table has no time column"
     if known:
         return f" (the problem's own, as {why}; --step-minutes sets another)"
     return f" (the default, as {why}; each step costs as much as an hour unless you give --step-minutes)"

@@ -88,11 +88,8 @@ class UnitTable:
             rows, key=lambda row: "id" not in row[1] or row[1]["id"].text != _EVERY_UNIT
         ):
             name, bus = (cells.pop(key).text if key in cells else None for key in ("id", "bus"))
-            if (
-                (not name or not bus)
-                and names_a_total(label := name or bus or "")
-                and not self._units.knows(label)
-            ):
+            label, below = name or bus or "", len(rows) > 1 and number == rows[-1][0]
+            if names_a_total(label) and (below or not name or not bus) and not self._units.knows(label):
                 self.reading.remarks.append(f"skipped {quoted(label)} (not data)")
                 continue
             with within(f"row {number}"):

@@ -15,7 +15,8 @@ SHARE_UNITS = {"": 1.0, "pu": 1.0, "p.u.": 1.0, "%": 0.01}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad"))
 _DASHES = dict.fromkeys(map(ord, "\u2212\u2013\u2010\u2011"), "-")
 _QUANTITY = re.compile(
-    r"(?P<sign>[-+]?) ?[$€£]? ?(?P<digits>[0-9.,][0-9.,'\u2019 ]*+)(?P<exponent>e[-+]?[0-9]{1,3})? ?"
+    r"(?:[$€£](?=-))?(?P<sign>[-+]?) ?[$€£]? ?"
+    r"(?P<digits>[0-9.,][0-9.,'\u2019 ]*+)(?P<exponent>e[-+]?[0-9]{1,3})? ?"
     r"(?P<unit>[kmg]?wh?|%|[$€£]?)"
 )
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,'\u2019 ])[0-9]{3}(?:\1[0-9]{3})*")
@@ -75,7 +76,9 @@ def spelt(unit: str) -> str:
 
 def own_unit(cell: Cell) -> str:
     """The unit that a cell writes after its number."""
-    match = _QUANTITY.fullmatch(folded(cell.value)) if isinstance(cell.value, str) else None
+    if not isinstance(cell.value, str) or cell.value[-1:].isdigit():
+        return ""
+    match = _QUANTITY.fullmatch(folded(cell.value))
     return match["unit"].strip("$€£") if match else ""
 
 

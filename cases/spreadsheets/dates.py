@@ -47,6 +47,16 @@ _CLOCK = re.compile(
 _HOUR_RANGE = re.compile(r"([0-9]{1,2}) ?- ?([0-9]{1,2})(?: ?(?:h|uhr))?")
 _RANGE = re.compile(r"(.+?)(?: - | to | bis | a |--|(?:(?<=z)|(?<=:[0-9]{2})) ?/ ?)(.+)")
 _TIGHT_RANGE = re.compile(r"([^t]*?(?<![0-9:])[0-9]{1,2}(?::[0-9]{2}|h[0-9]{0,2}| ?[ap]m)) ?- ?([0-9].*)")
+_SPELLINGS = tuple(
+    (re.compile(pattern), plain)
+    for pattern, plain in (
+        (r"^([0-2]?[0-9])\.([0-5][0-9]) ?- ?([0-2]?[0-9])\.([0-5][0-9])(?: uhr)?$", r"\1:\2-\3:\4"),
+        (r"^([0-2][0-9])([0-5][05]) ?- ?([0-2][0-9])([0-5][0459])$", r"\1:\2-\3:\4"),
+        (r"^([0-9./-]{8,10})[ t]([0-2]?[0-9])\.?([0-5][0-9])$", r"\1 \2:\3"),
+        (r"^([0-9./-]{8,10})[ t](?:he ?)?([0-2]?[0-9])$", r"\1 \2:00"),
+    )
+)
+"""Times without a colon, where an interval or a date before them shows that they are no numbers."""
 # Between them, these change their clocks on the days that most markets do.
 _ZONES = ("Europe/Berlin", "America/New_York", "Australia/Sydney", "Pacific/Auckland")
 
@@ -125,23 +135,36 @@ def _text(cell: Cell) -> str:
         value = min(value, datetime.max - timedelta(seconds=1)) + timedelta(seconds=0.5)
         return value.isoformat(" ", "seconds").removesuffix(":00")
     text = unicodedata.normalize("NFKD", folded(cell.text[:100]))
-    return "".join(c for c in text if not unicodedata.combining(c))
+    text = "".join(c for c in text if not unicodedata.combining(c))
+    for pattern, plain in _SPELLINGS:
+        text = pattern.sub(plain, text)
+    return text
 
 
 def _interval(text: str, parts: re.Match[str] | None, cell: Cell) -> Moment | None:
-    if (hours := _HOUR_RANGE.fullmatch(text)) and (int(hours[2]) - int(hours[1])) % 24 == 1:
+    if (hours := _HOUR_RANGE.fullmatch(text)) and _is_block(int(hours[1]), int(hours[2])):
         return Moment(cell.text, "", 60 * int(hours[1]), end=60 * int(hours[2]))
     shown = cell.text if isinstance(cell.value, str) else text
     if parts and (start := _moment(parts[1])) and (end := _moment(parts[2])):
         if start.clock is None and not end.day:  # A date, a dash and the time.
             return end._replace(text=shown, day=start.day)
-        return start._replace(text=shown[: len(parts[1])], end=end.clock)
+        return start._replace(
+            text=shown[: len(parts[1])] if len(shown) == len(text) else parts[1], end=end.clock
+        )
     moment = _moment(text)
     return moment and moment._replace(text=shown)
 
 
+def _is_block(start: int, end: int) -> bool:
+    """Markets sell hours in blocks such as 0-1 and 4-8."""
+    length = (end - start) % 24
+    return max(start, end) <= 25 and length in (1, 2, 3, 4, 6, 8, 12) and start % length == 0
+
+
 def _moment(text: str) -> Moment | None:
     clock, offset, day = None, None, text
+    if minutes := re.fullmatch(r"([0-9]{1,6}) ?min", text):
+        return Moment(text, "", int(minutes[1]))
     if elapsed := re.fullmatch(r"(?:([0-9]{1,5}) days?,? )?([0-9]{1,5})(:[0-9:]{2,5})", text):
         past = _clock(f"0{elapsed[3]}")
         hours = 24 * int(elapsed[1] or 0) + int(elapsed[2])

@@ -12,10 +12,10 @@ _UNIT = re.compile(
     r"[kmg]?wh?(?:/\w+)?|[km]?var?|%(?:/h)?|p\.?u\.?|(?:[$€£]|eur|usd|gbp|chf|ct)(?:/.+)?|rad/mw"
 )
 _TIME_UNIT = re.compile(r"h|min|s")
-_NO_UNIT = re.compile(r"-*|units?|einheit(?:en)?|unités?|utc|gmt|[ce]es?t|[dhjmsty:./ -]{4,}")
+_NO_UNIT = re.compile(r"-*|uhr|units?|einheit(?:en)?|unités?|utc|gmt|[ce]es?t|[dhjmsty:./ -]{4,}")
 _UNIT_IN_TITLE = re.compile(
     r"(?<![\w/])(?<![0-9] )(?<!per |pro |par )(?<!/ )"
-    r"([kmg]wh?|(?:kilo|mega|giga)watts?(?:[ -]?(?:h|st))?)(?![/])"
+    r"([kmg]wh?|(?:kilo|mega|giga)watts?(?:[ -]?(?:h|st))?|(?<=\bin )(?:wh?|[km]va))(?![/])"
 )
 
 
@@ -27,6 +27,16 @@ def is_units_row(values: list[Any]) -> bool:
     texts = [*map(_bare, values)]
     patterns = (_UNIT, _TIME_UNIT, _NO_UNIT)
     return any(map(_UNIT.fullmatch, texts)) and all(any(p.fullmatch(t) for p in patterns) for t in texts)
+
+
+def is_blank_units_row(values: list[Any]) -> bool:
+    """One that has a dash for each column without a unit, and nothing else."""
+    return not _bare(values[0]) and all(_NO_UNIT.fullmatch(_bare(value)) for value in values)
+
+
+def unit_in(heading: str) -> str:
+    """The unit that a heading has, or is, unless that is one of time."""
+    return next((text for text in (heading_parts(heading)[1], _bare(heading)) if _UNIT.fullmatch(text)), "")
 
 
 def with_units(header: tuple[int, list[Any]], units: tuple[int, list[Any]]) -> list[Any]:

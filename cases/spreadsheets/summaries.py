@@ -14,13 +14,17 @@ _TOTAL = re.compile(
     r"(?:grand|daily|day|sub|zwischen|tages|sous)?(?:totals?|totaal|totale|sum|summe|somme|suma|somma)"
     r"|(?:ins)?gesamt(?:summe|ergebnis)?|totalgeneral|ergebnis|σ"
 )
-_STATISTIC = re.compile(
-    r"average|avg|mean|median|m(?:in|ax)(?:imum)?|peak|mittel(?:wert)?|durchschnitt|moyenne|ø|.*(?:total|summe).*"
-)
+_AVERAGE = re.compile(r"average|avg|mean|median|mittelwert|durchschnitt|moyenne|ø")
+_STATISTIC = re.compile(rf"{_AVERAGE.pattern}|m(?:in|ax)(?:imum)?|peak|mittel")
+_AMONG_TIMES = re.compile(rf"{_STATISTIC.pattern}|.*(?:total|summe).*")
 
 
 def names_a_total(text: str) -> bool:
     return text == "∑" or bool(_TOTAL.fullmatch(heading_parts(text)[0]))
+
+
+def names_a_statistic(text: str) -> bool:
+    return bool(_STATISTIC.fullmatch(heading_parts(text)[0]))
 
 
 def without_footer(table: Table) -> Table:
@@ -29,7 +33,7 @@ def without_footer(table: Table) -> Table:
     while end > 1 and _is_sentence(table.rows[end - 1]):
         end -= 1
     lines = [row[0].text for row in table.rows[end:]]
-    unit = unit_in_titles([table.unit, *lines])
+    unit = unit_in_titles([f"in {table.unit}", *lines])
     return replace(_without(table, {i: table.rows[i][0] for i in range(end, len(table.rows))}), unit=unit)
 
 
@@ -40,7 +44,7 @@ def _is_sentence(row: list[Cell]) -> bool:
 
 
 def without_totals(table: Table, labels: list[int]) -> Table:
-    """Without the rows that one of the columns `labels` calls a total or, among times, an average."""
+    """Without the rows that one of the columns `labels` calls a total, an average or the like."""
     found: dict[int, Cell] = {}
     for i in labels:
         among_times = is_timely(table.rows[0][i])
@@ -48,9 +52,8 @@ def without_totals(table: Table, labels: list[int]) -> Table:
             if cell.text[:1].isdigit() or is_number(cell):
                 continue
             # A word such as `peak` may also label a step.
-            if names_a_total(cell.text) or (
-                among_times and _STATISTIC.fullmatch(heading_parts(cell.text)[0])
-            ):
+            words = _AMONG_TIMES if among_times else _AVERAGE
+            if names_a_total(cell.text) or words.fullmatch(heading_parts(cell.text)[0]):
                 found.setdefault(position, cell)
     return _without(table, found) if len(found) < len(table.rows) else table
 
@@ -68,7 +71,7 @@ def without_sum(table: Table, labels: list[int]) -> Table:
     if any(abs(sum(c[:-1]) - c[-1]) > 1e-3 * abs(c[-1]) for c in columns):
         return table
     terms = max(sum(map(bool, column[:-1])) for column in columns)
-    if labels and (terms > 2 or not last[labels[0]].text):
+    if labels and (terms > 2 or (terms > 1 and len(columns) > 1) or not last[labels[0]].text):
         return _without(table, {above: last[labels[0]]})
     if terms > 2 and len(columns) > 1:
         raise last[0].fault(

@@ -13,7 +13,7 @@ from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.remarks import quoted, some, within
 from deeds.cases.spreadsheets.cells import Cell, Numbers, folded, heading_parts, is_number
-from deeds.cases.spreadsheets.stated_units import is_units_row, unit_in_titles, with_units
+from deeds.cases.spreadsheets.stated_units import is_blank_units_row, is_units_row, unit_in_titles, with_units
 from deeds.cases.text import is_unicode, read_bytes, text_of
 
 Row = tuple[int, list[Any]]
@@ -95,7 +95,7 @@ def read_table(
             raise InputError(f"found no header such as {example!r}; the table begins with {first}")
         limit = most_rows([str(value) for value in rows[start][1]])
         titles, (header, *body) = rows[:start], rows[start:]
-        if body and is_units_row(body[0][1]):
+        if body and (is_units_row(body[0][1]) or is_blank_units_row(body[0][1])):
             header = header[0], with_units(header, body.pop(0))
         elif titles and is_units_row(titles[-1][1]) and len(_filled(titles[-1][1])) > 1:
             header = header[0], with_units(header, titles[-1])
@@ -174,7 +174,11 @@ def _header(rows: list[Row], knows: Knows) -> tuple[int, int]:
     known = [[text for text in texts if knows(text)] for texts in filled]
     # A bare number may be a bus, but as well a value in a row of data. Only words vouch for a header.
     words = [sum(not _NUMBER.fullmatch(text) for text in texts) for texts in known]
-    plausible = (i for i, texts in enumerate(filled) if words[i] and 2 * len(known[i]) >= len(texts))
+    plausible = (
+        i
+        for i, texts in enumerate(filled)
+        if words[i] and 2 * len(known[i]) >= len(texts) and not _is_data(i, filled, words)
+    )
     if any(words):
         best = next((i for i in plausible if not _is_title(i, filled, words)), words.index(max(words)))
         return best - _is_below_header(rows, best), len(known[best])
@@ -186,6 +190,12 @@ def _header(rows: list[Row], knows: Knows) -> tuple[int, int]:
 
 def _filled(values: list[Any]) -> list[str]:
     return [text for value in values if (text := Cell(value, 0, 0).text)]
+
+
+def _is_data(i: int, filled: list[list[str]], words: list[int]) -> bool:
+    """An id and values that happen to be bus numbers, below a header of the same width."""
+    numbers = all(map(_NUMBER.fullmatch, filled[i][1:]))
+    return i > 0 and numbers and words[i - 1] > 0 and len(filled[i - 1]) == len(filled[i]) > 2
 
 
 def _is_title(i: int, filled: list[list[str]], words: list[int]) -> bool:

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import cached_property
 from itertools import pairwise
 
 from deeds.cases.errors import InputError
@@ -38,16 +39,20 @@ class TimeColumn:
     parts: list[Cell] = field(default_factory=list)
     """The headings of the year and the month, where other columns gave them."""
 
-    @property
+    @cached_property
     def has_days(self) -> bool:
         return bool(self.moments) and all(moment.day for moment in self.moments)
 
-    @property
+    @cached_property
     def has_clocks(self) -> bool:
         """Midnight on every row is how a workbook holds plain dates."""
         if self.has_days and not ("start" in self.words and len(self.cells) == 1):
             return any(moment.clock or moment.end for moment in self.moments)
         return any(moment.clock is not None for moment in self.moments)
+
+    @property
+    def is_dates(self) -> bool:
+        return self.has_days and not self.has_clocks
 
     @property
     def is_utc(self) -> bool:

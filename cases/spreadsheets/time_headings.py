@@ -7,13 +7,14 @@ from deeds.cases.spreadsheets.cells import heading_parts
 _WORDS = {
     "second": "second seconds sec sekunde sekunden seconde secondes",
     "minute": "minute minutes min minuten minuto minutos",
-    "hour": "hour hours hr hrs he hb stunde stunden std heure heures hora horas ora uur godzina timme tunti",
+    "hour": "hour hours hr hrs he hb stunde stunden std uhrzeit uhr heure heures hora horas ora "
+    "ore uur uren godzina hodina timme tunti saat hourly",
     "day": "day days tag jour dia giorno dag",
     "month": "month monat mois mes",
     "year": "year jahr annee ano",
     "step": "step period interval index snapshot slot mtu ptu isp unnamed0 schritt periode periodo intervall "
     "intervalle pas nr no",
-    "time": "time timestamp date dt zeit uhrzeit zeitstempel zeitpunkt zeitraum datum temps horodate "
+    "time": "time timestamp date dt zeit zeitstempel zeitpunkt zeitraum datum temps horodate "
     "horodatage horaire fecha tiempo data tijd tid",
     "start": "start starting begin beginning from von ab beginn anfang debut",
     "end": "end ending to until bis ende fin",

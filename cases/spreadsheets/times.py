@@ -107,7 +107,7 @@ def _varies(column: TimeColumn) -> bool:
 def _dates(columns: list[TimeColumn]) -> _Times | None:
     """From a column of dates, or from columns for the year, the month and the day."""
     zeros = [0.0] * len(columns[0].cells) if columns else []
-    if column := next((column for column in columns if column.has_days and not column.has_clocks), None):
+    if column := next((column for column in columns if column.is_dates), None):
         return _Times([column], [moment.day for moment in column.moments], zeros)
     year, month, day = (
         next((column for column in columns if column.counts and column.words == {part}), None)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from deeds.cases.errors import InputError
 from deeds.cases.loading import Notice, load
-from tests.cases import test_matlab_subset, test_matpower, test_tables
+from tests.cases import test_matlab_subset, test_matpower, test_table_exports, test_tables
 from tests.cases.made_up_case import source, triangle
 from tests.cases.test_problem_json import changed
 
@@ -53,16 +53,22 @@ def samples_of(kind, data):
         "p.mat": [test_matpower.mat_bytes({"mpc": case | {"version": "2", "if": {"a": 1j}}})],
         "forecast": [
             *test_tables.SAME_FORECAST.values(),
+            *test_table_exports.FORMS.values(),
+            *(content for _, content in test_table_exports.TIMES),
+            "time,g1 p_max (%),Köln price,d3 shift\n1:00,50,3,1\n2:00,60,4,10%\n",
             test_tables.with_times("time", "1/2/24 23:30", "1/3/24 0:00", "1/3/24 0:30"),
             "date,time,total,discount\n2024-01-01,1:00,50,1\n2024-01-01,2:00,60,0.5\n",
         ],
         "generators": ['id,bus,p_min,p_max,ramp,zones\ng1,1,0,90,5,"1-2; 4-5"\n*,,,,none,[1;2]\nn,3,0,5,,\n'],
+        "storage": ["id,bus,power,energy,energy_min,roundtrip,cyclic\nb,1,5,9,10%,0.8,yes\n,2,1,1,,,\n"],
         "loads": ["id;bus;forecast;p_max;flexibility;beta\nd2;2;5,5;9;20%;4\n*;;;;0;\nn;1;3;;1;\n"],
     }[kind]
     return [text.encode() if isinstance(text, str) else text for text in texts]
 
 
-@pytest.mark.parametrize("kind", ["p.json", "p.m", "code.m", "p.mat", "forecast", "generators", "loads"])
+@pytest.mark.parametrize(
+    "kind", ["p.json", "p.m", "code.m", "p.mat", "forecast", "generators", "loads", "storage"]
+)
 def test_damaged_files_are_read_or_refused(saved, data, kind):
     samples, random, accepted = samples_of(kind, data), Random(kind), 0
     prefix = source(triangle()).encode() if kind == "code.m" else b""
