@@ -14,6 +14,8 @@ class Algorithm(NamedTuple):
     """Its `solve` is the program that each bus runs once the pseudo-tree is built."""
     settings: tuple[str, ...] = ()
     """The fields of Settings that no other algorithm reads."""
+    needs_grid: bool = False
+    """Whether it models only generators and loads on the MW grid."""
 
     def load(self) -> "Callable[[Context], Program[Outcome]]":
         """An agent imports only the algorithm that it runs. A parent that forks agents calls this first."""
@@ -23,6 +25,8 @@ class Algorithm(NamedTuple):
 
 ALGORITHMS = {
     "p-deeds": Algorithm("deeds.agents.priced", ("gap", "time_limit", "sums_only")),
-    "r-deeds": Algorithm("deeds.agents.relaxed", ("window", "omega", "margin", "iterations")),
-    "deeds": Algorithm("deeds.agents.exact"),
+    "r-deeds": Algorithm(
+        "deeds.agents.relaxed", ("window", "omega", "margin", "iterations"), needs_grid=True
+    ),
+    "deeds": Algorithm("deeds.agents.exact", needs_grid=True),
 }

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from deeds.analysis.result import Result, Schedule, read_result
     from deeds.cases.errors import DeedsError, InputError, RunError
     from deeds.cases.loading import Notice, load
-    from deeds.cases.model.problem import Generator, Line, Load, Problem
+    from deeds.cases.model.problem import Generator, Line, Link, Load, Problem, Storage
     from deeds.functions import solve, verify
 
 __all__ = [
@@ -18,12 +18,14 @@ __all__ = [
     "Generator",
     "InputError",
     "Line",
+    "Link",
     "Load",
     "Notice",
     "Problem",
     "Result",
     "RunError",
     "Schedule",
+    "Storage",
     "load",
     "read_result",
     "solve",
@@ -35,7 +37,7 @@ _HOMES = {
     "analysis.result": ("Result", "Schedule", "read_result"),
     "cases.errors": ("DeedsError", "InputError", "RunError"),
     "cases.loading": ("Notice", "load"),
-    "cases.model.problem": ("Generator", "Line", "Load", "Problem"),
+    "cases.model.problem": ("Generator", "Line", "Link", "Load", "Problem", "Storage"),
     "functions": ("solve", "verify"),
 }
 

@@ -1,10 +1,13 @@
 """Solving and verifying from Python."""
 
+from typing import Any
+
 from deeds.agents.settings import Settings
 from deeds.analysis import verify as verification
 from deeds.analysis.result import Result, read_result
 from deeds.cases.loading import FilePath, Source, load
 from deeds.launcher.local import DEFAULT_RESTARTS, solve_locally
+from deeds.launcher.preflight import files_of, output_path, problem_for
 from deeds.protocol.access import DEFAULT_TIMEOUT_S
 
 
@@ -13,6 +16,16 @@ def solve(
     *,
     algorithm: str = Settings.algorithm,
     step: float | None = None,
+    forecast: FilePath | None = None,
+    generators: FilePath | None = None,
+    loads: FilePath | None = None,
+    demand_response: bool = True,
+    storage: FilePath | None = None,
+    continuous: bool | None = None,
+    step_minutes: float | None = None,
+    n_1: bool = False,
+    shortage_price: float | None = None,
+    overload_price: float | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
     window: int = Settings.window,
@@ -28,7 +41,8 @@ def solve(
 ) -> Result:
     """Solve with one process per bus on this machine, as `deeds solve` does with the flags of these names.
 
-    `problem` is anything that `load` takes. Finding no schedule is not an error: see `Result.status`.
+    `problem`, and the keywords from `step` to `overload_price`, are those of `load`. Finding no schedule
+    is not an error: see `Result.status`.
     Raises `InputError` for bad input or a job past a limit, and `RunError` if the run breaks.
     """
     settings = Settings(
@@ -43,9 +57,30 @@ def solve(
         backend=backend,
         memory_mb=memory_mb,
     )
-    return solve_locally(load(problem, step=step), settings, trace=trace, restarts=restarts, timeout=timeout)
+    if trace is not None:
+        output_path(trace, *files_of(problem, forecast, generators, loads, storage))
+    loaded = load(
+        problem,
+        step=step,
+        forecast=forecast,
+        generators=generators,
+        loads=loads,
+        demand_response=demand_response,
+        storage=storage,
+        continuous=continuous,
+        step_minutes=step_minutes,
+        n_1=n_1,
+        shortage_price=shortage_price,
+        overload_price=overload_price,
+    )
+    loaded = problem_for(algorithm, loaded, must_be_continuous=bool(continuous))
+    return solve_locally(loaded, settings, trace=trace, restarts=restarts, timeout=timeout)
 
 
-def verify(problem: Source, result: Result | FilePath) -> list[str]:
-    """Recheck every constraint and reported figure centrally. Returns the faults: none if all is sound."""
-    return verification.verify(load(problem), result if isinstance(result, Result) else read_result(result))
+def verify(problem: Source, result: Result | FilePath, **changes: Any) -> list[str]:
+    """Recheck every constraint and reported figure centrally. Returns the faults: none if all is sound.
+
+    `changes` are keywords of `load`, such as the tables that the solve had.
+    """
+    stored = result if isinstance(result, Result) else read_result(result)
+    return verification.verify(load(problem, **changes), stored)

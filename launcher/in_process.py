@@ -31,7 +31,9 @@ def solve_in_process(problem: Problem, settings: Settings) -> "Result":
     # The supervisor imports this module for its rehearsal, and its forks must stay light.
     from deeds.cases.split import public_part, split
     from deeds.launcher.gather import completed, gather
+    from deeds.launcher.preflight import problem_for
 
+    problem = problem_for(settings.algorithm, problem)
     started_at, meter = time.time(), Meter(encrypted=False, trace=None)
     views, ready_at, host = split(problem), time.time(), socket.gethostname()
     buses = {bus: AgentReport(host, os.getpid(), []) for bus in views}

@@ -23,7 +23,7 @@ from deeds.cases.model.problem import Problem
 from deeds.launcher.environment import child_environment, python_module
 from deeds.launcher.events import INTERRUPT_FILE, read_event, run_failure
 from deeds.launcher.interruption import Interruption
-from deeds.launcher.preflight import output_path, require_room
+from deeds.launcher.preflight import output_path, problem_for, require_room
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
 from deeds.protocol.logs import log
 from deeds.protocol.messages.reports import Progress
@@ -72,6 +72,7 @@ class LocalRun:
         self._started_at = time.time()
         if type(restarts) is not int or restarts < 0:
             raise InputError(f"restarts must be a whole number from 0 up, not {restarts!r}")
+        problem = problem_for(settings.algorithm, problem)
         require_room(len(problem.buses), settings.backend)
         self._trace = None if trace is None else str(output_path(trace).absolute())
         self._problem, self._settings, self._restarts, self._timeout = problem, settings, restarts, timeout

@@ -3,21 +3,39 @@
 import os
 import re
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
+from deeds.agents.algorithms import ALGORITHMS
+from deeds.agents.support import require_support
 from deeds.analysis.outputs import require_writable
 from deeds.broker.open_files import shortage
+from deeds.cases.checks.decisions import on_fitting_grid
 from deeds.cases.errors import InputError
 from deeds.cases.files import refuse_read_only
+from deeds.cases.model.problem import Problem
 
 MB_PER_FORK = 3
 """Less than any agent takes, so that only a run that cannot fit is refused."""
 
 
+def problem_for(algorithm: str, problem: Problem, *, must_be_continuous: bool = False) -> Problem:
+    """The problem as the algorithm needs it. What it cannot model is refused by name."""
+    if not ALGORITHMS[algorithm].needs_grid:
+        return problem
+    require_support(replace(problem, continuous=must_be_continuous), algorithm)
+    return on_fitting_grid(problem, algorithm)
+
+
 def input_files(arguments: Namespace) -> list[Path]:
-    """What a command's options name as its problem, tables or bundle. A network may be a folder of files."""
+    """What a command's options name as its problem, tables or bundle."""
     names = "problem", "forecast", "generators", "loads", "storage", "bundle"
-    paths = [Path(os.path.expanduser(given)) for name in names if (given := getattr(arguments, name, None))]  # noqa: PTH111
+    return files_of(*(getattr(arguments, name, None) for name in names))
+
+
+def files_of(*sources: object) -> list[Path]:
+    """Those that are paths. A network may be a folder of tables."""
+    paths = [Path(os.path.expanduser(s)) for s in sources if isinstance(s, str | os.PathLike)]  # noqa: PTH111
     return [*paths, *(file for path in paths if os.path.isdir(path) for file in path.glob("*.csv"))]  # noqa: PTH112
 
 

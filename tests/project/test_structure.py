@@ -62,13 +62,14 @@ def test_solve_takes_every_setting_with_its_default():
     assert all(parameters[field.name].default == field.default for field in fields(Settings))
 
 
-def test_the_python_example_runs_as_a_plain_script(tmp_path):
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.DOTALL)
-    (tmp_path / "example.py").write_text(code, encoding="utf-8")
+def test_the_python_examples_run_as_a_plain_script(tmp_path):
+    codes = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.DOTALL)
+    (tmp_path / "example.py").write_text("".join(codes), encoding="utf-8")
     done = subprocess.run(
         [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     assert float(re.search(r"demand response adds (\S+)", done.stdout)[1]) > 0
+    assert "the day costs 1600" in done.stdout, "gas for 10 MWh in the first hour, and 10 in the last"
     assert deeds.verify("ieee14", tmp_path / "ieee14.json") == []
 
 
