@@ -72,7 +72,7 @@ def _cause(result: Result, problem: Problem | None) -> Iterator[Row]:
     if cause := result.cause:
         yield "cause", cause["text"]
         if cause.get("missing_mw"):
-            yield "missing", f"about {amount(cause['missing_mw'])} MW"
+            yield "missing", f"about {amount(cause['missing_mw'])} MW at the worst step"
         if cause.get("steps"):
             yield "steps", _steps(cause["steps"], problem, 12)
         for key, label in (("lines", "lines"), ("outages", "outages"), ("ramps", "ramps or zones")):

@@ -74,8 +74,7 @@ def solve_centrally(
         search.run(tolerance, priced=stated["format"] != "deeds-problem/1")
         result = replace(blank, algorithm=search.solver, bound=search.bound)
         if search.infeasible:
-            cause = "HiGHS proved that no schedule meets every constraint; `deeds solve` names the cause"
-            result = replace(blank, status="infeasible", cause={"text": cause})
+            result = replace(blank, status="infeasible", cause=_cause(problem, goal.deadline))
         elif search.best is None:
             result = replace(result, cause={"text": "the time limit came first"})
         else:
@@ -83,6 +82,21 @@ def solve_centrally(
         if not (faults := verify(problem, result)):
             return _timed(result, started, built)
     raise RunError(f"the central solver returned a schedule that is not valid: {faults[0]}")
+
+
+def _cause(problem: Problem, deadline: float) -> dict[str, Any]:
+    from deeds.analysis.baseline.search import solve_without_integers
+
+    cause = {"text": "HiGHS proved that no schedule meets every constraint; `deeds solve` names the cause"}
+    if not problem.continuous:
+        return cause
+    softened = Formulation(replace(problem, shortage_price=1.0))
+    softened.price_shortage_alone()
+    least = solve_without_integers(softened, deadline)
+    if isinstance(least, str) or not (missing := softened.missing(least.x)).any():
+        return cause
+    steps = (missing > missing.max() / 1e6).nonzero()[0] + 1
+    return cause | {"steps": steps.tolist(), "missing_mw": float(missing.max())}
 
 
 def _with_schedule(result: Result, problem: Problem, best: Dispatch) -> Result:

@@ -7,7 +7,7 @@ import numpy as np
 
 from deeds.analysis.baseline.devices import Devices
 from deeds.analysis.baseline.program import Program, Series
-from deeds.analysis.breaches import Breaches, breach_cost, settled
+from deeds.analysis.breaches import Breaches, breach_cost, settled, shortage_of
 from deeds.analysis.coupling import emergency_limits
 from deeds.analysis.flows import Injection, PowerFlow, injections
 from deeds.analysis.result import Schedule
@@ -36,6 +36,7 @@ class Formulation:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.program = problem, Program()
         self._zero = np.zeros(problem.horizon)
+        self._overload_price = problem.overload_price
         devices = Devices(problem, self.program)
         self._variables = {
             kind.key: {device: devices.add(device) for device in getattr(problem, kind.key)} for kind in KINDS
@@ -55,7 +56,27 @@ class Formulation:
         shortage = {bus: mw.at(x) for bus, mw in self._shortage.items()}
         injection, breaches = settled(problem, injections(problem, schedule), shortage)
         welfare, cost = welfare_and_cost(problem, schedule)
-        return Dispatch(schedule, injection, breaches, welfare - breach_cost(problem, breaches), cost)
+        # A shortage too small to list is still paid for.
+        unlisted = sum(shortage.values(), self._zero) - sum(
+            map(np.array, shortage_of(breaches).values()), self._zero
+        )
+        welfare -= breach_cost(problem, breaches) + (problem.shortage_price or 0) * float(
+            problem.weights @ np.abs(unlisted)
+        )
+        return Dispatch(schedule, injection, breaches, welfare, cost)
+
+    def price_shortage_alone(self) -> None:
+        """Drops every other cost, and every integer, to find the least MW that must be missing."""
+        columns = self.program.columns()
+        columns[[0, 3, 4]] = 0
+        for mw in self._shortage.values():
+            columns[0, mw.columns] = -1
+        self.program = self.program.with_columns(columns)
+        self._overload_price = None if self._overload_price is None else 0.0
+
+    def missing(self, x: Floats) -> Floats:
+        """MW of shortage and surplus, by step."""
+        return sum((np.abs(mw.at(x)) for mw in self._shortage.values()), self._zero)
 
     def prices(self, duals: Floats) -> dict[int, list[float]]:
         """`duals` is the welfare gained for each unit by which a row's bounds rise."""
@@ -139,6 +160,6 @@ class Formulation:
         return flow
 
     def _add_limit(self, flow: Series, lower: float, upper: float) -> None:
-        if (price := self.problem.overload_price) is not None:
+        if (price := self._overload_price) is not None:
             flow = flow + self._add_breach(price) - self._add_breach(price)
         self.program.constrain(flow, lower, upper)

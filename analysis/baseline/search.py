@@ -44,6 +44,23 @@ class Goal:
         return self.started + self.time_limit
 
 
+def solve_without_integers(
+    formulation: Formulation, deadline: float, levels: Floats | None = None
+) -> "Answer":
+    """The integers are fixed at `levels`, or else relaxed."""
+    from deeds.analysis.baseline.convex import solve_convex  # SciPy is slow to import
+
+    while True:
+        program = formulation.program
+        if levels is not None:
+            columns = program.columns()
+            columns[1:3, np.flatnonzero(columns[3])] = levels
+            program = program.with_columns(columns)
+        answer = solve_convex(program, deadline)
+        if isinstance(answer, str) or not formulation.add_outage_limits(answer.x):
+            return answer
+
+
 class Search:
     def __init__(
         self, formulation: Formulation, goal: Goal, on_row: Callable[[dict[str, Any]], None]
@@ -62,7 +79,7 @@ class Search:
     def run(self, tolerance: float, *, priced: bool) -> None:
         """Unless `priced`, the problem is one MILP, and nothing else is solved."""
         if priced:
-            relaxed = self._solve_convex(self._goal.deadline)
+            relaxed = solve_without_integers(self._formulation, self._goal.deadline)
             if isinstance(relaxed, str):
                 self.infeasible = relaxed == "infeasible"
                 return
@@ -89,23 +106,10 @@ class Search:
             ):
                 return
 
-    def _solve_convex(self, deadline: float, levels: Floats | None = None) -> "Answer":
-        from deeds.analysis.baseline.convex import solve_convex  # SciPy is slow to import
-
-        while True:
-            program = self._formulation.program
-            if levels is not None:
-                columns = program.columns()
-                columns[1:3, self._integers] = levels
-                program = program.with_columns(columns)
-            answer = solve_convex(program, deadline)
-            if isinstance(answer, str) or not self._formulation.add_outage_limits(answer.x):
-                return answer
-
     def _finish(self, x: Floats, levels: Floats) -> bool:
         """The best schedule with these levels. Says whether the next MILP will be tighter."""
         rows = self._formulation.program.row_count
-        finished = self._solve_convex(math.inf, levels)
+        finished = solve_without_integers(self._formulation, math.inf, levels)
         if not isinstance(finished, str):
             self._touching += [x[self._curved], finished.x[self._curved]]
             welfare = self._consider(finished.x, self.bound, replacing=True)

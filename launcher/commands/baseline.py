@@ -1,11 +1,13 @@
-"""Solve the same problem centrally with HiGHS, for comparison."""
+"""Solve the same problem centrally with HiGHS or Clarabel, for comparison."""
 
 import sys
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from deeds.analysis.baseline import solve_centrally
+from deeds.analysis.labels import total_unit
 from deeds.analysis.outputs import require_writable
 from deeds.analysis.summary import summary
 from deeds.analysis.words import money, percent
@@ -34,7 +36,7 @@ def run(arguments: Namespace) -> int:
     problem = problem_from(arguments)
     if arguments.out:
         require_writable(arguments.out, inputs=[arguments.problem])
-    show = _show if sys.stderr.isatty() else None
+    show = partial(_show, total_unit(problem)) if sys.stderr.isatty() else None
     result = solve_centrally(problem, gap=arguments.gap, time_limit=arguments.time_limit, on_progress=show)
     if arguments.out:
         result.save(arguments.out)
@@ -42,6 +44,6 @@ def run(arguments: Namespace) -> int:
     return 0 if result.schedule else 3
 
 
-def _show(row: dict[str, Any]) -> None:
+def _show(unit: str, row: dict[str, Any]) -> None:
     gap = f", gap {percent(row['gap'])}" if "gap" in row else ""
-    print(f"{row['time_s']:7.1f} s  welfare {money(row['welfare'])}{gap}", file=sys.stderr)
+    print(f"{row['time_s']:7.1f} s  welfare {money(row['welfare'])} {unit}{gap}", file=sys.stderr)

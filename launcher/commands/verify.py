@@ -64,12 +64,12 @@ def _solved(result: Result) -> Problem | None:
 def _as_run(given: Problem, result: Result, solved: Problem | None, arguments: Namespace) -> Problem:
     """The problem with the options that the result records, unless the command line gives them."""
     problem = as_solved(given, result)
-    if arguments.step is not None or getattr(arguments, "continuous", False):
+    if arguments.step is not None or arguments.continuous:
         problem = replace(problem, step_mw=arguments.step or problem.step_mw, continuous=given.continuous)
     if solved is None:
         return problem
     for price in ("shortage_price", "overload_price"):
-        if getattr(arguments, price, None) is None and getattr(solved, price) is not None:
+        if getattr(arguments, price) is None and getattr(solved, price) is not None:
             problem = replace(problem, **{price: getattr(solved, price)})
     # Version 1 had no costs per hour, whatever the length of a table's steps.
     if result.problem and result.problem.get("format") == "deeds-problem/1":
