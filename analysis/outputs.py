@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from deeds.cases.errors import InputError
+from deeds.cases.files import refuse_read_only
 
 
 def require_writable(path: Path, *, inputs: Iterable[str | Path | None] = ()) -> None:
@@ -14,3 +15,4 @@ def require_writable(path: Path, *, inputs: Iterable[str | Path | None] = ()) ->
         raise InputError(f"cannot write {path}: its folder is missing or not writable")
     if any(source and os.path.realpath(source) == os.path.realpath(path) for source in inputs):
         raise InputError(f"cannot write {path}: it is also an input, which would be lost")
+    refuse_read_only(path)

@@ -26,10 +26,16 @@ def verify(problem: Problem, result: Result) -> list[str]:
 
 
 def as_solved(problem: Problem, result: Result) -> Problem:
-    """The problem with the result's grid, or none, and with the outages that the solve added."""
+    """The problem with the result's grid, or none, and with the outages that the solve added.
+
+    Prices of breaches are not taken over: against hard limits, a breach is a fault.
+    """
     problem = replace(problem, step_mw=result.step_mw or problem.step_mw)
     if result.problem is None:
         return problem
+    # Version 1 had no costs per hour, whatever the length of a table's steps.
+    if result.problem.get("format") == "deeds-problem/1":
+        problem = replace(problem, costs_per="step", step_weights=None)
     held = result.problem.get("contingencies")
     added = [line.id for line in problem.lines if isinstance(held, list) and line.id in held]
     outages = tuple(dict.fromkeys([*problem.contingencies, *added]))

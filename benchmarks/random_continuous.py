@@ -4,7 +4,7 @@ Each is built around a hidden valid schedule. Two in seven are then squeezed to 
 outside, the edge of feasibility, which the central baseline finds by bisection.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from deeds.analysis.baseline import solve_centrally
 from deeds.analysis.flows import PowerFlow
 from deeds.cases.model.network import island_buses
 from deeds.cases.model.outages import splitting_lines
-from deeds.cases.model.problem import Floats, Generator, Line, Link, Load, Problem, Storage
+from deeds.cases.model.problem import Generator, Line, Link, Load, Problem, Storage
 from deeds.cases.readers.problem_json import problem_from_dict, problem_to_dict
 
 TRAITS = (
@@ -181,7 +181,8 @@ class _Draw:
 
     def _loads(self, buses: tuple[int, ...]) -> list[Load]:
         """They take exactly what the island has left over."""
-        random, loads = self.random, []
+        random = self.random
+        loads: list[Load] = []
         supply = np.sum([self.injection[bus] for bus in buses], axis=0)
         for share in random.dirichlet(np.full(random.integers(1, min(len(buses), 6) + 1), 2.0)):
             served, bus = share * supply, int(random.choice(buses))
@@ -223,7 +224,7 @@ class _Draw:
         return replace(problem, lines=tuple(lines))
 
 
-def _profile(values: Floats) -> tuple[float, ...]:
+def _profile(values: Iterable[float]) -> tuple[float, ...]:
     return tuple(map(float, values))
 
 
@@ -281,7 +282,7 @@ def _at_the_edge(random: Random, problem: Problem, *, inside: bool) -> Problem |
         loads=tuple(replace(load, alpha=0.0) for load in problem.loads),
     )
     margin = float(random.choice([1e-2, 1e-3, 1e-4]))
-    for squeeze in (_SQUEEZES[i] for i in random.permutation(3)):
+    for squeeze in (_SQUEEZES[i] for i in map(int, random.permutation(3))):
         low, high = 2 * margin, 1.0
         if solve_centrally(squeeze(linear, low)).schedule:
             continue

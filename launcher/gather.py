@@ -62,7 +62,7 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
         history=[_history(parcel) for agent in buses.values() for parcel in agent.parcels[:-1]],
         settings=asdict(settings),
         recoveries=[asdict(recovery) for recovery in transcript.recoveries],
-        interrupted=getattr(transcript, "interrupted", False),
+        interrupted=transcript.interrupted,
         problem=problem_to_dict(network),
     )
     if found:
@@ -107,7 +107,11 @@ def _history(parcel: Parcel) -> dict[str, Any]:
 
 def _check_reports(network: Problem, reports: Mapping[int, Report]) -> None:
     for bus, report in reports.items():
-        series = [*report.generators.values(), *report.loads.values(), *report.links.values()]
+        series: list[Floats | None] = [
+            *report.generators.values(),
+            *report.loads.values(),
+            *report.links.values(),
+        ]
         series += [values for store in report.storage.values() for values in vars(store).values()]
         series += [report.prices, report.shortage]
         if any(values is not None and len(values) != network.horizon for values in series):

@@ -1,5 +1,6 @@
 """The whole problem as one programme: the devices, coupled by a network in angle form."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -151,7 +152,7 @@ class Formulation:
         return flows
 
     def _add_flow(self, line: Line, angle: Series) -> Series:
-        angle += -self.problem.base_mva * np.radians(line.shift_degrees)
+        angle += -self.problem.base_mva * math.radians(line.shift_degrees)
         if not self.problem.continuous:
             return angle * (1 / line.reactance)
         # A column of its own keeps a tiny reactance from becoming a huge coefficient.

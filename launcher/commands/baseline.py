@@ -12,6 +12,7 @@ from deeds.analysis.outputs import require_writable
 from deeds.analysis.summary import summary
 from deeds.analysis.words import money, percent
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
+from deeds.launcher.preflight import input_files
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,7 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     problem = problem_from(arguments)
     if arguments.out:
-        require_writable(arguments.out, inputs=[arguments.problem])
+        require_writable(arguments.out, inputs=input_files(arguments))
     show = partial(_show, total_unit(problem)) if sys.stderr.isatty() else None
     result = solve_centrally(problem, gap=arguments.gap, time_limit=arguments.time_limit, on_progress=show)
     if arguments.out:

@@ -71,9 +71,6 @@ def _as_run(given: Problem, result: Result, solved: Problem | None, arguments: N
     for price in ("shortage_price", "overload_price"):
         if getattr(arguments, price) is None and getattr(solved, price) is not None:
             problem = replace(problem, **{price: getattr(solved, price)})
-    # Version 1 had no costs per hour, whatever the length of a table's steps.
-    if result.problem and result.problem.get("format") == "deeds-problem/1":
-        problem = replace(problem, costs_per="step")
     return problem
 
 

@@ -39,10 +39,10 @@ def test_reaches_the_best_known_day(reference_problem, name):
     "name", ["rooftops", "narrow_window", "scarce_prices", "chain_prices", "unlimited_slack", "dc_cable"]
 )
 def test_gives_the_known_cost_and_prices(data, name):
-    expected = json.loads((data / "faults/expected.json").read_text())["grids"][f"{name}.m"]
+    expected = json.loads((data / "faults/expected.json").read_text())[f"{name}.m"]
     result = solve_centrally(load(data / f"faults/{name}.m"))
-    assert result.generation_cost == pytest.approx(expected["generation_cost"], rel=1e-6)
-    for bus, price in expected.get("prices", {}).items():
+    assert result.welfare == pytest.approx(expected["welfare"], rel=1e-6)
+    for bus, price in expected["prices"].items():
         assert result.prices[int(bus)] == pytest.approx([price], abs=1e-3)
 
 

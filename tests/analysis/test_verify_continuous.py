@@ -14,10 +14,25 @@ from deeds.analysis.devices import CHECKS
 from deeds.analysis.flows import PowerFlow
 from deeds.analysis.result import Schedule, result_from_dict
 from deeds.analysis.verify import verify, welfare_and_cost
+from deeds.cases.loading import load
 from deeds.cases.model.problem import KINDS, Line, Problem
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.launcher.cli import main
 from tests.analysis.town import BATTERY, TOWN, breached, town
+
+
+def triangle(folder):
+    """A MATPOWER case, whose cheap generator fills the line from bus 1 to bus 2."""
+    (folder / "triangle.m").write_text("""function mpc = triangle
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0 230 1 1.1 0.9; 2 1 90.4 0 0 0 1 1 0 230 1 1.1 0.9;
+    3 1 0 0 0 0 1 1 0 230 1 1.1 0.9];
+mpc.gen = [1 0 0 0 0 1 100 1 200 0; 2 0 0 0 0 1 100 1 200 0];
+mpc.branch = [1 2 0 0.1 0 41 0 0 0 0 1; 1 3 0 0.1 0 41 0 0 0 0 1; 3 2 0 0.1 0 41 0 0 0 0 1];
+mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 50 0];
+""")
+    return str(folder / "triangle.m")
 
 
 def test_every_kind_of_device_has_a_check_and_a_place_in_the_schedule():
@@ -170,8 +185,8 @@ def test_agrees_with_the_outside_judge(reference):
         (["--overload-price", "1"], "has BREACHES of line limits"),
     ],
 )
-def test_the_command_needs_no_option_that_the_result_records(data, tmp_path, capsys, options, words):
-    case, out = str(data / "faults/scarce_prices.m"), str(tmp_path / "r.json")
+def test_the_command_needs_no_option_that_the_result_records(tmp_path, capsys, options, words):
+    case, out = triangle(tmp_path), str(tmp_path / "r.json")
     assert main(["baseline", case, "--out", out, *options]) == 0
     capsys.readouterr()
     for given in ([], options):
@@ -179,9 +194,20 @@ def test_the_command_needs_no_option_that_the_result_records(data, tmp_path, cap
         assert words in capsys.readouterr().out
 
 
-def test_an_option_on_the_command_line_is_demanded(data, tmp_path, capsys):
-    case, out = str(data / "faults/scarce_prices.m"), str(tmp_path / "r.json")
+def test_an_option_on_the_command_line_is_demanded(tmp_path, capsys):
+    case, out = triangle(tmp_path), str(tmp_path / "r.json")
     assert main(["baseline", case, "--out", out]) == 0
     for options, fault in ((["--step", "1"], "off the 1 MW grid"), (["--n-1"], " out by ")):
         assert main(["verify", case, out, *options]) == 1
         assert fault in capsys.readouterr().out
+
+
+def test_a_version_1_result_of_a_case_that_is_now_continuous_and_hourly_still_verifies(tmp_path, capsys):
+    case, out = triangle(tmp_path), tmp_path / "r.json"
+    stored = solve_centrally(load(case, step=1))
+    assert (stored.problem["format"], stored.imbalance_mw) == ("deeds-problem/1", [-0.4])
+    stored.save(out)
+    assert verify(load(case, step_minutes=15), stored) == []
+    assert main(["verify", case, str(out), "--step-minutes", "15"]) == 0
+    assert "it counts costs per step" in capsys.readouterr().err
+    assert main(["verify", case, str(out), "--continuous"]) == 1
