@@ -11,7 +11,7 @@ from deeds.agents.off_grid import on_grid_only, real_reach
 from deeds.agents.program import Program
 from deeds.agents.sweeps import gather, send_up
 from deeds.cases.model.grid import UNLIMITED, Ints, balance_levels
-from deeds.cases.model.problem import TOLERANCE_MW, Floats, Load
+from deeds.cases.model.problem import TOLERANCE_MW, Floats, Generator, Load
 from deeds.cases.view import BusView
 from deeds.protocol.messages.reports import Cause
 from deeds.protocol.messages.survey import PriceSurvey, Survey, TableSurvey
@@ -26,7 +26,7 @@ def survey_for_tables(context: Context, ptdf: Floats) -> Program[tuple[TableSurv
     for unit in holdings.units:
         welfare_range += float((np.ptp(unit.welfare(steps, unit.reach), axis=0) / unit.discount).sum())
     flows = ptdf[:, None, None] * (reach * view.step_mw + holdings.fixed_mw)
-    sources = (*view.generators, *view.loads)
+    sources: tuple[Generator | Load, ...] = (*view.generators, *view.loads)
     real = sum((real_reach(source, view.horizon) for source in sources), np.zeros(reach.shape))
     own = TableSurvey(
         round=1,

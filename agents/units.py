@@ -60,7 +60,7 @@ class Unit:
 
     @cached_property
     def _per_step_terms(self) -> dict[str, Floats]:
-        values = ((f.name, getattr(self.source, f.name)) for f in declared(type(self.source)) if f.per_step)
+        values = ((f.name, getattr(self.source, f.name)) for f in declared(Generator) if f.per_step)
         return {name: np.array(value) for name, value in values if isinstance(value, tuple)}
 
 

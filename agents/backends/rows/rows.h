@@ -1,4 +1,4 @@
-/* The row join: see Backend.join_rows in interface.py, and rows_numpy.py for the reference. */
+/* The row join: see Backend.join_rows in interface.py, and reference.py for the reference. */
 #include "../kernels.h"
 
 typedef struct {
@@ -16,7 +16,7 @@ typedef struct {
 /* The best pair of each cell so far, in an open-addressed table of indices into `entries`. */
 typedef struct {
     Entry *entries;
-    int64_t *slots, count, room, keep;
+    int64_t *slots, count, capacity, keep;
     int bits;
     double threshold;
 } Winners;
@@ -61,13 +61,13 @@ static void drop_losers(Winners *w) {
 }
 
 /* Returns 0 when out of memory. */
-static int make_room(Winners *w) {
+static int make_capacity(Winners *w) {
     if (w->count / 2 >= w->keep) {
         drop_losers(w);
     } else {
-        w->room = w->room ? 2 * w->room : 64;
-        for (w->bits = 1; ((int64_t)1 << w->bits) < 2 * w->room;) w->bits++;
-        Entry *entries = realloc(w->entries, w->room * sizeof *entries);
+        w->capacity = w->capacity ? 2 * w->capacity : 64;
+        for (w->bits = 1; ((int64_t)1 << w->bits) < 2 * w->capacity;) w->bits++;
+        Entry *entries = realloc(w->entries, w->capacity * sizeof *entries);
         if (!entries) return 0;
         w->entries = entries;
         free(w->slots);
@@ -123,7 +123,7 @@ INLINE int join(const Join *job, Winners *w) {
                 int64_t *slot = slot_of(w, entry.cell);
                 if (*slot < 0) {
                     w->entries[*slot = w->count++] = entry;
-                    if (w->count == w->room && !make_room(w)) return 0;
+                    if (w->count == w->capacity && !make_capacity(w)) return 0;
                 } else if (entry.score < w->entries[*slot].score) {
                     w->entries[*slot] = entry;
                 }
@@ -141,7 +141,7 @@ FOR_AVX512 static int join_avx512(const Join *job, Winners *w) { return join(job
 static int find_winners(const Join *job, Winners *w, int64_t keep, int allowed) {
     static int (*const versions[])(const Join *, Winners *) = {join_portable, join_avx2, join_avx512};
     *w = (Winners){.keep = keep, .threshold = INFINITY};
-    if (!make_room(w) || !versions[instruction_set(allowed)](job, w)) return 0;
+    if (!make_capacity(w) || !versions[instruction_set(allowed)](job, w)) return 0;
     drop_losers(w);
     qsort(w->entries, w->count, sizeof(Entry), compare);
     return 1;

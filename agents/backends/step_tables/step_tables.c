@@ -114,7 +114,8 @@ static PyObject *join_guided(PyObject *module, PyObject *args) {
 }
 
 static PyMethodDef methods[] = {
-    {"unit_table", unit_table, METH_VARARGS, NULL}, {"join_guided", join_guided, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+    {"unit_table", unit_table, METH_VARARGS, NULL}, {"join_guided", join_guided, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_step_tables", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit__step_tables(void) { return PyModule_Create(&definition); }
