@@ -64,7 +64,8 @@ class Headings:
         name, unit = (text, "") if whole else split_unit(text)
         if entry := self.loads.named(name):
             return Target("loads", "forecast", unit, entry)
-        if (bus := self.loads.bus_in(name)) is not None:
+        bus = self.loads.bus_in(name)
+        if bus is not None and (name.isdigit() or not self.units["generators"].knows(name)):
             return Target("loads", "forecast", unit, bus=bus)
         word = heading_parts(name)[0]
         if word in _FACTORS:

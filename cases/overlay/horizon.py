@@ -59,7 +59,7 @@ class Horizon:
             self.remarks.append(f"the case's own profiles apply from their start, {how}, for {some([*kept])}")
         self._fit_times()
         self._fit_ramps()
-        if self.steps != self._old_steps and data.get("storage"):
+        if self.steps != self._old_steps and any("energy_max" in entry for entry in data.get("storage", ())):
             self.remarks.append("storage's final energy now applies at the table's last step")
         data["horizon"] = self.steps
         warning = f"the case ends at step {self._old_steps}; its last value is held for {some([*held])}"

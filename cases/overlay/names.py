@@ -1,7 +1,7 @@
 """Finds the device that a table means by an id or a bus."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 from deeds.cases.errors import InputError
@@ -22,7 +22,13 @@ class Units:
         self.kind = kind
         self.noun: str = _NOUNS[kind]
         self.entries: list[Entry] = data.setdefault(kind, [])
-        self._buses = set(data["buses"])
+        names = [folded(name) for name in data.get("bus_names", ())]
+        shared = {name for name, count in Counter(names).items() if count > 1}
+        self._named_buses: dict[str, int] = {
+            n: bus for n, bus in zip(names, data["buses"], strict=False) if n not in shared
+        }
+        # Where buses are named by numbers, a number is a name, and never the one that the reader gave a bus.
+        self._buses = set() if any(map(str.isdigit, names)) else set(data["buses"])
         self._by_name: dict[str, list[Entry]] = defaultdict(list)
         self._by_bus: dict[int, list[Entry]] = defaultdict(list)
         for entry in self.entries:
@@ -59,11 +65,13 @@ class Units:
         return found[0] if found else None
 
     def bus_in(self, text: str) -> int | None:
-        """The bus that `5` or `Bus 5` names, if the problem has it."""
-        match = re.fullmatch(
-            r"(?:bus|node|knoten|noeud|nœud)?[ _#-]{0,2}([0-9]{1,16})(?:[.,]0+)?", folded(text)
-        )
-        return int(match[1]) if match and int(match[1]) in self._buses else None
+        """The bus that `5`, `Bus 5` or its name stands for, if the problem has it."""
+        bare = re.sub(r"^(?:bus|node|knoten|noeud|nœud)?[ _#-]{0,2}", "", folded(text))
+        number = re.fullmatch(r"([0-9]{1,16})(?:[.,]0+)?", bare)
+        for name in (folded(text), number[1] if number else bare):
+            if name in self._named_buses:
+                return self._named_buses[name]
+        return int(number[1]) if number and int(number[1]) in self._buses else None
 
     def all_at(self, bus: int) -> list[Entry]:
         return self._by_bus.get(bus, [])

@@ -135,6 +135,17 @@ def test_money_is_converted_or_its_basis_is_told(over):
     assert "counted per step" in note
 
 
+def test_buses_that_have_names_are_found_by_them(over):
+    table = "id,bus,power,energy\nnew,{},1,1\n"
+    named = DAY | {"bus_names": ["North", "South"]}
+    problem, _ = over(named, forecast="step,south\n1,7\n", storage=table.format("South"))
+    assert (problem.loads[0].forecast, problem.storage[1].bus) == ((7,), 2)
+    numbered = DAY | {"bus_names": ["2", "7"]}
+    assert over(numbered, storage=table.format(2))[0].storage[1].bus == 1
+    with pytest.raises(InputError, match="no bus '1'"):
+        over(numbered, storage=table.format(1))
+
+
 def test_times_do_not_turn_a_version_1_problem_into_version_2(over):
     problem, _ = over(CASE, forecast=CLEAN)
     assert (problem.timestamps, problem_to_dict(problem)["format"]) == (None, "deeds-problem/1")
