@@ -2,12 +2,10 @@
 
 from argparse import ArgumentParser, Namespace
 
-from deeds.cases.checks.decisions import on_fitting_grid
-from deeds.cases.errors import InputError
 from deeds.cases.loading import load
 from deeds.cases.model.problem import Problem
+from deeds.launcher.preflight import problem_for
 
-_GRID_ONLY = ("r-deeds", "deeds")
 _TABLES = {
     "forecast": "profiles of loads, generator limits and prices, a row per step",
     "generators": "generator limits, costs, ramps, zones, valve points",
@@ -35,9 +33,6 @@ def add_problem_options(parser: ArgumentParser) -> None:
 
 
 def problem_from(arguments: Namespace) -> Problem:
-    algorithm = getattr(arguments, "algorithm", None)
-    if algorithm in _GRID_ONLY and arguments.continuous:
-        raise InputError(f"{algorithm} decides on the MW grid, and cannot model --continuous; p-deeds can")
     problem = load(
         arguments.problem,
         step=arguments.step,
@@ -49,4 +44,6 @@ def problem_from(arguments: Namespace) -> Problem:
         overload_price=arguments.overload_price,
         **{kind: getattr(arguments, kind) for kind in _TABLES},
     )
-    return on_fitting_grid(problem, algorithm) if algorithm in _GRID_ONLY else problem
+    if algorithm := getattr(arguments, "algorithm", None):
+        return problem_for(algorithm, problem, must_be_continuous=arguments.continuous)
+    return problem

@@ -206,7 +206,7 @@ def test_the_flags_reach_the_problem(saved, tmp_path):
 
 def test_an_algorithm_of_the_grid_refuses_to_be_continuous(capsys):
     assert main(["solve", "ieee5", "--continuous", "--algorithm", "r-deeds"]) == 2
-    assert "r-deeds decides on the MW grid, and cannot model --continuous" in capsys.readouterr().err
+    assert "r-deeds cannot model continuous decisions" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("seed", range(4))
