@@ -9,13 +9,14 @@ RUN ls /wheels/*.whl >/dev/null 2>&1 || command -v cc \
 COPY . /context
 ARG EXTRAS
 # Outside a checkout, `deeds compose` puts the project in source/.
-# The bundled systems go, because they hold the costs of every bus.
+# CuPy finds NVRTC and CUDA's headers only in a real environment.
 RUN set -e; cd /context; if [ -d source ]; then cd source; fi; \
     if ls /wheels/*.whl >/dev/null 2>&1; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels; fi; \
     set -- /wheels/deeds_dispatch-*.whl; [ -f "$1" ] || set -- .; \
-    python3 -m pip install --no-cache-dir --target /opt/deeds --constraint requirements.lock \
+    python3 -m venv --without-pip /opt/deeds; \
+    python3 -m pip --python /opt/deeds/bin/python3 install --no-cache-dir --constraint requirements.lock \
         "$1${EXTRAS:+[$EXTRAS]}"; \
-    rm /opt/deeds/deeds/cases/systems/*.json
+    /opt/deeds/bin/python3 -P launcher/containers/finish_image.py
 
 FROM ${BASE_IMAGE}
 # The host's files belong to a user whom the image cannot know. In place of root, a copy of chown has
@@ -24,6 +25,6 @@ RUN mkdir /opt/capable && cp /bin/chown /bin/cat /opt/capable && python3 -c "imp
 [os.setxattr('/opt/capable/' + tool, 'security.capability', struct.pack('<5I', 0x2000001, 1 << bit, 0, 0, 0)) \
 for bit, tool in enumerate(['chown', 'cat'])]"
 COPY --from=build /opt/deeds /opt/deeds
-ENV PYTHONPATH=/opt/deeds PATH=/opt/deeds/bin:$PATH HOME=/tmp PYTHONUNBUFFERED=1
+ENV PATH=/opt/deeds/bin:$PATH HOME=/tmp PYTHONUNBUFFERED=1
 USER 10001:10001
 ENTRYPOINT ["python3", "-P", "-m", "deeds.launcher.containers.entry"]

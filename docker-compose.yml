@@ -1,5 +1,5 @@
 # deeds-deployment/1, written by `deeds compose`: ieee14, 14 buses.
-# Start it with `docker-compose up`. The result goes to results/.
+# Start it with `docker compose up`. The result goes to results/.
 x-bus: &bus
   image: ${DEEDS_IMAGE:-deeds-dispatch:0.1.0}
   user: 10001:10001
@@ -32,6 +32,8 @@ services:
     network_mode: none
     volumes:
     - ./compose/problem.json:/problem.json:ro
+    - ./results:/results
+    - ./docker-compose.yml:/owner:ro
     - broker:/bundles/broker
     - bus-1:/bundles/bus-1
     - bus-2:/bundles/bus-2
@@ -56,7 +58,7 @@ services:
     tmpfs: [/tmp]
     restart: on-failure:3
     hostname: broker
-    command: [broker, --log-level, warning]
+    command: [broker, --log-level, info]
     cap_add: [CHOWN]
     networks: [grid-1]
     volumes: ['./results:/results', './docker-compose.yml:/owner:ro', 'broker:/bundle']

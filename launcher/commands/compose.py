@@ -11,10 +11,12 @@ from deeds.cases.errors import InputError
 from deeds.launcher.commands import run_options as options
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 from deeds.launcher.containers.deployment import write_compose, write_stack
-from deeds.launcher.containers.layout import BROKER
+from deeds.launcher.containers.layout import BROKER, PREVIOUS, RESULT, TRACE_FLAG
 from deeds.launcher.containers.services import RESULTS, STACK_FILE, Plan
 from deeds.launcher.splitting import make_bundles
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
+
+DEFAULT_LEVELS = "info for the broker, warning for the buses"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -41,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     options.add_settings_options(parser)
     options.add_restarts_option(parser)
-    options.add_log_options(parser)
+    options.add_log_options(parser, DEFAULT_LEVELS)
 
 
 def run(arguments: Namespace) -> int:
@@ -50,13 +52,14 @@ def run(arguments: Namespace) -> int:
         raise InputError("--backend cuda needs --gpus, without which no container sees a GPU")
     folder: Path = arguments.out.expanduser()
     logs = () if arguments.log_format == "text" else ("--log-format", arguments.log_format)
-    logs_at = ("--log-level", arguments.log_level, *logs)
+    levels = ("info", "warning") if arguments.log_level == DEFAULT_LEVELS else (arguments.log_level,) * 2
+    trace = [TRACE_FLAG + arguments.trace] if arguments.trace else []
     timeout = () if arguments.timeout == DEFAULT_TIMEOUT_S else ("--timeout", str(arguments.timeout))
     plan = Plan(
         problem=problem,
-        split=(*options.settings_flags(settings), *timeout),
-        broker=(*logs_at, *([f"--trace={arguments.trace}"] if arguments.trace else ())),
-        agent=logs_at,
+        split=(*options.settings_flags(settings), *timeout, *trace),
+        broker=("--log-level", levels[0], *logs, *trace),
+        agent=("--log-level", levels[1], *logs),
         restarts=arguments.restarts,
         gpus=arguments.gpus,
     )
@@ -70,7 +73,7 @@ def run(arguments: Namespace) -> int:
         ]
     else:
         write_compose(plan, folder)
-        steps = ["docker-compose up --build --remove-orphans"]
+        steps = ["docker compose up --build --remove-orphans"]
     print(f"Wrote a deployment of a broker and {counted(len(problem.buses), 'bus')}. To run it:")
     print("\n".join(f"  {step}" for step in (f"cd {shlex.quote(str(folder))}", *steps)))
     return 0
@@ -87,7 +90,7 @@ def _trace(text: str) -> str:
     if (
         not re.fullmatch(r"[^/\\]{1,200}", name)
         or not name.isprintable()
-        or name in (".", "..", "result.json")
+        or name in (".", "..", RESULT, PREVIOUS + RESULT)
     ):
         raise argparse.ArgumentTypeError(f"expected the name of a new file in {RESULTS}/, not {text!r}")
     return name

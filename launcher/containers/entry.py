@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import sys
 import tempfile
 from pathlib import Path
@@ -11,6 +10,7 @@ from deeds.cases.errors import DeedsError
 from deeds.launcher import cli
 from deeds.launcher.containers import layout
 from deeds.launcher.containers.host_files import Outbox, readable, take_over
+from deeds.launcher.containers.layout import TRACE_FLAG
 from deeds.launcher.environment import exit_on_termination
 
 VERDICTS = (0, 2, 3, 4)
@@ -34,6 +34,10 @@ def main(words: list[str]) -> int:
 
 def _split(flags: list[str]) -> int:
     """Makes fresh keys, and puts each bundle in the volume that its container alone shares."""
+    if layout.RESULTS.is_dir():  # Older deployments give it to the broker alone.
+        Outbox(layout.RESULTS, layout.OWNER).retire(_outputs(flags))
+    flags = [flag for flag in flags if not flag.startswith(TRACE_FLAG)]
+    print("Splitting the problem.")
     with tempfile.TemporaryDirectory() as scratch:
         problem, made = readable(layout.PROBLEM, Path(scratch)), Path(scratch, "bundles")
         with contextlib.redirect_stdout(io.StringIO()):  # Its advice is for those who start agents by hand.
@@ -56,28 +60,35 @@ def _once(role: str, flags: list[str]) -> int:
     """The engine restarts a container after any status but 0, and cannot tell a verdict from a death."""
     if layout.SECRET.exists():
         # A Swarm restarts with a new container, which would remember nothing.
-        status = _play(role, layout.SECRET, flags)
+        status = _run_role(role, layout.SECRET, flags)
         return 0 if status in VERDICTS else status
     verdict = layout.BUNDLE.with_name(VERDICT_FILE)
     with contextlib.suppress(OSError, ValueError):
         return int(verdict.read_text())
-    status = _play(role, layout.BUNDLE, flags)
+    status = _run_role(role, layout.BUNDLE, flags)
     if status in VERDICTS:
         with contextlib.suppress(OSError):
             verdict.write_text(str(status))
     return status
 
 
-def _play(role: str, bundle: Path, flags: list[str]) -> int:
+def _run_role(role: str, bundle: Path, flags: list[str]) -> int:
     if role == "agent":
         return cli.main([role, str(bundle), *flags])
     with tempfile.TemporaryDirectory() as scratch:
         outbox = Outbox(layout.RESULTS, layout.OWNER)
-        os.chdir(scratch)
-        status = cli.main([role, str(bundle), *flags])
-        for name in outbox.deliver(Path(scratch)):
+        outbox.retire(_outputs(flags))
+        with contextlib.chdir(scratch):
+            status = cli.main([role, str(bundle), *flags])
+        for name in (names := outbox.deliver(Path(scratch))):
             print(f"Wrote {layout.RESULTS.name}/{name}")
+    if layout.RESULT not in names:
+        print(f"The run failed with status {status}, and wrote no {layout.RESULTS.name}/{layout.RESULT}")
     return status
+
+
+def _outputs(flags: list[str]) -> list[str]:
+    return [layout.RESULT, *(flag.removeprefix(TRACE_FLAG) for flag in flags if flag.startswith(TRACE_FLAG))]
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
+from deeds.launcher.containers import layout
 
 TOOLS = Path("/opt/capable")
 
@@ -43,13 +44,29 @@ class Outbox:
         with self._borrowed():
             pass
 
+    def retire(self, names: Sequence[str]) -> None:
+        """Renames an earlier run's files, so that they cannot pass for those of a run that fails."""
+        with self._borrowed():
+            files = [self._folder / name for name in names if (self._folder / name).exists()]
+            for file in (*files, *map(_previous, files)):
+                # Only the mode counts: this user never has the right to write the host's files.
+                if file.exists() and not file.stat().st_mode & 0o222:
+                    raise InputError(f"cannot replace {self._folder.name}/{file.name}: it is read-only")
+            try:
+                for file in files:
+                    file.replace(_previous(file))
+            except OSError as error:
+                raise InputError(f"cannot rename {self._folder.name}/{file.name}: {error.strerror}") from None
+
     def deliver(self, source: Path) -> list[str]:
-        """Copies each file of `source`, whole or not at all, and makes it the user's."""
+        """Copies each file of `source`, whole or not at all, as the user's and with the last run's mode."""
         names = sorted(file.name for file in source.iterdir())
         with self._borrowed():
-            for name in names:
-                write_atomically(self._folder / name, (source / name).read_bytes())
-                _run("chown", self._user, self._folder / name)
+            for file in (self._folder / name for name in names):
+                write_atomically(file, (source / file.name).read_bytes())
+                with contextlib.suppress(OSError):
+                    file.chmod(_previous(file).stat().st_mode & 0o777)
+                _run("chown", self._user, file)
         return names
 
     @contextlib.contextmanager
@@ -66,6 +83,10 @@ class Outbox:
 
     def _is_open(self) -> bool:
         return os.access(self._folder, os.W_OK | os.X_OK)
+
+
+def _previous(file: Path) -> Path:
+    return file.with_name(layout.PREVIOUS + file.name)
 
 
 def _run(tool: str, *words: str | Path) -> bytes | None:

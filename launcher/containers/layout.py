@@ -11,6 +11,11 @@ BUNDLE = Path("/bundle/bundle.json")
 SECRET = Path("/run/secrets/bundle.json")
 """In a Swarm, this stands in for BUNDLE."""
 RESULTS = Path("/results")
+RESULT = "result.json"
+PREVIOUS = "previous-"
+"""Goes before the name of each file of the last run, when another starts."""
+TRACE_FLAG = "--trace="
+"""In the commands of the broker, which writes that file, and of split, which renames the last."""
 OWNER = Path("/owner")
 """Any file of the user's, which shows to whom results belong."""
 BROKER = "broker"

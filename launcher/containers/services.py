@@ -59,11 +59,12 @@ def compose_file(plan: Plan) -> str:
     split = common | {
         "build": {"context": ".", "args": arguments | ({"EXTRAS": "cuda"} if plan.gpus else {})},
         "pull_policy": "build",
-        "command": ["split", *plan.split],
+        "command": _command("split", plan.split),
         "cap_add": ["CHOWN", "DAC_OVERRIDE"],
         "network_mode": "none",
         "volumes": [
             f"./{PROBLEM_FILE}:{layout.PROBLEM}:ro",
+            *_result_mounts(COMPOSE_FILE),
             *(f"{name}:{layout.BUNDLES / name}" for name in (BROKER, *plan.buses)),
         ],
     }
@@ -83,7 +84,7 @@ def compose_file(plan: Plan) -> str:
         "networks": {name: {"internal": True} for name in plan.networks},
         "volumes": {name: {} for name in (BROKER, *plan.buses)},
     }
-    return _text(plan, "docker-compose up", content)
+    return _text(plan, "docker compose up", content)
 
 
 def stack_file(plan: Plan, run: str) -> str:
@@ -136,11 +137,20 @@ def _confined(plan: Plan) -> Mapping:
 def _broker(plan: Plan, own_file: str) -> Mapping:
     return {
         "hostname": BROKER,
-        "command": ["broker", *(flag.replace("$", "$$") for flag in plan.broker)],
+        "command": _command("broker", plan.broker),
         "cap_add": ["CHOWN"],
         "networks": plan.networks,
-        "volumes": [f"./{RESULTS}:{layout.RESULTS}", f"./{own_file}:{layout.OWNER}:ro"],
+        "volumes": _result_mounts(own_file),
     }
+
+
+def _result_mounts(own_file: str) -> list[str]:
+    return [f"./{RESULTS}:{layout.RESULTS}", f"./{own_file}:{layout.OWNER}:ro"]
+
+
+def _command(name: str, flags: tuple[str, ...]) -> list[str]:
+    """Compose would take a `$` for a variable."""
+    return [name, *(flag.replace("$", "$$") for flag in flags)]
 
 
 def _bus(plan: Plan, position: int, agent: Mapping) -> Mapping:

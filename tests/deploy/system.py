@@ -1,13 +1,17 @@
 """What the tests of containers and of lab machines share."""
 
 import csv
+import importlib.util
 import json
-import site
 import subprocess
 import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
+UV = (sys.executable, "-m", "uv")
+COMPILE_WITH_CUPY = ROOT / "tests/backends/compile_with_cupy.py"
+DAY = ROOT / "tests/data/battery-day.json"
+"""Five buses in two islands, which only a link joins."""
 COMPUTED = ("status", "schedule", "welfare", "generation_cost", "bound", "flows", "prices")
 
 
@@ -24,7 +28,8 @@ def environment_with(requirement, folder, **options):
     run(sys.executable, "-m", "venv", "--without-pip", folder)
     pip = (sys.executable, "-m", "pip", "--python", folder / "bin/python")
     run(*pip, "install", "--no-deps", requirement, **options)
-    next(folder.glob("lib/*/site-packages")).joinpath("libraries.pth").write_text(site.getsitepackages()[0])
+    libraries = str(Path(importlib.util.find_spec("numpy").origin).parents[1])
+    next(folder.glob("lib/*/site-packages")).joinpath("libraries.pth").write_text(libraries)
     return folder / "bin/deeds"
 
 

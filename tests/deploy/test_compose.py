@@ -4,16 +4,18 @@ import json
 import re
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 import yaml
 
+from deeds.agents.settings import Settings
 from deeds.cases.loading import load
 from deeds.launcher import cli
 from deeds.launcher.bundles import read_broker_bundle, read_bus_bundle
 from deeds.launcher.containers import entry, layout
 from deeds.launcher.containers.services import BASE_IMAGE
-from tests.deploy.system import ROOT
+from tests.deploy.system import DAY, ROOT
 
 
 @pytest.fixture
@@ -90,6 +92,7 @@ def test_names_from_users_stay_text(compose, data, tmp_path):
 @pytest.fixture
 def container(tmp_path, monkeypatch):
     """Runs a service's command here, with its mounts moved under a folder of the test's."""
+    monkeypatch.setattr(layout, "RESULTS", tmp_path / "unmounted")
     monkeypatch.setattr(entry, "take_over", lambda volumes: None)
     monkeypatch.setattr(entry, "exit_on_termination", lambda: None)
 
@@ -136,3 +139,55 @@ def test_a_problem_with_other_buses_is_refused(container, data, tmp_path, capsys
     shutil.copy(ROOT / "compose/problem.json", edited / "compose")
     assert container(edited, "split") == 2
     assert "run `deeds compose` again" in capsys.readouterr().err
+
+
+def test_flags_tables_and_links_reach_the_bundles(compose, container, tmp_path):
+    (tmp_path / "storage.csv").write_text("id,bus,charge_max,discharge_max,energy_max\ncell,2,5,6,20\n")
+    flags = ["--storage", tmp_path / "storage.csv", "--n-1", "--shortage-price", 900, "--overload-price", 500]
+    compose(DAY, *flags, "--sums-only", "--gap", 0.01, "--trace", "trace.csv")
+    assert container(tmp_path / "out", "split") == 0
+    buses = {bus: read_bus_bundle(tmp_path / f"volumes/bus-{bus}/bundle.json") for bus in range(1, 6)}
+    broker = read_broker_bundle(tmp_path / "volumes/broker/bundle.json")
+    assert {each.settings for each in (broker, *buses.values())} == {Settings(sums_only=True, gap=0.01)}
+    assert set(buses[4].view.neighbours) == {3, 5}
+    assert [(unit.id, unit.discharge_max) for unit in buses[2].view.own.storage] == [("cell", 6)]
+    assert [bus for bus, bundle in buses.items() if bundle.view.own.links] == [3]
+    assert set(broker.network.contingencies) == {"1-2", "2-3", "1-3"}
+    assert (broker.network.shortage_price, broker.network.overload_price) == (900, 500)
+
+
+@pytest.fixture
+def results(tmp_path, monkeypatch):
+    """A broker's mounts, after an earlier run."""
+    (folder := tmp_path / "results").mkdir()
+    for name in ("result.json", "trace.csv", "notes.txt"):
+        (folder / name).write_text(name)
+    for name, path in {"RESULTS": folder, "OWNER": tmp_path, "BUNDLE": tmp_path / "bundle.json"}.items():
+        monkeypatch.setattr(layout, name, path)
+    monkeypatch.setattr(entry, "exit_on_termination", lambda: None)
+    return folder
+
+
+def test_a_broker_that_fails_says_so_and_leaves_no_current_result(results, capsys):
+    assert entry.main(["broker", "--trace=trace.csv"]) == 2
+    assert "failed with status 2" in capsys.readouterr().out
+    assert {file.name: file.read_text() for file in results.iterdir()} == {
+        "previous-result.json": "result.json",
+        "previous-trace.csv": "trace.csv",
+        "notes.txt": "notes.txt",
+    }
+
+
+def test_a_new_result_has_the_last_ones_mode(results, monkeypatch):
+    (results / "result.json").chmod(0o640)
+    mode = (results / "result.json").stat().st_mode
+    monkeypatch.setattr(cli, "main", lambda words: Path("result.json").write_text("new") and 0)
+    assert entry.main(["broker"]) == 0
+    assert ((results / "result.json").read_text(), (results / "result.json").stat().st_mode) == ("new", mode)
+
+
+def test_a_read_only_result_stops_the_run_before_it_starts(results, capsys):
+    (results / "result.json").chmod(0o444)
+    assert entry.main(["broker"]) == 2
+    assert "results/result.json: it is read-only" in capsys.readouterr().err
+    assert (results / "result.json").read_text() == "result.json"
