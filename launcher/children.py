@@ -17,7 +17,7 @@ from typing import NoReturn, Protocol
 
 from deeds.broker.open_files import reserve_files
 from deeds.cases.errors import InputError
-from deeds.launcher.environment import child_environment, python_module
+from deeds.launcher.environment import child_environment, python_module, set_aside
 from deeds.launcher.roles import BrokerRole, Role, run_role
 from deeds.protocol.logs import log
 
@@ -45,7 +45,7 @@ class Spawned:
         self._running: dict[int, subprocess.Popen[bytes]] = {}
         self._ended: queue.Queue[tuple[int, int] | None] = queue.Queue()
         if lifeline is not None:
-            threading.Thread(target=self._watch, args=(lifeline,), daemon=True).start()
+            threading.Thread(target=self._watch, args=(set_aside(lifeline),), daemon=True).start()
 
     def start(self, roles: Sequence[Role]) -> list[int]:
         reserve_files(len(self._running) + len(roles))

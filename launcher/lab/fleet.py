@@ -47,9 +47,10 @@ class Fleet:
             lines = "".join(f"\n  {host.name}: {error}" for host, error in faults.items())
             raise InputError(f"{len(faults)} of {len(hosts)} hosts cannot take part:{lines}")
         for name, ours in versions().items():
-            if others := [host.name for host in hosts if self._sessions[host].versions.get(name) != ours]:
+            theirs = {host.name: self._sessions[host].versions.get(name) for host in hosts}
+            if others := [f"{version} on {host}" for host, version in theirs.items() if version != ours]:
                 notify(
-                    f"{name} is not {ours} on {some(others)}, so the schedule may differ from a local run's"
+                    f"{name} is {ours} here but {some(others)}, so the schedule may differ from a local run's"
                 )
 
     def start(
