@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv, at the versions in requirements.lock.
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL = $(BIN)/python -m pip install
 BUILD_INPUTS := pyproject.toml setup.py requirements.lock $(wildcard agents/backends/*.h agents/backends/*/*.[ch])
 # A file stays with one worker, since its tests share costly fixtures.
 SIDE_BY_SIDE := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
@@ -25,8 +26,7 @@ benchmarks: .venv/ci.stamp bytecode
 bytecode: | $(BIN)/python
 	@$(BIN)/python -m compileall -q agents analysis api broker cases launcher protocol
 
-lock: $(BIN)/python
-	$(BIN)/python -m pip install --quiet uv
+lock: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		pyproject.toml --output-file requirements.lock
 
@@ -37,7 +37,14 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "DEEDS needs Python 3.11 or later: make PYTHON=...")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock uv
+
+# The largest install is much quicker with uv. The others use pip, which reads a user's index settings.
+.venv/ci.stamp: INSTALL = $(BIN)/uv pip install --python $(BIN)/python --compile-bytecode
+.venv/ci.stamp: | $(BIN)/uv
+
 # Each install holds the smaller ones, which need not compile the kernels again.
 .venv/%.stamp: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.$(if $(filter core,$*),,[$*])'
+	$(INSTALL) --quiet --constraint requirements.lock --editable '.$(if $(filter core,$*),,[$*])'
 	@touch $@ .venv/core.stamp $(if $(filter ci,$*),.venv/test.stamp)

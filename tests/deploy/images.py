@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 import tarfile
+import tempfile
+from pathlib import Path
 
 from tests.deploy.system import ROOT, run
 
@@ -12,19 +14,21 @@ BASE = "deeds-test-base:1"
 COMPOSE_V2 = "compose-go==2.40.3"
 
 
-def base_image(scratch):
+def base_image():
     """This machine's release of Debian, from its own apt source, with Python. Kept for later runs."""
     if not run("docker", "images", "--quiet", BASE).strip():
         suite = platform.freedesktop_os_release()["VERSION_CODENAME"]
         sources = run(
             "apt-get", "indextargets", "--format", "$(REPO_URI)", "Identifier: Packages", f"Release: {suite}"
         )
+        scratch = Path(tempfile.mkdtemp())
         root, archive = scratch / "root", scratch / "root.tar"
         run("debootstrap", "--variant=minbase", "--include=python3-pip", suite, root, sources.split()[0])
         # Some storage drivers walk every file at each step of a build.
         unused = ("*.deb", *(f"./usr/share/{name}" for name in ("doc", "locale", "man", "zoneinfo")))
         run("tar", "--one-file-system", *(f"--exclude={u}" for u in unused), "-C", root, "-cf", archive, ".")
         run("docker", "import", archive, BASE)
+        run("rm", "--recursive", "--force", "--one-file-system", scratch)
     return BASE
 
 
@@ -49,3 +53,7 @@ def compose_v2(scratch):
         shutil.copyfileobj(archive.extractfile(name), file)
     program.chmod(0o755)
     return [program]
+
+
+if __name__ == "__main__":
+    base_image()

@@ -10,7 +10,7 @@ import subprocess
 import pytest
 
 from tests.deploy.images import base_image, compose_v2, gather_wheels
-from tests.deploy.system import assert_same, run
+from tests.deploy.system import COMPILE_WITH_CUPY, DAY, assert_same, run
 from tests.runs import eventually
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(1800)]
@@ -39,27 +39,28 @@ class Project:
 
 @pytest.fixture(scope="module")
 def wheels(wheel, tmp_path_factory):
-    base_image(tmp_path_factory.mktemp("base"))
+    base_image()
     return gather_wheels(wheel, tmp_path_factory.mktemp("wheels"))
 
 
 @pytest.fixture(scope="module")
-def project(wheels, tmp_path_factory):
-    """Opens a folder as a Compose project. All share one image, which the first to run builds."""
-    image = f"deeds-test:{secrets.token_hex(4)}"
-    environment = os.environ | {"DEEDS_BASE_IMAGE": base_image(None), "DEEDS_IMAGE": image}
+def project():
+    """Opens a folder as a Compose project. Those that name the same image share it."""
+    tag, images = secrets.token_hex(4), set()
 
     @contextlib.contextmanager
-    def opened(compose, folder):
-        shutil.copytree(wheels, folder / "wheels")
-        compose = Project(compose, folder, environment | {"DOCKER_BUILDKIT": "0"})
+    def opened(compose, folder, image="deeds-test"):
+        images.add(image := f"{image}:{tag}")
+        names = {"DEEDS_BASE_IMAGE": base_image(), "DEEDS_IMAGE": image, "DOCKER_BUILDKIT": "0"}
+        compose = Project(compose, folder, os.environ | names)
+        compose.image = image
         try:
             yield compose
         finally:
-            compose("down", "--volumes", "--timeout", "1")
+            compose("down", "--volumes", "--remove-orphans", "--timeout", "1")
 
     yield opened
-    subprocess.run(["docker", "rmi", image], capture_output=True, check=False)
+    subprocess.run(["docker", "rmi", *images], capture_output=True, check=False)
 
 
 @pytest.fixture(scope="module")
@@ -68,13 +69,14 @@ def v2(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def fresh(project, clone, tmp_path_factory):
-    """A clone that belongs to an ordinary user with a strict umask, after its first `up`."""
+def fresh(project, v2, clone, wheels, tmp_path_factory):
+    """A clone that belongs to an ordinary user with a strict umask, after the `up` that builds the image."""
     folder = tmp_path_factory.mktemp("fresh") / "deeds"
     shutil.copytree(clone, folder)
+    shutil.copytree(wheels, folder / "wheels")
     run("chown", "-R", f"{USER}:{USER}", folder)
     run("chmod", "-R", "go=", folder)
-    with project(V1, folder) as compose:
+    with project(v2, folder) as compose:
         compose.output = compose("up")
         yield compose
 
@@ -87,6 +89,7 @@ def test_a_fresh_clone_gives_the_local_schedule_and_stops(fresh, local_ieee14, i
     out = fresh.folder / "results/result.json"
     result = assert_same(out, local_ieee14)
     assert f"{result['welfare']:,.2f}" in fresh.output
+    assert fresh.output.count("joined") == 14
     assert [(row["host"], row["backend"]) for row in result["agents"]] == [
         (f"bus-{bus}", "native") for bus in range(1, 15)
     ]
@@ -126,30 +129,41 @@ def test_a_second_run_has_new_keys_and_the_same_schedule(fresh, local_ieee14):
     assert (fresh.folder / "results").stat().st_uid == USER
 
 
-def test_v2_runs_what_an_installed_wheel_wrote_and_outlives_a_killed_bus(project, v2, installed, tmp_path):
-    flags = ["ieee5", "--algorithm", "r-deeds"]
-    run(installed, "solve", *flags, "--out", tmp_path / "local.json")
-    run(installed, "compose", *flags, "--trace", "a $b.csv", "--log-level", "info", cwd=tmp_path)
-    expected, results = json.loads((tmp_path / "local.json").read_text()), tmp_path / "deployment/results"
+def test_a_failed_run_leaves_no_result_that_looks_current(fresh):
+    problem, results = fresh.folder / "compose/problem.json", fresh.folder / "results"
+    last = (results / "result.json").read_bytes()
+    problem.write_text("{")
+    with pytest.raises(AssertionError, match=r"problem\.json"):
+        fresh("run", "--rm", "-T", "split")
+    assert {file.name: file.read_bytes() for file in results.iterdir()} == {"previous-result.json": last}
+    assert results.stat().st_uid == USER
+
+
+@pytest.mark.usefixtures("fresh")
+def test_v2_runs_a_day_with_a_battery_and_outlives_a_killed_bus(project, v2, installed, local_day, tmp_path):
+    run(installed, "compose", DAY, "--trace", "a $b.csv", "--log-level", "info", cwd=tmp_path)
+    expected, results = local_day, tmp_path / "deployment/results"
     with project(v2, results.parent) as compose:
-        assert "Wrote results/result.json" in compose("up")
+        assert "Wrote results/result.json" in compose("up", "--no-build")
         assert_same(results / "result.json", expected, results / "a $b.csv")
         assert set(compose.statuses().values()) == {0}
 
         # With one bus held back, the kill cannot come too late.
-        (results / "result.json").unlink()
         compose("up", "--no-build", "--detach", "bus-1", "bus-2", "bus-3", "bus-4")
         bus = compose.containers()["bus-2"]
         since = ("docker", "logs", "--since", bus["State"]["StartedAt"], bus["Id"])
         eventually(lambda: "solving" in run(*since))
+        eventually(lambda: not (results / "result.json").exists())
         os.kill(bus["State"]["Pid"], 9)
         compose("up", "--no-build", "--no-deps", "--detach", "bus-5")
         eventually(lambda: set(compose.statuses().values()) == {0})
         result = assert_same(results / "result.json", expected, results / "a $b.csv")
         assert result["recoveries"] == [{"cause": "agent restarted", "bus": 2}]
+        run(installed, "verify", DAY, results / "result.json")
 
 
-def test_no_schedule_is_a_verdict_and_not_a_reason_to_restart(project, installed, tmp_path):
+@pytest.mark.usefixtures("fresh")
+def test_v1_runs_a_stored_deployment_and_then_one_without_a_schedule(project, installed, data, tmp_path):
     problem = {
         "format": "deeds-problem/1",
         "horizon": 1,
@@ -159,8 +173,30 @@ def test_no_schedule_is_a_verdict_and_not_a_reason_to_restart(project, installed
         "loads": [{"id": "d", "bus": 2, "forecast": 10}],
     }
     (tmp_path / "short.json").write_text(json.dumps(problem))
-    run(installed, "compose", "short.json", "--timeout", "3600", cwd=tmp_path)
-    with project(V1, tmp_path / "deployment") as compose:
+    folder = shutil.copytree(data / "formats/deployment-1", tmp_path / "deployment")
+    with project(V1, folder) as compose:
         compose("up")
+        run(installed, "verify", folder / "compose/problem.json", folder / "results/result.json")
+
+        run(installed, "compose", "short.json", "--timeout", "3600", cwd=tmp_path)
+        compose("up", "--remove-orphans")
+        # A verdict is no reason to restart.
         eventually(lambda: compose.statuses() == {"split": 0, "broker": 3, "bus-1": 0, "bus-2": 0})
-        assert json.loads((compose.folder / "results/result.json").read_text())["status"] == "infeasible"
+        assert json.loads((folder / "results/result.json").read_text())["status"] == "infeasible"
+        assert json.loads((folder / "results/previous-result.json").read_text())["schedule"]
+
+
+def test_the_gpu_image_has_an_edit_and_compiles_the_kernels(project, installed, wheel, tmp_path):
+    run(installed, "compose", "ieee5", "--gpus", cwd=tmp_path)
+    folder = tmp_path / "deployment"
+    with (folder / "source/api/__init__.py").open("a") as file:
+        file.write("print('edited')\n")
+    with project(V1, folder, image="deeds-test-cuda") as compose:
+        gather_wheels(f"{wheel}[cuda]", folder / "wheels")
+        compose("build")
+        confined = ("--read-only", "--tmpfs=/tmp", "--cap-drop=ALL", "--network=none", "--entrypoint=python3")
+        said = run(
+            "docker", "run", "--rm", "-i", *confined, compose.image, "-", input=COMPILE_WITH_CUPY.read_text()
+        )
+    assert "edited" in said
+    assert "compiled the kernels" in said

@@ -4,15 +4,14 @@ import json
 import os
 import re
 import shutil
-import sys
 
 import pytest
 
 from tests.deploy.system import environment_with, run
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(900)]
-RUN_ELSEWHERE = ("make test", "docker-compose up")
-"""The first is what runs this test, and test_containers.py runs the second."""
+RUN_ELSEWHERE = ("make test", "docker compose up", "docker-compose up")
+"""The first is what runs this test, and test_containers.py runs the others."""
 
 
 @pytest.fixture
@@ -26,26 +25,16 @@ def back_ends_that_solve(deeds, system, folder):
     return {agent["backend"] for agent in json.loads((folder / "result.json").read_text())["agents"]}
 
 
-def test_from_a_wheel(installed, tmp_path):
+def test_from_the_sdist_and_its_wheel(installed, tmp_path):
     assert back_ends_that_solve(installed, "ieee30", tmp_path) == {"native"}
 
 
-def test_from_the_sdist(checkout, tmp_path):
-    run(sys.executable, "-m", "build", "--sdist", "--outdir", tmp_path, checkout)
-    deeds = environment_with(next(tmp_path.glob("*.tar.gz")), tmp_path / "environment")
-    assert back_ends_that_solve(deeds, "ieee30", tmp_path) == {"native"}
-
-
-def test_from_a_git_url(checkout, tmp_path):
+def test_from_a_git_url_without_a_compiler_numpy_stands_in(checkout, tmp_path):
     author = ("-c", "user.name=Test", "-c", "user.email=test@example.org")
     for words in (("init",), ("add", "."), (*author, "commit", "--message", "Snapshot")):
         run("git", *words, cwd=checkout)
-    deeds = environment_with(f"git+{checkout.as_uri()}", tmp_path / "environment")
-    assert back_ends_that_solve(deeds, "ieee30", tmp_path) == {"native"}
-
-
-def test_without_a_compiler_numpy_stands_in(checkout, tmp_path):
-    deeds = environment_with(checkout, tmp_path / "environment", env=os.environ | {"CC": "no-such-compiler"})
+    env = os.environ | {"CC": "no-such-compiler"}
+    deeds = environment_with(f"git+{checkout.as_uri()}", tmp_path / "environment", env=env)
     assert back_ends_that_solve(deeds, "ieee14", tmp_path) == {"numpy"}
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from deeds.launcher.events import announce
 from tests.deploy.lab import ADDRESSES, HOSTS, Lab
-from tests.deploy.system import assert_same, run
+from tests.deploy.system import DAY, assert_same, run
 from tests.runs import PATIENCE_S, eventually
 
 pytestmark = [pytest.mark.system, pytest.mark.timeout(900)]
@@ -124,10 +124,10 @@ def test_three_hosts_give_the_local_schedule(launch, local_ieee14, installed, tm
     assert "bus=13" in (tmp_path / "logs/lab3.log").read_text()
 
 
-def test_hosts_can_connect_directly_and_their_logs_are_labelled(launch, local_ieee5, tmp_path):
+def test_hosts_can_connect_directly_and_their_logs_are_labelled(launch, local_day, tmp_path):
     direct = ("--broker", f"{ADDRESSES['desk']}:5600", "--log-level", "info", "--log-format", "json")
-    said = ending(launch("ieee5", "lab1\nstrict\nlab3\n", *direct), 0)
-    assert_same(tmp_path / "result.json", local_ieee5)
+    said = ending(launch(DAY, "lab1\nstrict\nlab3\n", *direct), 0)
+    assert_same(tmp_path / "result.json", local_day)
     entries = [json.loads(line) for line in said.splitlines() if line.startswith("{")]
     assert {entry["level"] for entry in entries} == {"info"}
     assert {entry["source"] for entry in entries} - {"launcher"} == {"broker", "lab1", "strict", "lab3"}
