@@ -44,7 +44,8 @@ def _compile(annotation: Any) -> Field:
     if origin in (typing.Union, types.UnionType) and len(arguments) == 2 and types.NoneType in arguments:
         return _optional(field_of(next(kind for kind in arguments if kind is not types.NoneType)))
     if origin is tuple and arguments[1:] == (...,):
-        return _sequence(field_of(arguments[0]))
+        sequence = _sequence(field_of(arguments[0]))
+        return Field(sequence.pack, _integers) if arguments[0] is int else sequence
     if origin is dict and arguments[0] is str:
         return _mapping(field_of(arguments[1]))
     raise TypeError(f"no wire form for {annotation}")
@@ -99,6 +100,15 @@ def _sequence(item: Field) -> Field:
     return Field(
         lambda values: list(map(pack, values)), lambda values: tuple(map(unpack, _exactly(list, values)))
     )
+
+
+def _integers(values: Any) -> tuple[int, ...]:
+    """Checked without a Python call for each: the DFS token lists every bus, and passes every bus."""
+    if set(map(type, _exactly(list, values))) - {int}:
+        raise ProtocolError("expected a 64-bit integer")
+    _integer(min(values, default=0))
+    _integer(max(values, default=0))
+    return tuple(values)
 
 
 def _mapping(item: Field) -> Field:

@@ -20,6 +20,8 @@ from tests.runs import PATIENCE_S, Threaded, free_address, logged, started
 
 ENDLESS = "--gap", "0", "--time-limit", "100000"
 JSON_LOGS = "--log-level", "info", "--log-format", "json"
+# A test run in the background inherits an ignored Ctrl-C.
+AS_IN_A_TERMINAL = {"process_group": 0, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
 
 
 def interrupt_once_there_is_a_schedule(process):
@@ -40,7 +42,7 @@ def assert_sound(problem, path):
 
 def test_solve_writes_the_best_schedule_so_far(problems, tmp_path):
     problem, out = problems / "ieee14-1-peak.json", tmp_path / "result.json"
-    with started("solve", problem, *ENDLESS, *JSON_LOGS, "--out", out, process_group=0) as solve:
+    with started("solve", problem, *ENDLESS, *JSON_LOGS, "--out", out, **AS_IN_A_TERMINAL) as solve:
         interrupt_once_there_is_a_schedule(solve)
     assert_sound(problem, out)
 
@@ -52,7 +54,7 @@ def test_so_does_a_broker_started_by_hand_and_its_agents_end_well(problems, tmp_
         == 0
     )
     with (
-        started("broker", tmp_path, *JSON_LOGS, cwd=tmp_path, process_group=0) as broker,
+        started("broker", tmp_path, *JSON_LOGS, cwd=tmp_path, **AS_IN_A_TERMINAL) as broker,
         started("agent", *tmp_path.glob("bus-*"), stderr=subprocess.DEVNULL) as agents,
     ):
         interrupt_once_there_is_a_schedule(broker)
