@@ -12,7 +12,6 @@ from deeds.analysis.outputs import require_writable
 from deeds.broker.open_files import shortage
 from deeds.cases.checks.decisions import on_fitting_grid
 from deeds.cases.errors import InputError
-from deeds.cases.files import refuse_read_only
 from deeds.cases.model.problem import Problem
 
 MB_PER_FORK = 3
@@ -43,7 +42,6 @@ def output_path(path: str | os.PathLike[str], *inputs: str | Path | None) -> Pat
     """Where to write, if a file can be put there in one step and is none of `inputs`."""
     file = Path(path).expanduser()
     require_writable(file, inputs=inputs)
-    refuse_read_only(file)
     if file.is_char_device() or file.is_fifo():
         raise InputError(f"cannot write {file}: it is not a regular file")
     return file
