@@ -48,7 +48,7 @@ class MemberState:
 
     @property
     def host(self) -> str | None:
-        return self.hello and "".join(filter(str.isprintable, self.hello.host[:255]))
+        return "".join(filter(str.isprintable, self.hello.host[:255])) if self.hello else None
 
     @property
     def has_schedule(self) -> bool:
