@@ -1,0 +1,81 @@
+"""Lines and transformers, with the flows that `optimize` gives them."""
+
+import math
+
+import networkx as nx
+
+from deeds.cases import limits
+from deeds.cases.errors import InputError
+from deeds.cases.readers.imported import Draft, Entry
+from deeds.cases.readers.pypsa_net.assets import BRANCHES, Asset, Assets
+from deeds.cases.remarks import notify, some
+
+
+def add_branches(draft: Draft, assets: Assets) -> None:
+    branches = [asset for asset in assets.of(*BRANCHES) if not _is_open(asset)]
+    ends = {asset.id: (assets.bus(asset, "bus0"), assets.bus(asset, "bus1")) for asset in branches}
+    attribute = _impedance_attributes(assets, list(ends.values()))
+    impedance = {asset.id: asset.value(attribute[ends[asset.id][0]]) for asset in branches}
+    free = _free_flowing(ends, impedance)
+    for asset in branches:
+        limit = float(asset.times("s_max_pu", "s_nom")[0])
+        entry = {"id": asset.id, "from": ends[asset.id][0], "to": ends[asset.id][1]}
+        shift = asset.value("phase_shift") if asset.kind == "Transformer" and assets.release >= (1, 3) else 0.0
+        if asset.id in free:
+            asset.require(not shift, "a phase shift on a loop without impedance is not modelled")
+            limit = min(limit, limits.POWER_MW)
+            draft.add("links", asset.kind, entry | {"p_min": -limit, "p_max": limit})
+        else:
+            # PyPSA's per-unit values are on a base of 1 MVA.
+            entry |= {"reactance": impedance[asset.id] * draft.base_mva, "limit": limit, "shift_degrees": shift}
+            draft.add("lines", asset.kind, entry | _angle_limits(asset, assets, shift))
+    if free:
+        notify(f"branches on loops without impedance take any flow, and are read as links: {some(sorted(free))}")
+    shifting = [a.name for a in branches if a.kind == "Transformer" and a.value("phase_shift")]
+    if shifting and assets.release < (1, 3):
+        notify(f"phase shifts are ignored, as in the optimize of PyPSA before 1.3: {some(shifting)}")
+
+
+def _is_open(asset: Asset) -> bool:
+    """A transformer's impedance is on its own rating, so one rated 0 neither carries power nor ties angles."""
+    return asset.kind == "Transformer" and asset.value("s_nom") == 0
+
+
+def _impedance_attributes(assets: Assets, ends: list[tuple[int, int]]) -> dict[int, str]:
+    """By bus. Flow divides by reactance in an island whose first bus is AC, and by resistance in any other."""
+    graph: nx.Graph[int] = nx.Graph(ends)
+    attributes: dict[int, str] = {}
+    for name, bus in assets.bus_numbers.items():
+        if bus in graph and bus not in attributes:
+            attribute = "x_pu_eff" if assets.carriers[name] == "AC" else "r_pu_eff"
+            attributes |= dict.fromkeys(nx.node_connected_component(graph, bus), attribute)
+    return attributes
+
+
+def _free_flowing(ends: dict[str, tuple[int, int]], impedance: dict[str, float]) -> set[str]:
+    """The branches of meshes that have no impedance at all, where Kirchhoff's voltage law says nothing."""
+    if all(impedance.values()):
+        return set()
+    # A node in the middle of each branch makes parallel branches a loop like any other.
+    graph: nx.Graph[int | str] = nx.Graph([(name, bus) for name, buses in ends.items() for bus in buses])
+    free: set[str] = set()
+    for block in nx.biconnected_components(graph):
+        names = {node for node in block if isinstance(node, str)}
+        shorted = [name for name in names if not impedance[name]]
+        if len(names) == len(shorted) > 1:
+            free |= names
+        elif loops := nx.cycle_basis(graph.subgraph([*shorted, *(block - names)])):
+            loop = sorted(node for node in loops[0] if isinstance(node, str))
+            raise InputError(f"the branches {some(loop)} form a loop without impedance, inside a mesh that has some")
+    return free
+
+
+def _angle_limits(asset: Asset, assets: Assets, shift: float) -> Entry:
+    angle = asset.value("v_ang_max")
+    applies = assets.release >= (1, 4) and (asset.kind == "Transformer" or asset.static["carrier"] == "AC")
+    if not (applies and math.isfinite(angle) and (reactance := asset.value("x_pu_eff"))):
+        return {}
+    return {
+        "flow_min": math.radians(-angle - shift) / reactance,
+        "flow_max": math.radians(angle - shift) / reactance,
+    }
