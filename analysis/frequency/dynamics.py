@@ -14,6 +14,7 @@ import numpy as np
 
 from deeds.analysis.frequency.machines import Machine
 from deeds.cases.errors import RunError
+from deeds.cases.limits import POWER_MW
 from deeds.cases.model.problem import Floats, Generator, Problem
 
 COLLAPSE = 0.1
@@ -22,25 +23,30 @@ COLLAPSE = 0.1
 
 @dataclass(frozen=True)
 class SetPoints:
-    """MW by unit id at each of `times_s`, with straight lines between them."""
+    """MW at each of `times_s`, with straight lines between them."""
 
     times_s: Floats
-    generators: Mapping[str, Floats]
-    loads: Mapping[str, Floats]
+    machines: Mapping[str, Floats]
+    """By generator id."""
+    demand: Mapping[int, Floats]
+    """By bus: what everything but the machines draws."""
 
 
 def speed_deviation(
     island: Problem, machines: Mapping[str, Machine], plan: SetPoints, nominal_hz: float, time_step_s: float
 ) -> tuple[Floats, Floats]:
     """The times, and how far the island's centre of inertia then is from nominal speed, in per unit."""
-    driven = sorted((unit for unit in island.generators if unit.id in machines), key=lambda unit: -unit.p_max)
-    supply = np.array([plan.generators[unit.id] for unit in driven]) / island.base_mva
-    demand = _demand(island, machines, plan) / island.base_mva
+    units = [unit for unit in island.generators if unit.id in machines]
+    demand = np.array([plan.demand[bus] for bus in island.buses]) / island.base_mva
+    ranges = {unit.id: _range(unit, plan.machines[unit.id], island) for unit in units}
+    driven = sorted(units, key=lambda unit: -ranges[unit.id][1])
+    supply = np.array([plan.machines[unit.id] for unit in driven]) / island.base_mva
     with _quiet():
         system = andes.System(default_config=True, no_output=True)
         _add_network(system, island, demand[:, 0], nominal_hz)
         for i, unit in enumerate(driven):
-            _add_machine(system, unit, machines[unit.id], supply[i, 0], nominal_hz, slack=i == 0)
+            machine, limits = machines[unit.id], ranges[unit.id]
+            _add_machine(system, unit.bus, machine, limits, supply[i, 0], nominal_hz, slack=i == 0)
         _start(system, float(plan.times_s[-1]), time_step_s)
 
         def follow(time: float, _: Any) -> None:
@@ -67,15 +73,15 @@ def _collapse(time: float, why: str) -> RunError:
     return RunError(f"the simulation collapsed at {float(time):.1f} s: {why}")
 
 
-def _demand(island: Problem, machines: Mapping[str, Machine], plan: SetPoints) -> Floats:
-    """[bus, set-point] MW drawn by everything that is not a machine."""
-    demand = {bus: np.zeros(len(plan.times_s)) for bus in island.buses}
-    for load in island.loads:
-        demand[load.bus] += plan.loads[load.id]
-    for generator in island.generators:
-        if generator.id not in machines:
-            demand[generator.bus] -= plan.generators[generator.id]
-    return np.array(list(demand.values()))
+def _range(unit: Generator, output: Floats, island: Problem) -> tuple[float, float]:
+    """The least and most MW over all steps. The island's peak load stands in for a missing limit."""
+    low, high = float(np.min(unit.p_min)), float(np.max(unit.p_max))
+    peak = np.max(sum(np.abs(load.demand) for load in island.loads))
+    if low <= -POWER_MW:
+        low = float(min(-peak, output.min()))
+    if high >= POWER_MW:
+        high = float(max(peak, output.max(), island.step_mw))
+    return low, high
 
 
 def _add_network(system: Any, island: Problem, demand: Floats, nominal_hz: float) -> None:
@@ -91,18 +97,18 @@ def _add_network(system: Any, island: Problem, demand: Floats, nominal_hz: float
 
 
 def _add_machine(
-    system: Any, unit: Generator, machine: Machine, output: float, nominal_hz: float, *, slack: bool
+    system: Any, bus: int, machine: Machine, limits: tuple[float, float], output: float, nominal_hz: float, *, slack: bool
 ) -> None:
-    name = f"machine {system.GENROU.n}"
-    rating = max(unit.p_max, -unit.p_min) / machine.power_factor
+    name, (low, high) = f"machine {system.GENROU.n}", limits
+    rating = max(high, -low) / machine.power_factor
     system.add("Bus", idx=name)
-    system.add("Line", bus1=name, bus2=f"bus {unit.bus}", Sn=rating, x=machine.transformer_reactance)
+    system.add("Line", bus1=name, bus2=f"bus {bus}", Sn=rating, x=machine.transformer_reactance)
     system.add("Slack" if slack else "PV", idx=name, bus=name, Sn=rating, p0=output)
     rotor = {"M": 2 * machine.inertia_s, "D": machine.damping, "xd2": 0.25, "xq2": 0.25}
     system.add("GENROU", idx=name, bus=name, gen=name, Sn=rating, fn=nominal_hz, **rotor)
     system.add("SEXS", syn=name, K=machine.exciter_gain, TE=machine.exciter_time_s)
     times = {"T1": machine.valve_time_s, "T2": machine.lead_time_s, "T3": machine.reheat_time_s}
-    valve = {"VMAX": machine.valve_max, "VMIN": min(unit.p_min / rating, 0.0)}
+    valve = {"VMAX": machine.valve_max, "VMIN": min(low / rating, 0.0)}
     system.add("TGOV1", syn=name, R=machine.droop, **times, **valve)
 
 

@@ -1,12 +1,16 @@
 """The dynamic data that a dispatch problem lacks. Per-unit values are on the machine's rating."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from deeds.cases.errors import InputError
 from deeds.cases.model import fields as check
-from deeds.cases.model.problem import Problem
+from deeds.cases.model.network import island_buses
+from deeds.cases.model.problem import Generator, Problem
 from deeds.cases.remarks import within
 from deeds.cases.text import read_json
 
@@ -38,23 +42,41 @@ _CHECKS = {
 
 
 def default_machines(problem: Problem) -> dict[str, Machine]:
-    """By generator id. A fixed output, or one that never generates, is a plain injection and has none."""
-    return {unit.id: Machine() for unit in problem.generators if not unit.fixed and unit.p_max > 0}
+    """By generator id. A generator without one is a plain injection.
+
+    A `p_max` that varies is taken for wind or sun, behind an inverter, unless the island has nothing else.
+    """
+    machines = {}
+    for buses in map(set, island_buses(problem)):
+        units = [unit for unit in _dispatchable(problem) if unit.bus in buses]
+        steady = [unit for unit in units if not np.ptp(unit.p_max)]
+        machines |= {unit.id: Machine() for unit in steady or units}
+    return machines
+
+
+def plain_injections(problem: Problem, machines: Mapping[str, Machine]) -> list[str]:
+    """The devices that could regulate the frequency, but have no machine."""
+    others = [unit for unit in _dispatchable(problem) if unit.id not in machines]
+    return [device.id for device in (*others, *problem.storage, *problem.links)]
+
+
+def _dispatchable(problem: Problem) -> list[Generator]:
+    return [unit for unit in problem.generators if not unit.fixed and np.max(unit.p_max) > 0]
 
 
 def read_machines(path: Path, problem: Problem) -> dict[str, Machine]:
-    """The defaults, changed by the file's `all` and then by its entries under `generators`."""
-    machines = default_machines(problem)
+    """The defaults, changed by the file's `all` and then by `generators`, which may also add machines."""
     data = read_json(path)
 
     def own(value: Any) -> dict[str, Any]:
-        return check.checked_fields(value, dict.fromkeys(machines, _parameters), ())
+        return check.checked_fields(value, {unit.id: _parameters for unit in _dispatchable(problem)}, ())
 
     with within(path):
         given = check.checked_fields(data, {"format": _format, "all": _parameters, "generators": own}, ())
+    named = given.get("generators", {})
     return {
-        name: replace(machine, **given.get("all", {}) | given.get("generators", {}).get(name, {}))
-        for name, machine in machines.items()
+        name: Machine(**given.get("all", {}) | named.get(name, {}))
+        for name in default_machines(problem) | named
     }
 
 

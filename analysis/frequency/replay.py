@@ -6,9 +6,12 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from deeds.analysis.breaches import shortage_of
+from deeds.analysis.flows import Injection, injections
+from deeds.cases.remarks import some
 from deeds.analysis.extras import require_extra
 from deeds.analysis.figures import forecast, total
-from deeds.analysis.frequency.machines import Machine, default_machines
+from deeds.analysis.frequency.machines import Machine, default_machines, plain_injections
 from deeds.analysis.frequency.study import Run, Study, digest
 from deeds.analysis.result import Result, Schedule
 from deeds.analysis.shapes import positive, require
@@ -21,6 +24,7 @@ from deeds.cases.model.problem import Floats, Line, Problem
 LEAD_IN_S = 60.0
 ERROR_SCALES = (1.0, 2.0)
 LONGEST_S = 4 * 3600.0
+SHORTENED_STEP_S = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +33,7 @@ class Conditions:
     limit_hz: float = 0.1
     nominal_hz: float = 60.0
     step_seconds: float | None = None
-    """Between set-points. By default, the problem's own step."""
+    """Between set-points. By default, the problem's own step, if the replay then fits in LONGEST_S."""
     time_step_s: float = 0.5
     """Of the integration."""
 
@@ -39,6 +43,13 @@ class Conditions:
         positive(self.nominal_hz, "the nominal frequency")
         if self.step_seconds is not None:
             positive(self.step_seconds, "the seconds between set-points")
+
+
+@dataclass(frozen=True)
+class _Dispatch:
+    schedule: Schedule
+    injection: Injection
+    """Of every kind of device, and of any priced shortage."""
 
 
 def simulate(
@@ -52,20 +63,17 @@ def simulate(
     conditions = conditions or Conditions()
     machines = default_machines(problem) if machines is None else machines
     schedule = _schedule_of(problem, result)
-    interval = conditions.step_seconds or 60 * problem.step_minutes
-    times = np.append(0.0, LEAD_IN_S + interval * np.arange(problem.horizon + 1))
-    if times[-1] > LONGEST_S:
-        raise InputError(
-            f"the replay would last {times[-1]:,.0f} s, past the limit of {LONGEST_S:,.0f} s; "
-            "shorten its steps with --step-seconds"
-        )
+    own = _Dispatch(schedule, injections(problem, schedule, shortage_of(result.breaches)))
+    times, shortened = _times(problem, conditions)
     islands, notes = _islands(problem, machines)
+    if others := plain_injections(problem, machines):
+        notes.append(f"these follow their set-points, with no inertia or governor: {some(others)}")
     require_extra("simulate", "andes")
     plain, note = _plain_dispatch(replace(problem, step_mw=result.step_mw or problem.step_mw), solve)
     # Every run uses the same draws, so that runs differ by their dispatch and the errors' size alone.
     draws = np.random.default_rng(conditions.seed).standard_normal((len(problem.loads), problem.horizon))
-    replay = _Replay(problem, islands, machines, conditions, times, plain or schedule, draws)
-    dispatches = [(True, schedule)] + ([(False, plain)] if plain else [])
+    replay = _Replay(problem, islands, machines, conditions, times, plain or own, draws)
+    dispatches = [(True, own)] + ([(False, plain)] if plain else [])
     full = forecast(problem)
     idle = [0.0] * problem.horizon
     return Study(
@@ -74,14 +82,31 @@ def simulate(
         seed=conditions.seed,
         nominal_hz=conditions.nominal_hz,
         limit_hz=conditions.limit_hz,
-        step_seconds=interval,
+        step_seconds=float(np.diff(times[1:]).mean()),
         full_load_mw=idle if full is None else full.tolist(),
         served_load_mw=total(schedule.loads).tolist() or idle,
-        notes=notes + note,
-        faults=verify(problem, result),
+        notes=shortened + notes + note,
+        faults=verify(problem, result) + ["it breaks balance or line limits, at a price"] * bool(result.breaches),
         machines={name: asdict(machine) for name, machine in machines.items()},
-        runs=[replay.run(mw, own, scale) for own, mw in dispatches for scale in ERROR_SCALES],
+        runs=[run for is_own, dispatch in dispatches for run in replay.runs(dispatch, is_own)],
     )
+
+
+def _times(problem: Problem, conditions: Conditions) -> tuple[Floats, list[str]]:
+    """Of the set-points, the lead-in's two included, and a note if the problem's own steps are too long."""
+    seconds, notes = (3600 * problem.hours).round(6), []
+    if conditions.step_seconds is not None:
+        seconds = np.full(problem.horizon, conditions.step_seconds)
+    elif LEAD_IN_S + seconds.sum() > LONGEST_S:
+        seconds = np.minimum(seconds, SHORTENED_STEP_S)
+        notes = [f"each step is replayed in {SHORTENED_STEP_S:g} s, so its ramps are steeper than scheduled"]
+    times = np.append(0.0, LEAD_IN_S + np.append(0.0, seconds.cumsum()))
+    if times[-1] > LONGEST_S:
+        raise InputError(
+            f"the replay would last {times[-1]:,.0f} s, past the limit of {LONGEST_S:,.0f} s; "
+            "shorten its steps with --step-seconds"
+        )
+    return times, notes
 
 
 def _schedule_of(problem: Problem, result: Result) -> Schedule:
@@ -115,13 +140,14 @@ def _islands(problem: Problem, machines: Mapping[str, Machine]) -> tuple[list[Pr
 
 def _plain_dispatch(
     problem: Problem, solve: Callable[[Problem], Result]
-) -> tuple[Schedule | None, list[str]]:
+) -> tuple[_Dispatch | None, list[str]]:
     """Economic dispatch at full load. Where only demand response makes a schedule possible, a looser one."""
-    full = load(problem, step=problem.step_mw, demand_response=False)
+    full = replace(load(problem, demand_response=False), shortage_price=None, overload_price=None)
     if schedule := solve(full).schedule:
-        return schedule, []
+        return _Dispatch(schedule, injections(full, schedule)), []
     free = replace(
         full,
+        contingencies=(),
         lines=tuple(
             Line(x.id, x.from_bus, x.to_bus, x.reactance, shift_degrees=x.shift_degrees) for x in full.lines
         ),
@@ -130,7 +156,7 @@ def _plain_dispatch(
         ),
     )
     if schedule := solve(free).schedule:
-        return schedule, [
+        return _Dispatch(schedule, injections(free, schedule)), [
             "no valid dispatch serves the full load; this one ignores line limits, ramps and zones"
         ]
     return None, [
@@ -145,25 +171,36 @@ class _Replay:
     machines: Mapping[str, Machine]
     conditions: Conditions
     times_s: Floats
-    start: Schedule
+    start: _Dispatch
     """Its first step is held through the lead-in."""
     draws: Floats
 
-    def run(self, schedule: Schedule, demand_response: bool, error_scale: float) -> Run:
+    def runs(self, dispatch: _Dispatch, demand_response: bool) -> list[Run]:
+        if min(self.problem.discount) < 1:
+            return [self._run(dispatch, demand_response, scale) for scale in ERROR_SCALES]
+        without_errors = self._run(dispatch, demand_response, ERROR_SCALES[0])
+        return [replace(without_errors, error_scale=scale) for scale in ERROR_SCALES]
+
+    def _demand(self, dispatch: _Dispatch, error_scale: float) -> dict[int, Floats]:
+        """By bus and step: what everything but the machines draws."""
+        demand = {bus: -mw for bus, mw in dispatch.injection.items()}
+        for unit in self.problem.generators:
+            if unit.id in self.machines:
+                demand[unit.bus] += dispatch.schedule.generators[unit.id]
+        sigma = error_scale * (1 - np.array(self.problem.discount))
+        for consumer, draw in zip(self.problem.loads, self.draws, strict=True):
+            demand[consumer.bus] += sigma * np.sqrt(np.abs(dispatch.schedule.loads[consumer.id])) * draw
+        return demand
+
+    def _run(self, dispatch: _Dispatch, demand_response: bool, error_scale: float) -> Run:
         from deeds.analysis.frequency.dynamics import SetPoints, speed_deviation
 
-        sigma = error_scale * (1 - np.array(self.problem.discount))
-        loads = {
-            unit.id: schedule.loads[unit.id] + sigma * np.sqrt(np.abs(schedule.loads[unit.id])) * draw
-            for unit, draw in zip(self.problem.loads, self.draws, strict=True)
-        }
+        first, outputs = self.start.schedule.generators, dispatch.schedule.generators
+        held, demand = self._demand(self.start, 0), self._demand(dispatch, error_scale)
         plan = SetPoints(
             self.times_s,
-            {
-                name: np.append(self.start.generators[name][:1] * 2, mw)
-                for name, mw in schedule.generators.items()
-            },
-            {name: np.append(self.start.loads[name][:1] * 2, mw) for name, mw in loads.items()},
+            {name: np.append([first[name][0]] * 2, outputs[name]) for name in self.machines},
+            {bus: np.append([held[bus][0]] * 2, mw) for bus, mw in demand.items()},
         )
         nominal, end = self.conditions.nominal_hz, self.times_s[-1]
         blank = Run(

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -106,9 +107,15 @@ class Study:
 
 def digest(schedule: Schedule) -> str:
     """Ties a study to its schedule, so that a report never shows another's."""
-    tables = [
-        {name: [float(mw) + 0.0 for mw in row] for name, row in t.items()} for t in vars(schedule).values()
-    ]
+
+    def plain(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            name: plain(row) if isinstance(row, Mapping) else [float(mw) + 0.0 for mw in row]
+            for name, row in table.items()
+        }
+
+    # Empty tables of the newer kinds are left out, so that stored studies still match their schedules.
+    tables = [plain(table) for i, table in enumerate(vars(schedule).values()) if i < 2 or table]
     return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()
 
 

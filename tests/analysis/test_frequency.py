@@ -4,13 +4,14 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 
-from deeds.analysis.frequency.machines import Machine, read_machines
+from deeds.analysis.baseline import solve_centrally
+from deeds.analysis.frequency.machines import Machine, default_machines, read_machines
 from deeds.analysis.frequency.replay import Conditions, simulate
 from deeds.analysis.frequency.study import digest, read_study
-from deeds.analysis.result import Result, read_result
+from deeds.analysis.result import Result, Schedule, read_result
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.loading import load
-from deeds.cases.model.problem import Generator, Line, Load, Problem
+from deeds.cases.model.problem import Generator, Line, Link, Load, Problem, Storage
 from deeds.launcher.cli import main
 from tests.analysis.solved import result_for
 
@@ -120,6 +121,58 @@ def test_a_bad_machines_file_names_the_place(tmp_path, content, message):
 
 
 def test_a_replay_of_days_is_refused_at_once():
-    daily = replace(PAIR, step_minutes=1440)
+    result = result_for(PAIR, {"a": [1, 1], "b": [0, 0]}, {"d": [1, 1]})
     with pytest.raises(InputError, match="--step-seconds"):
-        simulate(daily, result_for(daily, {"a": [1, 1], "b": [0, 0]}, {"d": [1, 1]}), pytest.fail)
+        simulate(PAIR, result, pytest.fail, Conditions(step_seconds=86_400))
+
+
+DAY = Problem(
+    name="day",
+    horizon=2,
+    discount=(1, 1),
+    buses=(1, 2, 3),
+    lines=(Line("l", 1, 2, 0.1),),
+    generators=(
+        Generator("grid", 1, 0, 1e9, linear=(10, 90)),
+        Generator("wind", 2, 0, (30.5, 10)),
+        Generator("diesel", 3, 0, 17, linear=200),
+    ),
+    loads=(Load("d", 2, (85, 85), shift_up=(5, 5), shift_down=(5, 5)), Load("e", 3, (12, 12))),
+    storage=(Storage("battery", 2, 20, 20, 20),),
+    links=(Link("cable", 1, 3, 0, 10, loss_factor=0.1),),
+    step_minutes=180,
+    continuous=True,
+)
+
+
+def test_a_profile_has_no_machine_unless_the_file_gives_one(tmp_path):
+    assert list(default_machines(DAY)) == ["grid", "diesel"]
+    assert list(default_machines(replace(DAY, generators=DAY.generators[1:2]))) == ["wind"]
+    (tmp_path / "m.json").write_text(json.dumps({"generators": {"wind": {"droop": 0.1}}}))
+    assert read_machines(tmp_path / "m.json", DAY)["wind"] == Machine(droop=0.1)
+
+
+@pytest.mark.system
+def test_storage_links_and_shifted_load_keep_each_island_in_balance():
+    pytest.importorskip("andes")
+    result = solve_centrally(DAY)
+    assert result.schedule.loads["d"] == pytest.approx([90, 80])
+    study = simulate(DAY, result, solve_centrally, Conditions(time_step_s=1))
+    assert (study.passed, study.step_seconds, study.full_load_mw) == (True, 60, [97, 97])
+    assert "wind, battery, cable" in study.notes[1]
+    # Without the battery's 6.7 MW, the frequency would move by 0.2 Hz.
+    assert max(run.largest_deviation_hz for run in study.runs) < 0.1
+    assert len(study.runs) == 4
+
+
+@pytest.mark.system
+def test_an_unlimited_generator_is_rated_for_the_peak_load():
+    unlimited = replace(PAIR, generators=(Generator("a", 1, -1e9, 1e9),), continuous=True)
+    study = replay(unlimited, {"a": [72.5, 72.5]}, {"d": [70, 70]}, step_seconds=40)
+    assert study.runs[0].frequency_hz[-1] - 60 == pytest.approx(2.5 * 0.05 * 60 / (80 / 0.85), rel=0.01)
+
+
+def test_the_digest_covers_storage_and_links():
+    plain = Schedule({"g": [1]}, {})
+    stored = [replace(plain, storage={"s": {"charge": [mw]}}) for mw in (0, 1)]
+    assert len(set(map(digest, [plain, *stored, replace(plain, links={"k": [1]})]))) == 4
