@@ -132,4 +132,6 @@ def _assign(network: Any, tables: Tables) -> None:
             component.static[f"{nominal}_opt"] = component.static[nominal]
     for (kind, attribute), columns in tables.items():
         table = pd.DataFrame(columns, index=network.snapshots, dtype=float)
-        network.c[kind].dynamic[attribute] = table.reindex(columns=network.c[kind].static.index, fill_value=0.0)
+        network.c[kind].dynamic[attribute] = table.reindex(
+            columns=network.c[kind].static.index, fill_value=0.0
+        )

@@ -97,7 +97,14 @@ def _add_network(system: Any, island: Problem, demand: Floats, nominal_hz: float
 
 
 def _add_machine(
-    system: Any, bus: int, machine: Machine, limits: tuple[float, float], output: float, nominal_hz: float, *, slack: bool
+    system: Any,
+    bus: int,
+    machine: Machine,
+    limits: tuple[float, float],
+    output: float,
+    nominal_hz: float,
+    *,
+    slack: bool,
 ) -> None:
     name, (low, high) = f"machine {system.GENROU.n}", limits
     rating = max(high, -low) / machine.power_factor

@@ -7,10 +7,9 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from deeds.analysis.breaches import shortage_of
-from deeds.analysis.flows import Injection, injections
-from deeds.cases.remarks import some
 from deeds.analysis.extras import require_extra
 from deeds.analysis.figures import forecast, total
+from deeds.analysis.flows import Injection, injections
 from deeds.analysis.frequency.machines import Machine, default_machines, plain_injections
 from deeds.analysis.frequency.study import Run, Study, digest
 from deeds.analysis.result import Result, Schedule
@@ -20,6 +19,7 @@ from deeds.cases.errors import InputError, RunError
 from deeds.cases.loading import load
 from deeds.cases.model.network import island_buses
 from deeds.cases.model.problem import Floats, Line, Problem
+from deeds.cases.remarks import some
 
 LEAD_IN_S = 60.0
 ERROR_SCALES = (1.0, 2.0)
@@ -86,7 +86,8 @@ def simulate(
         full_load_mw=idle if full is None else full.tolist(),
         served_load_mw=total(schedule.loads).tolist() or idle,
         notes=shortened + notes + note,
-        faults=verify(problem, result) + ["it breaks balance or line limits, at a price"] * bool(result.breaches),
+        faults=verify(problem, result)
+        + ["it breaks balance or line limits, at a price"] * bool(result.breaches),
         machines={name: asdict(machine) for name, machine in machines.items()},
         runs=[run for is_own, dispatch in dispatches for run in replay.runs(dispatch, is_own)],
     )

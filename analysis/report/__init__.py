@@ -1,20 +1,23 @@
 """Results drawn in one HTML file that works offline."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
-from deeds.analysis.figures import problem_of
+from deeds.analysis.figures import is_whole, problem_of
 from deeds.analysis.frequency.study import Study
-from deeds.analysis.report import power
+from deeds.analysis.report import devices, power
 from deeds.analysis.report.charts import Section
 from deeds.analysis.report.convergence import convergence_charts
 from deeds.analysis.report.frequency import frequency_section
+from deeds.analysis.report.limits import breach_charts, outage_section
 from deeds.analysis.report.network import network_chart
 from deeds.analysis.report.page import page
+from deeds.analysis.report.prices import price_charts
 from deeds.analysis.report.side_by_side import comparison_section
 from deeds.analysis.report.timeline import Sent, timeline_chart
 from deeds.analysis.report.traffic import traffic_charts
 from deeds.analysis.result import Result
-from deeds.analysis.summary import headline, summary_rows
+from deeds.analysis.summary import broken, headline, summary_rows
 from deeds.analysis.verify import verify
 from deeds.analysis.words import counted
 from deeds.cases.errors import InputError
@@ -49,19 +52,22 @@ def _sections(
     problem, schedule = problem_of(result), result.schedule
     if problem and step is not None and not 1 <= step <= problem.horizon:
         raise InputError(f"there is no step {step}: the steps run from 1 to {problem.horizon}")
-    sections = [_overview(result, problem)]
+    sections = [_overview(result, problem), Section("Breaches", breach_charts(result, problem))]
     if problem is None:
         sections.append(Section("Network", note="The result does not hold its network; give --problem."))
-    elif problem.lines:
+    elif problem.lines or problem.links:
         sections.append(Section("Network", [network_chart(result, problem, step)]))
     if schedule:
-        drawn = [power.balance_chart(schedule, problem)]
-        if schedule.generators:
-            drawn += [power.mix_chart(schedule), power.generators_chart(schedule, problem)]
-        sections.append(Section("Schedule", drawn))
-    if result.prices and any(result.prices.values()):
-        sections.append(Section("Prices", power.price_charts(result.prices)))
-    sections.append(Section("Search", convergence_charts(result)))
+        generators = devices.generator_panels(schedule, problem)
+        storage = power.storage_charts(schedule) + devices.storage_panels(schedule, problem)
+        sections += [
+            Section("Schedule", power.power_charts(result, schedule, problem) + generators),
+            Section("Storage", storage),
+            Section("DC links", devices.link_panels(schedule, problem)),
+            outage_section(result, problem),
+        ]
+    sections.append(Section("Prices", price_charts(result, problem)))
+    sections.append(Section("Search", convergence_charts(result, problem)))
     traffic = traffic_charts(result)
     timeline = None if trace is None else timeline_chart(result, trace)
     hint = "For a timeline by agent, solve with --trace FILE and give the same to this command."
@@ -72,7 +78,13 @@ def _sections(
             note=hint if traffic and not timeline else "",
         )
     )
-    return [*sections, frequency_section(study)] if study else sections
+    if study:
+        sections.append(frequency_section(study))
+    stamps = problem.timestamps if problem and problem.timestamps else ()
+    return [
+        replace(part, charts=[replace(chart, timestamps=stamps) for chart in part.charts])
+        for part in sections
+    ]
 
 
 def _overview(result: Result, problem: Problem | None) -> Section:
@@ -82,7 +94,10 @@ def _overview(result: Result, problem: Problem | None) -> Section:
         return Section(
             title, table=[row for row in rows if row[0] != "cause"], note=f"Cause: {cause}", alert=True
         )
-    if problem and (problem.generators or problem.loads) and (faults := verify(problem, result)):
+    if problem and is_whole(problem) and (faults := verify(problem, result)):
         note = f"This result is not valid. It has {counted(len(faults), 'fault')}: {some(faults)}"
+        return Section(title, table=rows, note=note, alert=True)
+    if result.breaches:
+        note = f"This schedule has {broken(result)}. They are priced, but it cannot be run as it stands."
         return Section(title, table=rows, note=note, alert=True)
     return Section(title, table=rows)

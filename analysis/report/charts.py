@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 T = TypeVar("T")
 Json = dict[str, Any]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
-INK, GREY = "#1f2933", "#8a94a0"
+INK, GREY, YELLOW = "#1f2933", "#8a94a0", "#f0e442"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
 
 
@@ -19,6 +22,8 @@ class View:
     data: list[Json]
     layout: Json
     label: str = ""
+    detail: str = ""
+    """Follows the label of a panel. The page shows both as text, so neither passes through `text`."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,10 @@ class Chart:
     wide: bool = False
     height: int = 330
     shown: int = 0
+    panels: bool = False
+    """The views are small, and a page of them is shown at once. `height` is that of each."""
+    timestamps: Sequence[str] = ()
+    """For its axes of steps."""
     network: Json | None = None
     """The network's views are too many to store, so the script makes them from this."""
 
@@ -60,7 +69,20 @@ def axis(title: str, **more: Any) -> Json:
 
 
 def step_axis(horizon: int, title: str = "step") -> Json:
-    return axis(title, range=[0.5, horizon + 0.5], **({"dtick": 1} if horizon <= 16 else {}))
+    """The page's script fits its ticks to the width, and adds any timestamps."""
+    return axis(title, range=[0.5, horizon + 0.5], steps=True)
+
+
+def by_step(horizon: int, unit: str, **more: Any) -> Json:
+    """The layout of lines or stacked bars over the steps."""
+    axes = {"xaxis": step_axis(horizon), "yaxis": axis(unit)}
+    return axes | {"hovermode": "x unified", "barmode": "relative", "showlegend": True} | more
+
+
+def rounded(values: ArrayLike) -> list[Any]:
+    """Without the last digits, which are a solver's noise and would fill the page."""
+    numbers: list[Any] = (np.round(np.asarray(values, dtype=np.float64), 4) + 0.0).tolist()
+    return numbers
 
 
 def series(name: str, y: Sequence[float | None], colour: str, x: Sequence[float] = (), **line: Any) -> Json:
@@ -68,12 +90,21 @@ def series(name: str, y: Sequence[float | None], colour: str, x: Sequence[float]
     return {
         "type": "scatter",
         "name": name,
-        "x": list(x or range(1, len(y) + 1)),
+        **({"x": list(x)} if x else {"x0": 1}),
         "y": list(y),
         "mode": "lines+markers" if len(y) <= 30 else "lines",
         "line": {"color": colour, "width": 2} | line,
         "marker": {"size": 5},
     }
+
+
+def columns(name: str, values: ArrayLike, colour: str) -> Json:
+    """A bar for each step."""
+    return {"type": "bar", "name": name, "x0": 1, "y": rounded(values), "marker": {"color": colour}}
+
+
+def nonzero(*traces: Json) -> list[Json]:
+    return [trace for trace in traces if any(trace["y"])]
 
 
 def bars(

@@ -1,27 +1,32 @@
 """How the search went: the bound and the best schedule, or R-DEEDS's ω."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
+from deeds.analysis.labels import bus_labels, total_unit
 from deeds.analysis.report import charts
 from deeds.analysis.report.charts import Chart, Json, View, axis, series
 from deeds.analysis.result import Result
+from deeds.cases.model.problem import Problem
 
 _SMALLEST_GAP = 1e-9
+_MOST_TICKS = 7
 
 
-def convergence_charts(result: Result) -> list[Chart]:
+def convergence_charts(result: Result, problem: Problem | None) -> list[Chart]:
     """Each island has a root and a search of its own, and so a view."""
     islands: dict[str, list[Json]] = defaultdict(list)
+    names = bus_labels(problem) if problem else {}
     for row in result.history:
-        islands[f"island of bus {row.get('root')}"].append(row)
+        islands[f"island of bus {names.get(row.get('root', -1), row.get('root'))}"].append(row)
     cost = max(abs(result.generation_cost or 0), 1)
     kinds: tuple[tuple[str, str, Callable[[list[Json]], View | None], str], ...] = (
         (
             "convergence",
             "Bound and best schedule",
-            partial(_welfare, cost=cost),
+            partial(_welfare, cost=cost, unit=total_unit(problem)),
             "No schedule's welfare can pass the bound.",
         ),
         ("gap", "Gap", partial(_gap, cost=cost), "A line ends where its gap closes."),
@@ -45,7 +50,7 @@ def _history(rows: list[Json], key: str) -> tuple[list[float], list[float], Json
     return [x for x, _ in known], [y for _, y in known], axis(title, rangemode="tozero")
 
 
-def _welfare(rows: list[Json], cost: float) -> View | None:
+def _welfare(rows: list[Json], cost: float, unit: str) -> View | None:
     at, bounds, x_axis = _history(rows, "bound")
     found_at, welfares, _ = _history(rows, "welfare")
     if len(bounds) + len(welfares) < 2 or not bounds:
@@ -56,7 +61,7 @@ def _welfare(rows: list[Json], cost: float) -> View | None:
         series("bound", bounds, charts.ORANGE, at, shape="hv"),
         series("best schedule", welfares, charts.BLUE, found_at, shape="hv") | {"mode": "lines+markers"},
     ]
-    y_axis = axis("welfare", tickformat=",~r" if abs(bounds[-1]) < 1e4 else ",.0f")
+    y_axis = axis(f"welfare, money {unit}".rstrip(), tickformat=",~r" if abs(bounds[-1]) < 1e4 else ",.0f")
     # The first bounds may be so loose that they would flatten all the rest.
     if (
         welfares
@@ -81,8 +86,20 @@ def _gap(rows: list[Json], cost: float) -> View | None:
         series("bound over the final welfare", shown(excess), charts.ORANGE, at, shape="hv"),
         series("certified gap", shown(certified), charts.BLUE, certified_at, shape="hv"),
     ]
-    y_axis = axis("% of the generation cost", type="log", tickformat=",~r", minorloglabels="complete")
+    y_axis = _log_axis("% of the generation cost", [gap for line in data for gap in line["y"] if gap])
     return View(data, {"xaxis": x_axis, "yaxis": y_axis, "showlegend": True})
+
+
+def _log_axis(title: str, values: list[float]) -> Json:
+    """With a few evenly spread ticks. Plotly's own crowd together below each power of ten."""
+    low, high = math.log10(min(values)) - 0.2, math.log10(max(values)) + 0.2
+    digits = (1, 2, 5) if high - low <= 2.3 else (1,)
+    powers = range(math.floor(low), math.ceil(high) + 1)
+    ticks = [digit * 10.0**power for power in powers for digit in digits]
+    ticks = [tick for tick in ticks if low <= math.log10(tick) <= high]
+    ticks = ticks[:: math.ceil(len(ticks) / _MOST_TICKS)]
+    labels = [f"{tick:,g}".replace("e-0", "e-") for tick in ticks]
+    return axis(title, type="log", range=[low, high], tickvals=ticks, ticktext=labels, hoverformat=".3~g")
 
 
 def _omega(rows: list[Json]) -> View | None:

@@ -8,13 +8,18 @@ const LINE_CLASSES = [
   { name: "50 to 75%", color: "#e6b800", width: 2, from: 50 },
   { name: "75 to 95%", color: "#f07c00", width: 2.8, from: 75 },
   { name: "95% or more", color: "#c4161c", width: 4, from: 95 },
+  { name: "DC link", color: "#7b3fb3", width: 2.8, dash: "dash" },
+  { name: "overloaded", color: "#e0009c", width: 6.5 },
   { name: "in the cause", color: "#c4161c", width: 4 },
 ];
+const named = (name) => LINE_CLASSES.find((kind) => kind.name === name);
 
 function classOf(line, t) {
-  if (line.blamed) return LINE_CLASSES.at(-1);
-  if (!line.flow) return LINE_CLASSES[0];
-  return line.loading ? LINE_CLASSES.findLast((kind) => line.loading[t] >= kind.from) : LINE_CLASSES[1];
+  if (line.link) return named("DC link");
+  if (line.blamed) return named("in the cause");
+  if (line.overloads[t]) return named("overloaded");
+  if (!line.flow) return named("line");
+  return line.loading ? LINE_CLASSES.findLast((kind) => line.loading[t] >= kind.from) : named("no limit");
 }
 
 function segments(pairs, places) {
@@ -39,7 +44,7 @@ function lineTraces(lines, places, t, scale) {
     const key = [...line.ends].sort().join();
     const flow = line.flow ? `: ${line.flow[t]} MW` : "";
     const loading = line.loading ? `, ${line.loading[t]}% of its limit` : "";
-    labels.set(key, [...(labels.get(key) ?? []), line.label + flow + loading]);
+    labels.set(key, [...(labels.get(key) ?? []), line.label + flow + loading + (line.overloads?.[t] ?? "")]);
   }
   const middles = [...labels.keys()]
     .map((key) => key.split(","))
@@ -48,40 +53,61 @@ function lineTraces(lines, places, t, scale) {
   return [...traces, { ...points(middles, texts), marker: { opacity: 0 }, showlegend: false }];
 }
 
-function busTraces(buses, places, t, scale) {
-  const numbered = buses.length <= 150;
-  const size = numbered ? 12 + 9 * scale : 9 * scale;
+function busLabel(bus, t, unit) {
+  const rows = [bus.label];
+  if (bus.price.length) rows.push(`price ${bus.price[t]} ${unit}`);
+  if (bus.congestion.length) {
+    const energy = Number((bus.price[t] - bus.congestion[t]).toPrecision(5));
+    rows.push(`= energy ${energy} ${bus.congestion[t] < 0 ? "−" : "+"} congestion ${Math.abs(bus.congestion[t])}`);
+  }
+  if (bus.shortage[t]) rows.push(`${Math.abs(bus.shortage[t])} MW ${bus.shortage[t] > 0 ? "short" : "in surplus"}`);
+  return rows.join("<br>");
+}
+
+function busTraces({ buses, priceUnit }, places, t, scale) {
+  const labelled = scale > 0.5 && buses.length <= 150;
+  const inside = labelled && buses.every((bus) => bus.name.length <= 3);
+  const size = inside ? 12 + 9 * scale : 3 + 7 * scale;
   const kinds = [
-    ["bus", (bus) => !bus.generates, { symbol: "circle", color: numbered ? "#fff" : "#5b6673" }, "#1f2933"],
+    ["bus", (bus) => !bus.generates, { symbol: "circle", color: labelled ? "#fff" : "#8a94a0" }, "#1f2933"],
     ["generator bus", (bus) => bus.generates, { symbol: "square", color: "#1f2933" }, "#fff"],
   ];
   const of = (holds) => {
     const chosen = buses.map((bus, i) => ({ ...bus, place: places[i] })).filter(holds);
-    const labels = chosen.map((bus) => bus.label + (bus.price.length ? `<br>price ${bus.price[t]}` : ""));
-    return { ...points(chosen.map((bus) => bus.place), labels), text: chosen.map((bus) => bus.number) };
+    const labels = chosen.map((bus) => busLabel(bus, t, priceUnit));
+    return { ...points(chosen.map((bus) => bus.place), labels), text: chosen.map((bus) => bus.name) };
   };
-  const ring = { symbol: "circle-open", size: size + 13, color: "#0072b2", line: { width: 3 } };
+  const ring = (name, holds, symbol, color, more) => ({
+    ...of(holds),
+    name,
+    marker: { symbol, color, size: size + more * Math.max(scale, 0.6), line: { width: 1 + 2 * scale } },
+  });
   return [
     ...kinds.map(([name, holds, marker, ink]) => ({
       ...of(holds),
       name,
-      mode: numbered ? "markers+text" : "markers",
-      textfont: { size: 6 + 4.5 * scale, color: ink },
-      marker: { ...marker, size, line: { color: "#5b6673", width: numbered ? 1 : 0 } },
+      mode: labelled ? "markers+text" : "markers",
+      textposition: inside ? "middle center" : "top center",
+      textfont: { size: 6 + 4.5 * scale, color: inside ? ink : "#1f2933" },
+      marker: { ...marker, size, line: { color: "#5b6673", width: labelled ? 1 : 0 } },
     })),
-    { ...of((bus) => bus.root), name: "root", marker: ring },
+    ring("storage", (bus) => bus.stores, "square-open", "#009e73", 7),
+    ring("root", (bus) => bus.root, "circle-open", "#0072b2", 13),
+    ring("shortage", (bus) => bus.shortage[t] > 0, "diamond-open", "#e0009c", 13),
+    ring("surplus", (bus) => bus.shortage[t] < 0, "hexagon-open", "#e0009c", 13),
   ];
 }
 
-function networkView(network, arrangement, t) {
+function networkView(network, arrangement, t, width) {
   const places = network.places[arrangement];
-  const count = network.buses.length;
-  const scale = count <= 60 ? 1 : count <= 400 ? 0.65 : 0.4;
+  // The fewer pixels there are to a bus, the smaller the marks.
+  const count = network.buses.length * Math.max(1, 1000 / width);
+  const scale = count <= 60 ? 1 : count <= 160 ? 0.65 : count <= 600 ? 0.4 : 0.2;
   const tree = { ...segments(network.tree, places), name: "pseudo-tree" };
   const data = [
     { ...tree, line: { color: "#c3e2f6", width: 11 * scale } },
     ...lineTraces(network.lines, places, t, scale),
-    ...busTraces(network.buses, places, t, scale),
+    ...busTraces(network, places, t, scale),
   ];
   const bare = { visible: false };
   return {
@@ -91,18 +117,19 @@ function networkView(network, arrangement, t) {
   };
 }
 
-function setUpNetwork(plot, controls, { network }) {
+function setUpNetwork(plot, controls, { network, timestamps }) {
   const arrangements = Object.keys(network.places);
   let arrangement = arrangements[0];
   let step = network.step;
-  const show = () => draw(plot, networkView(network, arrangement, step - 1));
+  const show = () => draw(plot, networkView(network, arrangement, step - 1, plot.clientWidth));
+  const where = () => `step ${step} of ${network.steps}` + (timestamps.length ? `, ${timestamps[step - 1]}` : "");
   if (network.steps > 1) {
     const label = element(controls, "label");
     const slider = element(label, "input", { type: "range", min: 1, max: network.steps, value: step });
-    const output = element(label, "output", { textContent: `step ${step} of ${network.steps}` });
+    const output = element(label, "output", { textContent: where() });
     slider.addEventListener("input", () => {
       step = slider.valueAsNumber;
-      output.textContent = `step ${step} of ${network.steps}`;
+      output.textContent = where();
       show();
     });
   }

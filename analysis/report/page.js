@@ -9,7 +9,7 @@ const TEMPLATE = {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     hoverlabel: { namelength: -1 },
     xaxis: AXIS,
-    yaxis: AXIS,
+    yaxis: { ...AXIS, ticklabelstandoff: 3 },
   },
 };
 const CONFIG = {
@@ -31,24 +31,94 @@ function choice(controls, name, labels, shown, onChange) {
   return select;
 }
 
-function draw(plot, view) {
-  // Plotly writes into what it is given, and a view may be shown again.
-  const { data, layout } = structuredClone(view);
-  return Plotly.react(plot, data, { template: TEMPLATE, ...layout }, CONFIG);
+// A menu between two arrows. `show` takes the index chosen.
+function pager(controls, labels, shown, show) {
+  const group = element(controls, "span", { className: "pager" });
+  const turn = (by) => () => {
+    select.selectedIndex = (select.selectedIndex + by + labels.length) % labels.length;
+    show(select.selectedIndex);
+  };
+  element(group, "button", { textContent: "‹", ariaLabel: "previous", onclick: turn(-1) });
+  const select = choice(group, "view", labels, shown, () => show(select.selectedIndex));
+  element(group, "button", { textContent: "›", ariaLabel: "next", onclick: turn(1) });
+  return group;
 }
 
-function setUpViews(plot, controls, { views, shown }) {
-  if (views.length > 1) {
-    const show = () => draw(plot, views[select.selectedIndex]);
-    const turn = (by) => () => {
-      select.selectedIndex = (select.selectedIndex + by + views.length) % views.length;
-      show();
-    };
-    element(controls, "button", { textContent: "‹", ariaLabel: "previous", onclick: turn(-1) });
-    const select = choice(controls, "view", views.map((view) => view.label), shown, show);
-    element(controls, "button", { textContent: "›", ariaLabel: "next", onclick: turn(1) });
+// Ticks at whole steps from step 1, as far apart as the width and the labels need.
+function stepTicks(range, width, timestamps) {
+  const digits = String(Math.floor(range[1])).length;
+  const longest = timestamps.reduce((most, stamp) => Math.max(most, ...stamp.map((part) => part.length)), digits);
+  const least = ((range[1] - range[0]) * (8 * longest + 14)) / Math.max(width - 90, 60);
+  return [1, 2, 3, 4, 6, 12].find((stride) => stride >= least) ?? 24 * Math.ceil(least / 24);
+}
+
+// Each step's label in lines, and what all of them start with, such as a date.
+function stepLabels(timestamps) {
+  const parts = timestamps.map((stamp) => stamp.replaceAll("&", "&amp;").replaceAll("<", "&lt;").split(" "));
+  const shared = parts.length && parts.every((stamp) => stamp.length > 1 && stamp[0] === parts[0][0]);
+  return shared ? [parts.map((stamp) => stamp.slice(1)), `, on ${parts[0][0]}`] : [parts, ""];
+}
+
+async function draw(plot, view, timestamps = []) {
+  // Plotly writes into what it is given, and a view may be shown again.
+  const { data, layout } = structuredClone(view);
+  const [labels, shared] = stepLabels(timestamps);
+  const { steps, ...axis } = layout.xaxis;
+  if (steps) {
+    const labelalias = Object.fromEntries(labels.map((lines, t) => [t + 1, [t + 1, ...lines].join("<br>")]));
+    const dtick = stepTicks(axis.range, plot.clientWidth, labels);
+    layout.xaxis = { ...axis, tick0: 1, dtick, tickangle: 0, tickformat: "d", zeroline: false, labelalias };
+    if (axis.title.text) layout.xaxis.title.text += shared;
   }
-  return draw(plot, views[shown]);
+  // On a touch screen, a drag must scroll the page.
+  const dragmode = matchMedia("(pointer: coarse)").matches ? false : "zoom";
+  await Plotly.react(plot, data, { template: TEMPLATE, dragmode, ...layout }, CONFIG);
+  plot.removeAllListeners("plotly_relayout");
+  if (!steps) return;
+  plot.on("plotly_relayout", () => {
+    const dtick = stepTicks(plot.layout.xaxis.range, plot.clientWidth, labels);
+    if (dtick !== plot.layout.xaxis.dtick) Plotly.relayout(plot, { "xaxis.dtick": dtick });
+  });
+}
+
+function setUpViews(plot, controls, { views, shown, timestamps }) {
+  const show = (i) => draw(plot, views[i], timestamps);
+  if (views.length > 1) pager(controls, views.map((view) => view.label), shown, show);
+  return show(shown);
+}
+
+// Titles are HTML and each panel is a plot of its own, so that both wrap to any width.
+function setUpPanels(area, controls, { views, height }) {
+  const size = area.clientWidth < 500 ? 4 : 12;
+  let menu;
+  const show = (page) => {
+    area.querySelectorAll(".plot").forEach((plot) => Plotly.purge(plot));
+    area.replaceChildren(page.length ? "" : "Nothing matches.");
+    const plots = page.map(({ label, detail }) => {
+      const cell = element(area, "div");
+      const title = element(cell, "h4");
+      element(title, "b", { textContent: label });
+      title.append(` ${detail}`);
+      return element(cell, "div", { className: "plot", style: `height:${height}px` });
+    });
+    return Promise.all(plots.map((plot, i) => draw(plot, page[i])));
+  };
+  const find = (words) => {
+    const found = views.filter((view) => `${view.label} ${view.detail}`.toLowerCase().includes(words.toLowerCase()));
+    const page = (i) => show(found.slice(i * size, (i + 1) * size));
+    const labels = Array.from(
+      { length: Math.ceil(found.length / size) },
+      (_, i) => `${i * size + 1} to ${Math.min((i + 1) * size, found.length)} of ${found.length}`,
+    );
+    menu?.remove();
+    if (labels.length > 1) menu = pager(controls, labels, 0, page);
+    return page(0);
+  };
+  if (views.length > size) {
+    const input = element(controls, "input", { type: "search", placeholder: "name or bus", ariaLabel: "find" });
+    input.addEventListener("input", () => find(input.value.trim()));
+  }
+  return find("");
 }
 
 // A hidden tab has no size, so its charts are drawn when it is first shown.
@@ -59,9 +129,10 @@ async function showTab(chosen) {
   document.querySelectorAll("nav button").forEach((button, i) => (button.ariaCurrent = i === chosen));
   for (const figure of panels[chosen].querySelectorAll("figure")) {
     const chart = CHARTS[figure.dataset.chart];
-    const plot = figure.querySelector(".plot");
-    if (plot.data) await Plotly.Plots.resize(plot);
-    else await (chart.network ? setUpNetwork : setUpViews)(plot, figure.querySelector(".controls"), chart);
+    const setUp = chart.network ? setUpNetwork : chart.panels ? setUpPanels : setUpViews;
+    if (chart.drawn) await Promise.all([...figure.querySelectorAll(".plot")].map(Plotly.Plots.resize));
+    else await setUp(figure.querySelector(".plot, .panels"), figure.querySelector(".controls"), chart);
+    chart.drawn = true;
     await new Promise((resolve) => setTimeout(resolve)); // Lets the browser paint before the next chart.
   }
   document.body.dataset.state = "drawn";

@@ -61,10 +61,12 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _figure(chart: Chart, drawn: list[Json]) -> str:
-    drawn.append({"views": list(map(vars, chart.views)), "shown": chart.shown, "network": chart.network})
+    stored = {key: getattr(chart, key) for key in ("shown", "height", "panels", "timestamps", "network")}
+    drawn.append(stored | {"views": list(map(vars, chart.views))})
+    area = 'class="panels"' if chart.panels else f'class="plot" style="height:{chart.height}px"'
     return (
         f'<figure class="{chart.name}{" wide" * chart.wide}" data-chart="{len(drawn) - 1}">'
         f'<header><h3>{escape(chart.title)}</h3><div class="controls"></div></header>'
-        f'<div class="plot" style="height:{chart.height}px"></div>'
+        f"<div {area}></div>"
         f"<figcaption>{escape(chart.caption)}</figcaption></figure>"
     )

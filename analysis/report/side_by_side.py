@@ -6,10 +6,11 @@ from itertools import cycle
 import numpy as np
 
 from deeds.analysis.compare import compare
-from deeds.analysis.figures import problem_of, total
-from deeds.analysis.report.charts import PALETTE, Chart, Section, View, axis, series, short, step_axis
+from deeds.analysis.figures import is_whole, problem_of, total
+from deeds.analysis.report.charts import PALETTE, Chart, Section, View, by_step, rounded, series, short
 from deeds.analysis.result import Result
 from deeds.analysis.verify import utility_and_cost
+from deeds.cases.remarks import some
 
 
 def comparison_section(results: Mapping[str, Result]) -> Section:
@@ -19,18 +20,19 @@ def comparison_section(results: Mapping[str, Result]) -> Section:
     for (label, result), colour in zip(results.items(), cycle(PALETTE)):
         if result.schedule is None:
             continue
-        served.append(series(short(label), total(result.schedule.loads).round(6).tolist(), colour))
+        served.append(series(short(label), rounded(total(result.schedule.loads)), colour))
         problem = problem_of(result)
-        if problem and (problem.generators or problem.loads):
-            by_step = np.subtract(*utility_and_cost(problem, result.schedule))
-            welfare.append(series(short(label), by_step.round(4).tolist(), colour))
+        if problem and is_whole(problem):
+            gained = np.subtract(*utility_and_cost(problem, result.schedule))
+            welfare.append(series(short(label), rounded(gained), colour))
     found = []
     for name, title, unit, data in (
-        ("compare-welfare", "Welfare by step, discounted", "welfare", welfare),
+        ("compare-welfare", "Welfare by step, discounted", "money in the step", welfare),
         ("compare-load", "Served load", "MW", served),
     ):
         if data:
-            x_axis = step_axis(max(len(line["y"]) for line in data))
-            layout = {"xaxis": x_axis, "yaxis": axis(unit), "showlegend": True, "hovermode": "x unified"}
+            layout = by_step(max(len(line["y"]) for line in data), unit)
             found.append(Chart(name, title, [View(data, layout)]))
-    return Section("Side by side", found, table)
+    breached = [label for label, result in results.items() if result.breaches]
+    note = f"These break balance or line limits: {some(breached)}. The chart of welfare leaves out that cost."
+    return Section("Side by side", found, table, note if breached else "", alert=True)

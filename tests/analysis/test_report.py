@@ -30,8 +30,8 @@ def charts_in(page):
     return {name: stored[int(i)] for name, i in re.findall(r'<figure class="([\w-]+)[^>]*"(\d+)">', page)}
 
 
-def lines_in(chart):
-    return {line["name"]: line["y"] for line in chart["views"][0]["data"]}
+def lines_in(chart, view=0):
+    return {line["name"]: line["y"] for line in chart["views"][view]["data"]}
 
 
 def test_the_charts_hold_the_results_figures(data):

@@ -54,7 +54,9 @@ def random_network(seed, steps=4):
             n.snapshot_weightings[column] = profile(0.25, 3)
         buses = _add_grid(n, rng, maybe)
         for i, bus in enumerate(buses):
-            n.add("Load", bus, bus=bus, p_set=profile(5, 60), **maybe(0.1, sign=1), **maybe(0.1, active=False))
+            n.add(
+                "Load", bus, bus=bus, p_set=profile(5, 60), **maybe(0.1, sign=1), **maybe(0.1, active=False)
+            )
             n.add("Generator", f"shed {i}", bus=bus, p_nom=3e5, sign=1e-3, marginal_cost=0.4 + i / 100)
             n.add("Generator", f"dump {i}", bus=bus, p_nom=np.inf, sign=-1, marginal_cost=30 + i)
             n.add(
@@ -142,7 +144,9 @@ def _add_grid(n, rng, maybe):
         )
     for i, (start, end) in enumerate([("a", "low"), ("c", "7")]):
         own = {"x": rng.uniform(0.05, 0.2), "s_nom": rng.uniform(30, 90), "tap_ratio": rng.uniform(0.9, 1.1)}
-        own |= maybe(0.5, phase_shift=rng.uniform(-2, 2)) | maybe(0.3, g=0.01, b=0.1) | maybe(0.3, v_ang_max=2)
+        own |= (
+            maybe(0.5, phase_shift=rng.uniform(-2, 2)) | maybe(0.3, g=0.01, b=0.1) | maybe(0.3, v_ang_max=2)
+        )
         typed = {"type": "160 MVA 380/110 kV", "tap_position": int(rng.integers(-5, 5))}
         n.add("Transformer", str(i), bus0=start, bus1=end, **maybe(0.3, **typed) or own)
     return list(n.c["Bus"].static.index)

@@ -76,7 +76,8 @@ class Assets:
         self.name = "" if network.name == "Unnamed Network" else str(network.name).strip()
         self.timestamps, self.hours_apart = _times(network.snapshots)
         self.weightings: dict[str, Floats] = {
-            column: values.to_numpy(dtype=np.float64) for column, values in network.snapshot_weightings.items()
+            column: values.to_numpy(dtype=np.float64)
+            for column, values in network.snapshot_weightings.items()
         }
         self.global_constraints = list(map(str, network.c["GlobalConstraint"].static.index))
         for kind in ("Bus", *_KINDS):
@@ -115,7 +116,9 @@ class Assets:
         profiles = {key: table for key, table in component.dynamic.items() if key in inputs and table.size}
         assets = []
         for name, static in active[kind].to_dict("index").items():
-            series = {key: _numbers(table[name], kind, key) for key, table in profiles.items() if name in table}
+            series = {
+                key: _numbers(table[name], kind, key) for key, table in profiles.items() if name in table
+            }
             unique = f"{kind} {name}" if uses[str(name)] > 1 else str(name)
             assets.append(Asset(kind, str(name), unique, static, series, self.timestamps))
         return assets
@@ -143,10 +146,14 @@ def _check_table(component: Any) -> None:
     """PyPSA takes an unknown column for the user's own, so a misspelt one silently leaves the default."""
     table, known = component.static, component.defaults.index
     if table.index.has_duplicates:
-        raise InputError(f"{component.list_name}: {quoted(table.index[table.index.duplicated()][0])} is repeated")
+        raise InputError(
+            f"{component.list_name}: {quoted(table.index[table.index.duplicated()][0])} is repeated"
+        )
     for column in (*table.columns, *component.dynamic):
         if column not in known and (meant := re.sub(r"[\s-]+", "_", str(column).strip().lower())) in known:
-            notify(f"{component.list_name}: {quoted(column)} is ignored, as in PyPSA; did you mean {meant!r}?")
+            notify(
+                f"{component.list_name}: {quoted(column)} is ignored, as in PyPSA; did you mean {meant!r}?"
+            )
     for attribute, profiles in component.dynamic.items():
         if strangers := [quoted(name) for name in profiles.columns if name not in table.index]:
             notify(
@@ -161,7 +168,9 @@ def _times(snapshots: Any) -> tuple[list[str], float | None]:
         return list(map(str, snapshots)), None
     precision = "auto" if snapshots.second.any() or snapshots.microsecond.any() else "minutes"
     gaps = set((snapshots[1:] - snapshots[:-1]).total_seconds())
-    return [time.isoformat(" ", precision) for time in snapshots], gaps.pop() / 3600 if len(gaps) == 1 else None
+    return [time.isoformat(" ", precision) for time in snapshots], gaps.pop() / 3600 if len(
+        gaps
+    ) == 1 else None
 
 
 def _bus_numbers(names: list[str]) -> dict[str, int]:

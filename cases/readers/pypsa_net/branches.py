@@ -20,29 +20,37 @@ def add_branches(draft: Draft, assets: Assets) -> None:
     for asset in branches:
         limit = float(asset.times("s_max_pu", "s_nom")[0])
         entry = {"id": asset.id, "from": ends[asset.id][0], "to": ends[asset.id][1]}
-        shift = asset.value("phase_shift") if asset.kind == "Transformer" and assets.release >= (1, 3) else 0.0
+        shift = (
+            asset.value("phase_shift") if asset.kind == "Transformer" and assets.release >= (1, 3) else 0.0
+        )
         if asset.id in free:
             asset.require(not shift, "a phase shift on a loop without impedance is not modelled")
             limit = min(limit, limits.POWER_MW)
             draft.add("links", asset.kind, entry | {"p_min": -limit, "p_max": limit})
         else:
             # PyPSA's per-unit values are on a base of 1 MVA.
-            entry |= {"reactance": impedance[asset.id] * draft.base_mva, "limit": limit, "shift_degrees": shift}
+            entry |= {
+                "reactance": impedance[asset.id] * draft.base_mva,
+                "limit": limit,
+                "shift_degrees": shift,
+            }
             draft.add("lines", asset.kind, entry | _angle_limits(asset, assets, shift))
     if free:
-        notify(f"branches on loops without impedance take any flow, and are read as links: {some(sorted(free))}")
+        notify(
+            f"branches on loops without impedance take any flow, and are read as links: {some(sorted(free))}"
+        )
     shifting = [a.name for a in branches if a.kind == "Transformer" and a.value("phase_shift")]
     if shifting and assets.release < (1, 3):
         notify(f"phase shifts are ignored, as in the optimize of PyPSA before 1.3: {some(shifting)}")
 
 
 def _is_open(asset: Asset) -> bool:
-    """A transformer's impedance is on its own rating, so one rated 0 neither carries power nor ties angles."""
+    """A transformer's impedance is on its own rating, so one rated 0 is an open circuit."""
     return asset.kind == "Transformer" and asset.value("s_nom") == 0
 
 
 def _impedance_attributes(assets: Assets, ends: list[tuple[int, int]]) -> dict[int, str]:
-    """By bus. Flow divides by reactance in an island whose first bus is AC, and by resistance in any other."""
+    """By bus. Flow divides by reactance in an island whose first bus is AC, and else by resistance."""
     graph: nx.Graph[int] = nx.Graph(ends)
     attributes: dict[int, str] = {}
     for name, bus in assets.bus_numbers.items():
@@ -66,7 +74,9 @@ def _free_flowing(ends: dict[str, tuple[int, int]], impedance: dict[str, float])
             free |= names
         elif loops := nx.cycle_basis(graph.subgraph([*shorted, *(block - names)])):
             loop = sorted(node for node in loops[0] if isinstance(node, str))
-            raise InputError(f"the branches {some(loop)} form a loop without impedance, inside a mesh that has some")
+            raise InputError(
+                f"the branches {some(loop)} form a loop without impedance, inside a mesh that has some"
+            )
     return free
 
 

@@ -50,7 +50,7 @@ def power_range(asset: Asset) -> tuple[Floats, Floats]:
 
 
 def ramp(asset: Asset, side: str) -> Floats:
-    """MW into each snapshot, whatever its length. A start-up or shut-down limit alone implies one of p_nom."""
+    """MW into each snapshot, of any length. A start-up or shut-down limit alone implies one of p_nom."""
     share = asset.optional(f"ramp_limit_{side}")
     switching = asset.optional("ramp_limit_start_up" if side == "up" else "ramp_limit_shut_down")
     share = np.where(np.isnan(share) & ~np.isnan(switching), 1, share)
@@ -72,7 +72,9 @@ def _generator(asset: Asset, assets: Assets) -> Entry:
     sign = asset.value("sign")
     if sign < 0:
         low, high, up, down = high, low, down, up
-    low, high = (np.where(abs(mw) < limits.POWER_MW, _limit(sign * mw), np.sign(sign) * mw) for mw in (low, high))
+    low, high = (
+        np.where(abs(mw) < limits.POWER_MW, _limit(sign * mw), np.sign(sign) * mw) for mw in (low, high)
+    )
     return {
         "bus": assets.bus(asset),
         "p_min": low,

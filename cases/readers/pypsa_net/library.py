@@ -78,4 +78,6 @@ def _require_readable(path: Path, *, is_folder: bool) -> None:
 
 def is_network(source: object) -> bool:
     """Without importing PyPSA."""
-    return any(kind.__name__ == "Network" and kind.__module__.startswith("pypsa") for kind in type(source).__mro__)
+    return any(
+        kind.__name__ == "Network" and kind.__module__.startswith("pypsa") for kind in type(source).__mro__
+    )

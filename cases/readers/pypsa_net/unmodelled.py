@@ -60,7 +60,9 @@ def _features(asset: Asset, assets: Assets) -> Iterator[str]:
         yield from _link_features(asset)
     elif asset.kind in STORAGE:
         yield from _storage_features(asset)
-    elif asset.kind in BRANCHES and asset.static.get("phase_shift_min", 0) < asset.static.get("phase_shift_max", 0):
+    elif asset.kind in BRANCHES and asset.static.get("phase_shift_min", 0) < asset.static.get(
+        "phase_shift_max", 0
+    ):
         yield "an optimised phase shift (phase_shift_min, phase_shift_max)"
 
 
