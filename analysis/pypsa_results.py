@@ -14,6 +14,7 @@ from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Floats, Problem
 from deeds.cases.readers.pypsa_net import problem_from_assets
 from deeds.cases.readers.pypsa_net.assets import Asset, Assets
+from deeds.cases.readers.pypsa_net.branches import impedances
 from deeds.cases.readers.pypsa_net.library import is_network, pypsa_at_work
 from deeds.cases.remarks import Notice, notify
 
@@ -94,20 +95,20 @@ def _bus_tables(result: Result, schedule: Schedule, problem: Problem, assets: As
         if branch.id in schedule.links:
             injection[assets.bus(branch, "bus0")] += schedule.links[branch.id]
             injection[assets.bus(branch, "bus1")] -= schedule.links[branch.id]
-    by_bus = {"p": injection, "v_ang": _angles(result, problem), "marginal_price": result.prices or {}}
+    by_bus = {"p": injection, "v_ang": _angles(result, problem, impedances(assets)), "marginal_price": result.prices or {}}
     tables: Tables = defaultdict(dict)
     for attribute, values in by_bus.items():
         tables["Bus", attribute] = {name: values.get(bus, np.nan) for name, bus in assets.bus_numbers.items()}
     return tables
 
 
-def _angles(result: Result, problem: Problem) -> dict[int, Floats]:
+def _angles(result: Result, problem: Problem, impedance: dict[str, float]) -> dict[int, Floats]:
     """In radians, with a mean of 0 over each island."""
     graph: nx.Graph[int] = nx.Graph()
     graph.add_nodes_from(problem.buses)
     for line in problem.lines if result.flows else ():
         flow = np.array((result.flows or {})[line.id])
-        drop = flow * line.reactance / problem.base_mva + np.radians(line.shift_degrees)
+        drop = flow * impedance[line.id] + np.radians(line.shift_degrees)
         graph.add_edge(line.from_bus, line.to_bus, rise={line.from_bus: drop, line.to_bus: -drop})
     angles: dict[int, Floats] = {}
     for island in nx.connected_components(graph):

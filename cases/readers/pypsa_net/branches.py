@@ -12,10 +12,9 @@ from deeds.cases.remarks import notify, some
 
 
 def add_branches(draft: Draft, assets: Assets) -> None:
-    branches = [asset for asset in assets.of(*BRANCHES) if not _is_open(asset)]
-    ends = {asset.id: (assets.bus(asset, "bus0"), assets.bus(asset, "bus1")) for asset in branches}
-    attribute = _impedance_attributes(assets, list(ends.values()))
-    impedance = {asset.id: asset.value(attribute[ends[asset.id][0]]) for asset in branches}
+    impedance = impedances(assets)
+    branches = [asset for asset in assets.of(*BRANCHES) if asset.id in impedance]
+    ends = {asset.id: _ends(asset, assets) for asset in branches}
     free = _free_flowing(ends, impedance)
     for asset in branches:
         limit = float(asset.times("s_max_pu", "s_nom")[0])
@@ -44,20 +43,22 @@ def add_branches(draft: Draft, assets: Assets) -> None:
         notify(f"phase shifts are ignored, as in the optimize of PyPSA before 1.3: {some(shifting)}")
 
 
-def _is_open(asset: Asset) -> bool:
-    """A transformer's impedance is on its own rating, so one rated 0 is an open circuit."""
-    return asset.kind == "Transformer" and asset.value("s_nom") == 0
+def _ends(asset: Asset, assets: Assets) -> tuple[int, int]:
+    return assets.bus(asset, "bus0"), assets.bus(asset, "bus1")
 
 
-def _impedance_attributes(assets: Assets, ends: list[tuple[int, int]]) -> dict[int, str]:
-    """By bus. Flow divides by reactance in an island whose first bus is AC, and else by resistance."""
-    graph: nx.Graph[int] = nx.Graph(ends)
+def impedances(assets: Assets) -> dict[str, float]:
+    """By id: the reactance in an island whose first bus is AC, and the resistance in any other."""
+    branches = assets.of(*BRANCHES)
+    graph: nx.Graph[int] = nx.Graph([_ends(asset, assets) for asset in branches])
     attributes: dict[int, str] = {}
     for name, bus in assets.bus_numbers.items():
         if bus in graph and bus not in attributes:
             attribute = "x_pu_eff" if assets.carriers[name] == "AC" else "r_pu_eff"
             attributes |= dict.fromkeys(nx.node_connected_component(graph, bus), attribute)
-    return attributes
+    # A transformer's impedance is on its own rating, so one rated 0 is an open circuit.
+    closed = (asset for asset in branches if asset.kind == "Line" or asset.value("s_nom"))
+    return {asset.id: asset.value(attributes[assets.bus(asset, "bus0")]) for asset in closed}
 
 
 def _free_flowing(ends: dict[str, tuple[int, int]], impedance: dict[str, float]) -> set[str]:
