@@ -95,7 +95,11 @@ def _bus_tables(result: Result, schedule: Schedule, problem: Problem, assets: As
         if branch.id in schedule.links:
             injection[assets.bus(branch, "bus0")] += schedule.links[branch.id]
             injection[assets.bus(branch, "bus1")] -= schedule.links[branch.id]
-    by_bus = {"p": injection, "v_ang": _angles(result, problem, impedances(assets)), "marginal_price": result.prices or {}}
+    by_bus = {
+        "p": injection,
+        "v_ang": _angles(result, problem, impedances(assets)),
+        "marginal_price": result.prices or {},
+    }
     tables: Tables = defaultdict(dict)
     for attribute, values in by_bus.items():
         tables["Bus", attribute] = {name: values.get(bus, np.nan) for name, bus in assets.bus_numbers.items()}

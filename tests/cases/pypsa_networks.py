@@ -75,7 +75,7 @@ def random_network(seed, steps=4):
                 **maybe(0.1, up_time_before=0, p_init=np.nan) if i == 0 else {},
                 **maybe(0.2, p_set=sometimes(0.3 * size)),
                 **maybe(0.15, sign=rng.choice([-1, 2])),
-                **maybe(0.1, active=False, p_nom_extendable=True),
+                **maybe(0.1, active=False),
             )
         for i in range(2):
             n.add(

@@ -107,5 +107,8 @@ def _storage_features(asset: Asset) -> Iterator[str]:
             yield f"{attribute} on storage"
     if asset.value("sign") != 1:
         yield "a sign other than 1 on storage"
+    for attribute in ("efficiency_store", "efficiency_dispatch"):
+        if ((asset.optional(attribute) <= 0) | (asset.optional(attribute) > 1)).any():
+            yield f"an {attribute} of 0, or above 1"
     if (asset.optional("inflow") < 0).any():
         yield "a negative inflow"
