@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from deeds.analysis.figures import is_whole, problem_of
 from deeds.analysis.frequency.study import Study
+from deeds.analysis.labels import bus_labels
 from deeds.analysis.report import devices, power
 from deeds.analysis.report.charts import Section
 from deeds.analysis.report.convergence import convergence_charts
@@ -17,7 +18,7 @@ from deeds.analysis.report.side_by_side import comparison_section
 from deeds.analysis.report.timeline import Sent, timeline_chart
 from deeds.analysis.report.traffic import traffic_charts
 from deeds.analysis.result import Result
-from deeds.analysis.summary import broken, headline, summary_rows
+from deeds.analysis.summary import breach_rows, broken, headline, summary_rows
 from deeds.analysis.verify import verify
 from deeds.analysis.words import counted
 from deeds.cases.errors import InputError
@@ -52,7 +53,10 @@ def _sections(
     problem, schedule = problem_of(result), result.schedule
     if problem and step is not None and not 1 <= step <= problem.horizon:
         raise InputError(f"there is no step {step}: the steps run from 1 to {problem.horizon}")
-    sections = [_overview(result, problem), Section("Breaches", breach_charts(result, problem))]
+    sections = [
+        _overview(result, problem),
+        Section("Breaches", breach_charts(result, problem), list(breach_rows(result, problem))),
+    ]
     if problem is None:
         sections.append(Section("Network", note="The result does not hold its network; give --problem."))
     elif problem.lines or problem.links:
@@ -68,8 +72,9 @@ def _sections(
         ]
     sections.append(Section("Prices", price_charts(result, problem)))
     sections.append(Section("Search", convergence_charts(result, problem)))
-    traffic = traffic_charts(result)
-    timeline = None if trace is None else timeline_chart(result, trace)
+    names = bus_labels(problem) if problem else {}
+    traffic = traffic_charts(result, names)
+    timeline = None if trace is None else timeline_chart(result, trace, names)
     hint = "For a timeline by agent, solve with --trace FILE and give the same to this command."
     sections.append(
         Section(
@@ -99,5 +104,6 @@ def _overview(result: Result, problem: Problem | None) -> Section:
         return Section(title, table=rows, note=note, alert=True)
     if result.breaches:
         note = f"This schedule has {broken(result)}. They are priced, but it cannot be run as it stands."
-        return Section(title, table=rows, note=note, alert=True)
+        listed = set(breach_rows(result, problem))
+        return Section(title, table=[row for row in rows if row not in listed], note=note, alert=True)
     return Section(title, table=rows)

@@ -26,11 +26,16 @@ def breach_charts(result: Result, problem: Problem | None) -> list[Chart]:
     shortage = {f"bus {names[bus]}": np.array(mw) for bus, mw in shortage_of(result.breaches).items()}
     overload: dict[str, Floats] = defaultdict(lambda: np.zeros(problem.horizon))
     for row in result.breaches["overload"]:
-        outage = "" if row["outage"] is None else f", {row['outage']} out"
+        outage = "" if row["outage"] is None else f" with {row['outage']} out"
         overload[f"{row['line']}{outage}"][row["step"] - 1] += row["mw"]
     kinds = (
         ("shortage", "Supply missing at a bus", shortage, "Below 0, a surplus is dumped."),
-        ("overload", "Flow past a line's limit", overload, ""),
+        (
+            "overload",
+            "Flow past a line's limit",
+            overload,
+            "Each outage counts by itself." * bool(problem.contingencies),
+        ),
     )
     return [Chart(name, title, [_stacked(mw, problem)], caption) for name, title, mw, caption in kinds if mw]
 
@@ -85,7 +90,7 @@ def _outages(page: Sequence[list[BindingOutage]], horizon: int, label: str) -> V
             | {"x": [row.step for _, row in marks], "y": [i for i, _ in marks]}
             | {"marker": {"symbol": "square", "size": 8, "color": colour}}
         )
-    labels = [f"{short(rows[0].outage, 12)} out<br>limits {short(rows[0].line, 12)}" for rows in page]
+    labels = [f"{short(rows[0].outage, 12)} out,<br>{short(rows[0].line, 12)} full" for rows in page]
     y_axis = {
         "range": [len(page) - 0.5, -0.5],
         "tickvals": list(range(len(page))),

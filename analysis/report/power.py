@@ -3,6 +3,7 @@
 import numpy as np
 
 from deeds.analysis import figures
+from deeds.analysis.breaches import shortage_of
 from deeds.analysis.figures import forecast, total
 from deeds.analysis.report import charts
 from deeds.analysis.report.charts import Chart, View, by_step, columns, nonzero, rounded, series, short
@@ -14,9 +15,13 @@ _MIX_COLOURS = (charts.BLUE, charts.ORANGE, charts.RED, charts.PURPLE, charts.SK
 
 
 def power_charts(result: Result, schedule: Schedule, problem: Problem | None) -> list[Chart]:
-    found = [_balance(schedule, problem), _mix(schedule, problem)]
+    found = [_balance(result, schedule, problem), _mix(schedule, problem)]
     if problem:
-        found += [_renewables(result, schedule, problem), _demand_response(result, schedule, problem)]
+        found += [
+            _renewables(result, schedule, problem),
+            _shifting(result, schedule, problem),
+            _curtailed_load(result, problem),
+        ]
     return [chart for chart in found if chart]
 
 
@@ -24,7 +29,7 @@ def _stored(schedule: Schedule, key: str) -> Floats:
     return total({name: store[key] for name, store in schedule.storage.items() if key in store})
 
 
-def _balance(schedule: Schedule, problem: Problem | None) -> Chart:
+def _balance(result: Result, schedule: Schedule, problem: Problem | None) -> Chart:
     supply, served, wanted = total(schedule.generators), total(schedule.loads), forecast(problem)
     generation = series("generation", rounded(supply), charts.SKY, width=7) | {"marker": {"size": 11}}
     data = [generation, series("served load", rounded(served), charts.INK)]
@@ -37,10 +42,10 @@ def _balance(schedule: Schedule, problem: Problem | None) -> Chart:
     others = {
         "storage": schedule.storage,
         "the losses of links": problem and any(link.loss_factor or link.loss_fixed for link in problem.links),
-        "any shortage, which counts as served": problem and problem.shortage_price,
+        "the breaches of the balance": shortage_of(result.breaches),
     }
     if causes := [name for name, present in others.items() if present]:
-        caption += f" Generation differs from served load by {' and by '.join(causes)}."
+        caption += f" Generation differs from served load because of {' and '.join(causes)}."
     layout = by_step(max(len(supply), len(served)), "MW")
     return Chart("balance", "Generation, served load and forecast", [View(data, layout)], caption.strip())
 
@@ -84,7 +89,18 @@ def _renewables(result: Result, schedule: Schedule, problem: Problem) -> Chart |
     )
 
 
-def _demand_response(result: Result, schedule: Schedule, problem: Problem) -> Chart | None:
+def _curtailed_load(result: Result, problem: Problem) -> Chart | None:
+    """Without shifting, the chart of the balance already shows it."""
+    curtailed = figures.curtailed_load(result, problem)
+    if not (curtailed and curtailed.mwh and any(load.shiftable for load in problem.loads)):
+        return None
+    view = View(
+        [columns("curtailed", curtailed.mw, charts.ORANGE)], by_step(problem.horizon, "MW", showlegend=False)
+    )
+    return Chart("curtailed-load", "Curtailed load", [view], f"{amount(curtailed.mwh)} MWh is never served.")
+
+
+def _shifting(result: Result, schedule: Schedule, problem: Problem) -> Chart | None:
     if not (away := figures.shifted_load(result, problem)):
         return None
     extra = [np.subtract(schedule.loads[load.id], load.forecast) for load in problem.loads if load.shiftable]
@@ -92,9 +108,7 @@ def _demand_response(result: Result, schedule: Schedule, problem: Problem) -> Ch
         columns("shifted here", np.maximum(extra, 0).sum(axis=0), charts.BLUE),
         columns("shifted away", -away.mw, charts.SKY),
     ]
-    if curtailed := figures.curtailed_load(result, problem):
-        data += nonzero(columns("curtailed", -curtailed.mw, charts.ORANGE))
-    caption = f"{amount(away.mwh)} MWh is served at another step. Curtailed load is never served."
+    caption = f"{amount(away.mwh)} MWh is served at another step."
     layout = by_step(problem.horizon, "MW above the forecast")
     return Chart("shifting", "Shifted load", [View(data, layout)], caption)
 

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +53,7 @@ def critical_path(trace: Sequence[Sent], clocks: Sequence[float]) -> list[int]:
         path.append(cause)
 
 
-def timeline_chart(result: Result, messages: Iterable[Sent]) -> Chart | None:
+def timeline_chart(result: Result, messages: Iterable[Sent], buses: Mapping[int, str]) -> Chart | None:
     trace = sorted(messages, key=lambda message: message.time_s)
     if not trace:
         return None
@@ -74,6 +74,8 @@ def timeline_chart(result: Result, messages: Iterable[Sent]) -> Chart | None:
     kept = sorted({first, *map(int, spaced)})
     x_title = "simulated time, ms" if simulated else "time at the broker, ms"
     views = [_view(trace, clocks, stretches[i], set(path), row, x_title) for i in kept]
+    for view in views:
+        view.layout["yaxis"] |= _bus_ticks(row, buses)
 
     caption = (
         "A mark is a message, on its sender's row; rows run from the root down the pseudo-tree. "
@@ -87,6 +89,12 @@ def timeline_chart(result: Result, messages: Iterable[Sent]) -> Chart | None:
     return Chart(
         "timeline", "Timeline by agent", views, caption, wide=True, height=height, shown=kept.index(first)
     )
+
+
+def _bus_ticks(row: dict[int, int], buses: Mapping[int, str]) -> Json:
+    named = list(row)[:: -(-len(row) // 30)]
+    labels = [short(buses.get(bus, str(bus)), 10) for bus in named]
+    return {"tickvals": [row[bus] for bus in named], "ticktext": labels}
 
 
 def _view(
@@ -116,9 +124,7 @@ def _view(
                 "%{customdata[3]:,} bytes",
             }
         )
-    named = list(row)[:: -(-len(row) // 40)]
     y_axis = axis("bus", range=[len(row), -1], zeroline=False, tickfont={"size": 10})
-    y_axis |= {"tickvals": [row[bus] for bus in named], "ticktext": list(map(str, named))}
     rounds = [trace[i].round for i in part]
     label = f"{1000 * clocks[part[0]]:,.1f} ms on, rounds {min(rounds):,} to {max(rounds):,}"
     return View(data, {"xaxis": axis(x_title), "yaxis": y_axis, "showlegend": True}, label)

@@ -1,9 +1,10 @@
 """Messages by type and by link, as the broker counted them."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 from deeds.analysis.report import charts
-from deeds.analysis.report.charts import Chart, Json, View, bar_layout, bars, pages, short
+from deeds.analysis.report.charts import Chart, Json, View, bar_layout, bars, pages, short, text
 from deeds.analysis.report.placement import parents_of, tree_places
 from deeds.analysis.result import Result
 from deeds.analysis.words import counted, size
@@ -25,7 +26,7 @@ def colour_of(message_type: str) -> str:
     return _COLOURS.get(message_type, charts.GREY)
 
 
-def traffic_charts(result: Result) -> list[Chart]:
+def traffic_charts(result: Result, buses: Mapping[int, str]) -> list[Chart]:
     by_type = sorted((result.messages.get("by_type") or {}).items(), key=lambda item: -item[1]["bytes"])
     if not any(row["count"] for _, row in by_type):
         return []
@@ -38,17 +39,17 @@ def traffic_charts(result: Result) -> list[Chart]:
         view = View([data | {"textposition": "auto"}], bar_layout(title.split()[0].lower()))
         found.append(Chart(f"{key}-by-type", title, [view], height=110 + 28 * len(names)))
     if links := result.messages.get("by_link"):
-        found.append(_links_chart(links, tree_places(parents_of(result))))
+        found.append(_links_chart(links, tree_places(parents_of(result)), buses))
     return found
 
 
-def _links_chart(links: list[Json], places: dict[int, tuple[float, int]]) -> Chart:
+def _links_chart(links: list[Json], places: dict[int, tuple[float, int]], buses: Mapping[int, str]) -> Chart:
     pairs: dict[str, dict[bool, Json]] = defaultdict(dict)
     for row in links:
         upper, lower = sorted(
             (row["sender"], row["receiver"]), key=lambda bus: (places.get(bus, (0, 0))[1], bus)
         )
-        pairs[f"{upper}–{lower}"][row["sender"] == upper] = row
+        pairs["–".join(text(buses.get(bus, bus)) for bus in (upper, lower))][row["sender"] == upper] = row
     ranked = sorted(pairs, key=lambda pair: -sum(row["bytes"] for row in pairs[pair].values()))
     views = []
     for label, page in pages(ranked, _LINKS_PER_PAGE):

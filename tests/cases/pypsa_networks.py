@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from deeds.cases.readers.pypsa_net.library import pypsa_at_work
+from deeds.cases.readers.pypsa_net.library import pypsa_at_work, release
 
 
 @contextmanager
@@ -30,7 +30,10 @@ def town():
 
 def optimum(network):
     """Solves the network in place. None if it is infeasible."""
-    with pypsa_at_work():
+    with pypsa_at_work() as pypsa:
+        # Earlier releases fail on inactive generators with ramps, and keep inactive lines in their loops.
+        for kind in ("Generator", "Line") if release(pypsa.__version__) < (1, 4) else ():
+            network.remove(kind, network.c[kind].inactive_assets)
         status, condition = network.optimize(log_to_console=False, io_api="direct", time_limit=30)
     assert status == "ok" or "infeasible" in condition, condition
     return network.objective if status == "ok" else None
@@ -70,9 +73,9 @@ def random_network(seed, steps=4):
                 **maybe(0.6 * (seed % 2), marginal_cost_quadratic=profile(0.01, 0.2)),
                 **maybe(0.5, ramp_limit_up=rng.uniform(0.2, 0.4)),
                 **maybe(0.5, ramp_limit_down=rng.uniform(0.2, 0.4)),
-                **maybe(0.4, p_init=rng.uniform(0, 0.7) * size),
+                **maybe(0.4, p_init=rng.uniform(0.1, 0.6) * size),
                 **maybe(0.1, ramp_limit_start_up=0.5),
-                **maybe(0.1, up_time_before=0, p_init=np.nan) if i == 0 else {},
+                **maybe(0.04, up_time_before=0),
                 **maybe(0.2, p_set=sometimes(0.3 * size)),
                 **maybe(0.15, sign=rng.choice([-1, 2])),
                 **maybe(0.1, active=False),

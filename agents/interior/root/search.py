@@ -1,6 +1,8 @@
 """The root's whole run, from the scales to a verdict."""
 
-from deeds.agents.context import Context
+from dataclasses import replace
+
+from deeds.agents.context import Context, Outcome
 from deeds.agents.interior.bus import Bus
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.root.constraints import Flowgates
@@ -8,11 +10,9 @@ from deeds.agents.interior.root.infeasibility import device_cause, network_cause
 from deeds.agents.interior.root.power_flow import PowerFlow
 from deeds.agents.interior.root.rounds import Rounds
 from deeds.agents.interior.root.solves import Solve, Solver, gap_of
-from deeds.agents.context import Outcome
 from deeds.agents.program import Program
 from deeds.protocol.messages.interior import Conclude
 from deeds.protocol.messages.reports import Cause, Verdict
-from dataclasses import replace
 
 
 def lead(context: Context, bus: Bus, order: list[int]) -> Program[Outcome]:

@@ -1,6 +1,7 @@
 """Runs the interior point to one goal, and decides when a solve has converged, stalled or run away."""
 
 import math
+import os
 import time
 from dataclasses import dataclass
 from typing import Literal
@@ -17,7 +18,6 @@ from deeds.cases.model.grid import balance_levels
 from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.interior import Findings, Goal, Review, Scales, Start, Started
 from deeds.protocol.messages.reports import Progress
-import os
 
 DEBUG = os.environ.get("DBG")
 

@@ -89,6 +89,9 @@ class Assets:
         self.carriers = dict(zip(self.bus_numbers, buses.carrier, strict=True))
         tables = {kind: network.c[kind].static for kind in _KINDS} | _with_impedances(network)
         active = {kind: table[table.active.astype(bool)] for kind, table in tables.items()}
+        self.inactive_branches = [
+            str(name) for kind in BRANCHES for name in tables[kind].index.difference(active[kind].index)
+        ]
         size = sum(map(len, active.values()))
         limits.require_at_most(len(self.timestamps), limits.HORIZON, "snapshots")
         limits.require_at_most(size, limits.LINES + limits.UNITS, "components")

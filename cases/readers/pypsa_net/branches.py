@@ -38,9 +38,19 @@ def add_branches(draft: Draft, assets: Assets) -> None:
         notify(
             f"branches on loops without impedance take any flow, and are read as links: {some(sorted(free))}"
         )
-    shifting = [a.name for a in branches if a.kind == "Transformer" and a.value("phase_shift")]
+    _tell_differences(assets)
+
+
+def _tell_differences(assets: Assets) -> None:
+    """Where releases of PyPSA differ in a way that a user would not expect."""
+    shifting = [asset.name for asset in assets.of("Transformer") if asset.value("phase_shift")]
     if shifting and assets.release < (1, 3):
         notify(f"phase shifts are ignored, as in the optimize of PyPSA before 1.3: {some(shifting)}")
+    if assets.inactive_branches and assets.release < (1, 4):
+        notify(
+            f"inactive branches are left out: {some(assets.inactive_branches)}. The optimize of PyPSA "
+            "before 1.4 holds both ends of one on a loop at the same angle, and may cost more"
+        )
 
 
 def _ends(asset: Asset, assets: Assets) -> tuple[int, int]:
