@@ -14,7 +14,7 @@ from deeds.analysis.frequency.machines import Machine, default_machines, plain_i
 from deeds.analysis.frequency.study import Run, Study, digest
 from deeds.analysis.result import Result, Schedule
 from deeds.analysis.shapes import positive, require
-from deeds.analysis.verify import coverage_faults, verify
+from deeds.analysis.verify import as_solved, coverage_faults, verify
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.loading import load
 from deeds.cases.model.network import island_buses
@@ -61,6 +61,9 @@ def simulate(
 ) -> Study:
     """`solve` finds the plain dispatch, at full load. A run that collapses raises RunError."""
     conditions = conditions or Conditions()
+    if problem.continuous and result.problem and not result.continuous:
+        problem = load(problem, step=result.step_mw, continuous=False)
+    problem = as_solved(problem, result)
     machines = default_machines(problem) if machines is None else machines
     schedule = _schedule_of(problem, result)
     own = _Dispatch(schedule, injections(problem, schedule, shortage_of(result.breaches)))
@@ -69,7 +72,7 @@ def simulate(
     if others := plain_injections(problem, machines):
         notes.append(f"these follow their set-points, with no inertia or governor: {some(others)}")
     require_extra("simulate", "andes")
-    plain, note = _plain_dispatch(replace(problem, step_mw=result.step_mw or problem.step_mw), solve)
+    plain, note = _plain_dispatch(problem, solve)
     # Every run uses the same draws, so that runs differ by their dispatch and the errors' size alone.
     draws = np.random.default_rng(conditions.seed).standard_normal((len(problem.loads), problem.horizon))
     replay = _Replay(problem, islands, machines, conditions, times, plain or own, draws)

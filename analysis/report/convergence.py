@@ -92,8 +92,8 @@ def _gap(rows: list[Json], cost: float) -> View | None:
 
 def _log_axis(title: str, values: list[float]) -> Json:
     """With a few evenly spread ticks. Plotly's own crowd together below each power of ten."""
-    low, high = math.log10(min(values)) - 0.2, math.log10(max(values)) + 0.2
-    digits = (1, 2, 5) if high - low <= 2.3 else (1,)
+    low, high = math.log10(min(values)) - 0.4, math.log10(max(values)) + 0.4
+    digits = (1, 2, 5) if high - low <= 2.4 else (1,)
     powers = range(math.floor(low), math.ceil(high) + 1)
     ticks = [digit * 10.0**power for power in powers for digit in digits]
     ticks = [tick for tick in ticks if low <= math.log10(tick) <= high]

@@ -103,7 +103,7 @@ function networkView(network, arrangement, t, width) {
   // The fewer pixels there are to a bus, the smaller the marks.
   const count = network.buses.length * Math.max(1, 1000 / width);
   const scale = count <= 60 ? 1 : count <= 160 ? 0.65 : count <= 600 ? 0.4 : 0.2;
-  const tree = { ...segments(network.tree, places), name: "pseudo-tree" };
+  const tree = { ...segments(network.tree, places), name: "tree" };
   const data = [
     { ...tree, line: { color: "#c3e2f6", width: 11 * scale } },
     ...lineTraces(network.lines, places, t, scale),

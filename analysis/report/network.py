@@ -1,4 +1,4 @@
-"""The network, its pseudo-tree and its loading."""
+"""The network, the agents' tree and its loading."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -28,7 +28,7 @@ def network_chart(result: Result, problem: Problem, step: int | None) -> Chart:
         parents, tree = {}, {}
     places = {"network": network_places(communication_graph(problem)).round(3).tolist()}
     if tree:
-        places["pseudo-tree"] = [(tree[bus][0], -tree[bus][1]) for bus in problem.buses]
+        places["tree"] = [(tree[bus][0], -tree[bus][1]) for bus in problem.buses]
     busiest = busiest_line(result, problem)
     network = {
         "places": places,
@@ -43,7 +43,7 @@ def network_chart(result: Result, problem: Problem, step: int | None) -> Chart:
         "Point at a bus, or at the middle of a line, for its figures. Drag to zoom; double-click to return."
     )
     if tree:
-        caption = f"The pseudo-tree is {max(depth for _, depth in tree.values())} levels deep. {caption}"
+        caption = f"The agents' tree is {max(depth for _, depth in tree.values())} levels deep. {caption}"
     height = 380 if len(index) <= 10 else 520 if len(index) <= 60 else 760
     return Chart("network", "Lines and buses", [], caption, wide=True, height=height, network=network)
 

@@ -78,7 +78,7 @@ def timeline_chart(result: Result, messages: Iterable[Sent], buses: Mapping[int,
         view.layout["yaxis"] |= _bus_ticks(row, buses)
 
     caption = (
-        "A mark is a message, on its sender's row; rows run from the root down the pseudo-tree. "
+        "A mark is a message, on its sender's row; rows run from the root down the tree. "
         f"The critical path has {counted(len(path), 'message')} of {len(trace):,}."
     )
     if len(kept) < len(stretches):

@@ -8,16 +8,19 @@ from typing import Any
 
 from deeds.analysis.compare import read_labelled
 from deeds.analysis.extras import require_extra
+from deeds.analysis.figures import is_whole, problem_of
 from deeds.analysis.frequency.study import Study, digest, read_study, study_beside
 from deeds.analysis.report import report
 from deeds.analysis.report.timeline import Sent
 from deeds.analysis.result import Result
+from deeds.analysis.verify import as_solved
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.loading import load
+from deeds.cases.model.problem import KINDS, Problem
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.remarks import notify
-from deeds.launcher.preflight import output_path
+from deeds.launcher.preflight import input_files, output_path
 from deeds.launcher.traces import read_trace
 
 
@@ -42,13 +45,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     require_extra("report", "plotly")
     results = read_labelled(arguments.results)
-    inputs = (*arguments.results, *arguments.trace, *arguments.frequency, arguments.problem)
+    inputs = (*arguments.results, *arguments.trace, *arguments.frequency, *input_files(arguments))
     out = output_path(arguments.out or arguments.results[0].with_suffix(".html"), *inputs)
     if len(arguments.trace) > len(results):
         raise InputError("--trace is given more times than there are results")
     if arguments.problem:
-        problem = problem_to_dict(load(arguments.problem))
-        results = {label: r if _has_units(r) else replace(r, problem=problem) for label, r in results.items()}
+        problem = load(arguments.problem)
+        results = {label: _with_devices(result, problem) for label, result in results.items()}
     traces = dict(zip(results, map(_sent, arguments.trace), strict=False))
     page = report(results, traces=traces, studies=_studies(results, arguments), step=arguments.at)
     write_atomically(out, page)
@@ -56,8 +59,16 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _has_units(result: Result) -> bool:
-    return any((result.problem or {}).get(kind) for kind in ("generators", "loads"))
+def _with_devices(result: Result, given: Problem) -> Result:
+    """The result's own network is kept, as it holds the options of the solve."""
+    own = problem_of(result)
+    if own and is_whole(own):
+        return result
+    if own and (set(own.buses), own.horizon) != (set(given.buses), given.horizon):
+        raise InputError("--problem has other buses or steps than the result")
+    devices = {kind.key: getattr(given, kind.key) for kind in KINDS}
+    problem = replace(own, **devices) if own else as_solved(given, result)
+    return replace(result, problem=problem_to_dict(problem))
 
 
 def _sent(path: Path) -> Iterator[Sent]:

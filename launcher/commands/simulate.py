@@ -14,7 +14,7 @@ from deeds.analysis.result import read_result
 from deeds.cases.files import write_atomically
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 from deeds.launcher.local import solve_locally
-from deeds.launcher.preflight import output_path
+from deeds.launcher.preflight import input_files, output_path
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,7 +34,10 @@ def add_arguments(parser: ArgumentParser) -> None:
             flag, type=kind, metavar=metavar, default=default, help=f"{meaning} (default: {default:g})"
         )
     parser.add_argument(
-        "--step-seconds", type=float, metavar="S", help="between set-points (default: the problem's step)"
+        "--step-seconds",
+        type=float,
+        metavar="S",
+        help="between set-points (default: the problem's step, or 60 for a replay of over 4 hours)",
     )
     parser.add_argument("--machines", type=Path, metavar="FILE", help="JSON with other machine parameters")
 
@@ -51,7 +54,7 @@ def run(arguments: Namespace) -> int:
         print(f"{arguments.result} holds no schedule to replay: its status is {result.status}")
         return 3
     machines = read_machines(arguments.machines, problem) if arguments.machines else None
-    inputs = (arguments.problem, arguments.result, arguments.machines)
+    inputs = (*input_files(arguments), arguments.result, arguments.machines)
     out = output_path(arguments.out or study_beside(arguments.result), *inputs)
     plots = output_path(out.with_name(out.name.removesuffix(".json") + ".html"), *inputs)
     require_extra("simulate", "andes", "plotly")

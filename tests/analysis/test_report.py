@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from deeds.analysis.baseline import solve_centrally
 from deeds.analysis.frequency.study import read_study
 from deeds.analysis.report import report
 from deeds.analysis.report.placement import network_places, tree_places
@@ -13,8 +14,9 @@ from deeds.analysis.report.timeline import Sent, critical_path
 from deeds.analysis.result import Result, read_result
 from deeds.cases.loading import load
 from deeds.cases.model.network import topology
-from deeds.cases.model.problem import Generator, Line, Load, Problem
+from deeds.cases.model.problem import Generator, Line, Link, Load, Problem, Storage
 from deeds.cases.readers.problem_json import problem_to_dict
+from deeds.cases.split import public_part
 from deeds.launcher.cli import main
 from tests.analysis.browser import chromium, open_page, wait_until
 from tests.analysis.solved import result_for, ring4
@@ -67,6 +69,83 @@ def test_side_by_side_welfare_adds_up(data):
 def test_an_invalid_result_is_marked(data):
     assert "This result is not valid" in report({"r": ring4(data, welfare=400.0)[1]})
     assert "This result is not valid" not in report({"r": ring4(data)[1]})
+
+
+def day():
+    """At step 1 the wind passes what the lines take with one out; at step 2 the town is short of 1 MW."""
+    return Problem(
+        name="day",
+        horizon=2,
+        discount=(1, 1),
+        buses=(1, 2, 3),
+        lines=(Line("a", 1, 2, 0.1, 30), Line("b", 1, 2, 0.1, 30)),
+        generators=(Generator("wind", 1, 0, (50, 0), linear=0.5), Generator("gas", 2, 0, 20, linear=40)),
+        loads=(Load("town", 2, (10, 40), shift_up=(5, 5), shift_down=(5, 5)), Load("isle", 3, (2, 2))),
+        storage=(Storage("battery", 2, 20, 20, 16, linear=1),),
+        links=(Link("cable", 2, 3, 0, 9),),
+        contingencies=("a",),
+        continuous=True,
+        costs_per="hour",
+        step_minutes=60,
+        shortage_price=1000,
+        bus_names=("Coast", "Town", "Isle"),
+        timestamps=("2030-01-01 00:00", "2030-01-01 01:00"),
+    )
+
+
+def test_a_day_shows_its_devices_outages_breaches_and_price_parts():
+    charts = charts_in(page := report({"r": solve_centrally(day())}))
+    assert lines_in(charts["state-of-charge"]) == {"stored": [16, 0]}
+    assert lines_in(charts["curtailment"]) == {"used": [30, 0], "curtailed": [20, 0]}
+    assert lines_in(charts["shifting"]) == {"shifted here": [5, 0], "shifted away": [0, -5]}
+    assert charts["dc-links"]["views"][0]["detail"] == "bus Town to Isle, 0 to 9 MW"
+    marks = charts["outages"]["views"][0]["data"][0]
+    assert (marks["x"], marks["hovertext"]) == ([1], ["with a out, b carries 30 MW of 30"])
+    parts = charts["price-parts"]
+    assert parts["views"][parts["shown"]]["label"] == "bus Town"
+    assert lines_in(parts, 1) == {"energy": [0.5, 1000], "congestion": [39.5, 0], "price": [40, 1000]}
+    assert np.sum(list(lines_in(charts["shortage"]).values()), axis=0) == pytest.approx([0, 1], abs=1e-3)
+    assert '<p class="alert">This schedule has BREACHES of the balance' in page
+    assert charts["network"]["network"]["step"] == 2
+
+
+def test_money_has_its_unit_and_only_convex_prices_are_said_to_follow_the_lines(data):
+    history = [{"round": 3, "bound": 400}, {"round": 9, "bound": 390, "welfare": 383}]
+    on_grid = report({"r": ring4(data, prices={1: [20, 21], 4: [30, 29]}, history=history)[1]})
+    convex = report({"r": solve_centrally(day())})
+    for page, name, unit in (
+        (on_grid, "prices", "money per MW per step"),
+        (on_grid, "convergence", "welfare, money over 2 steps"),
+        (convex, "price-parts", "money per MWh"),
+    ):
+        assert charts_in(page)[name]["views"][0]["layout"]["yaxis"]["title"]["text"] == unit
+    claim = "differ only while a line is at its limit"
+    assert (claim in convex, claim in on_grid) == (True, False)
+
+
+@pytest.mark.parametrize(("first", "last"), [(0.7, 0.04), (0.031, 0.03), (500, 2e-7), (9, 0.05)])
+def test_the_gap_has_a_few_ticks_that_lie_apart(data, first, last):
+    best = ring4(data)[1]
+    rows = [
+        {"welfare": best.welfare, "bound": best.welfare + gap / 100 * best.generation_cost}
+        for gap in (first, last)
+    ]
+    axis = charts_in(report({"r": replace(best, history=rows)}))["gap"]["views"][0]["layout"]["yaxis"]
+    assert 2 <= len(axis["tickvals"]) <= 7
+    assert np.diff(np.log10(axis["tickvals"])).min() > np.ptp(axis["range"]) / 10
+
+
+def test_a_result_from_containers_keeps_its_outages_when_given_the_problem(tmp_path):
+    result = solve_centrally(day())
+    replace(result, problem=problem_to_dict(public_part(day()))).save(path := tmp_path / "r.json")
+    plain = replace(day(), contingencies=(), shortage_price=None)
+    (problem := tmp_path / "p.json").write_text(json.dumps(problem_to_dict(plain)))
+    for options, shows_forecasts in (([], False), (["--problem", str(problem)], True)):
+        assert main(["report", str(path), *options]) == 0
+        charts = charts_in(page := (tmp_path / "r.html").read_text())
+        assert {"outages", "storage", "shortage"} <= charts.keys()
+        assert ("shifting" in charts, "not valid" in page) == (shows_forecasts, False)
+    assert main(["report", str(path), "--problem", "ieee5"]) == 2
 
 
 def test_the_critical_path_follows_the_clocks_not_the_arrivals():
@@ -188,6 +267,43 @@ def test_tabs_show_the_comparison_the_frequency_and_the_cause(browser, data, tmp
     text = browser.find_element("css selector", "main:not([hidden])").text
     assert "Cause: line l4 is too weak" in text
     assert "in the cause" in text
+
+
+OVERLAPS = """
+const found = [];
+for (const figure of document.querySelectorAll("figure")) {
+  const texts = [...figure.querySelectorAll("h3, h4, .xtick text, .ytick text, .infolayer text")]
+    .map((text) => [text.textContent, text.getBoundingClientRect()])
+    .filter(([, box]) => box.width);
+  texts.forEach(([name, a], i) => texts.slice(0, i).forEach(([other, b]) => {
+    const across = Math.min(a.right, b.right) - Math.max(a.left, b.left);
+    const down = Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top);
+    if (across > 2 && down > 2) found.push([figure.classList[0], name, other]);
+  }));
+}
+return found;
+"""
+
+
+@pytest.mark.system
+def test_no_text_overprints_at_phone_width(browser, data, tmp_path):
+    more = tuple(Generator(f"a plant with a long name {i}", 2, 0, 1, linear=50, initial=0) for i in range(9))
+    result = solve_centrally(replace(day(), generators=day().generators + more))
+    history = [{"round": i, "welfare": result.welfare, "bound": result.welfare + 9 / i} for i in range(1, 30)]
+    phone = {"width": 360, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    try:
+        show(browser, tmp_path, report({"r": replace(result, history=history)}))
+        assert {"gap", "generators", "storage", "dc-links", "outages", "price-parts"} <= set(drawn(browser))
+        assert browser.execute_script(OVERLAPS) == []
+        assert browser.execute_script("return document.documentElement.scrollWidth") == 360
+        ticks = browser.find_elements("css selector", ".generators .plot .xtick")
+        assert {tick.text for tick in ticks} == {"1", "2"}
+        assert "01:00" in browser.find_element("css selector", ".balance .xaxislayer-above").text
+        browser.find_element("css selector", ".generators input").send_keys("name 7")
+        wait_until(browser, "document.querySelectorAll('.generators h4').length === 1")
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
 @pytest.mark.system
