@@ -12,6 +12,7 @@ from tests.compatibility.interface import arguments, public
 
 OLD = Path(__file__).parents[1] / "data" / "release-0.1.0"
 RELEASED = json.loads((OLD / "interface.json").read_text())
+NEW_DEFAULTS = {("compose", "--log-level"): "the broker logs its progress, or a long run would be silent"}
 
 
 @pytest.mark.parametrize("name", RELEASED["names"])
@@ -36,7 +37,8 @@ def test_a_command_takes_what_it_took(command):
     assert [a["nargs"] for a in old if not a["flags"]] == [a["nargs"] for a in new if not a["flags"]]
     was, now = ({flag: a for a in actions for flag in a["flags"]} for actions in (old, new))
     for flag, before in was.items():
-        assert (now[flag]["nargs"], now[flag]["default"]) == (before["nargs"], before["default"]), flag
+        assert now[flag]["nargs"] == before["nargs"], flag
+        assert now[flag]["default"] == before["default"] or (command, flag) in NEW_DEFAULTS, flag
         assert now[flag]["choices"] is None or set(before["choices"]) <= set(now[flag]["choices"]), flag
     assert all(was[flag]["required"] for flag in now if now[flag]["required"])
 
