@@ -28,11 +28,8 @@ def run_bus(
     # The interior point puts devices on the grid by itself, where it must.
     holdings = holdings_of(replace(view, own=view.own.without_devices()) if view.interior_point else view)
     context = Context(view, holdings, place, settings, backend, is_interrupted)
-    from deeds.agents import interior
 
-    outcome = yield from (interior.solve if view.interior_point else ALGORITHMS[settings.algorithm].load())(
-        context
-    )
+    outcome = yield from ALGORITHMS[settings.algorithm].load()(context)
     dispatch = outcome.dispatch if outcome.levels is None else _dispatch(context, outcome.levels)
     schedule: dict[str, Any] = {}
     verdict = outcome.verdict

@@ -52,6 +52,9 @@ class Formulation:
     def injection(self, x: Floats) -> Floats:
         return np.asarray(self.base + self.injects @ x)
 
+    def cost(self, x: Floats) -> float:
+        return self.constant + float((x * (self.linear + self.curvature * x / 2)).sum())
+
 
 def curve(
     edges: Floats,
@@ -66,16 +69,15 @@ def curve(
     inside each piece. Pieces are measured from the point nearest 0, so that a limit of 10⁹ costs no digits.
     """
     origin = np.clip(0.0, edges[0], edges[-1])
-    wide = (edges[1:] > edges[:-1]).any(axis=1)
-    left, right = edges[:-1][wide], edges[1:][wide]
-    start = np.clip(origin, left, right)
+    left, right = edges[:-1], edges[1:]
+    start, wide = np.clip(origin, left, right), (right > left).any(axis=1)
     intercept, slope = (np.broadcast_to(part, left.shape) for part in marginal((left + right) / 2))
     return Formulation(
-        lower=left - start,
-        upper=right - start,
-        linear=weights * (intercept + slope * start),
-        curvature=weights * slope,
-        injects=np.full(len(left), sign),
+        lower=(left - start)[wide],
+        upper=(right - start)[wide],
+        linear=weights * (intercept + slope * start)[wide],
+        curvature=weights * slope[wide],
+        injects=np.full(wide.sum(), sign),
         base=sign * origin,
         constant=float(weights @ cost(origin)),
     )

@@ -10,8 +10,13 @@ from deeds.cases.model.problem import Floats, Generator, Problem, per_step
 
 
 def formulate(generator: Generator, problem: Problem) -> Formulation:
-    """Of a convex generator."""
+    """Of a generator that is convex, or has nothing to decide."""
     low, high = output_range(generator, problem.horizon)
+    pieces = cost_pieces(generator, low, high, problem.weights)
+    return with_ramps(pieces, low, high, generator.ramp_up, generator.ramp_down)
+
+
+def cost_pieces(generator: Generator, low: Floats, high: Floats, weights: Floats) -> Formulation:
     points = np.array(generator.piecewise or [(0.0, 0.0), (1.0, 0.0)])
     knots, slopes = points[1:-1, 0], np.diff(points[:, 1]) / np.diff(points[:, 0])
 
@@ -19,8 +24,7 @@ def formulate(generator: Generator, problem: Problem) -> Formulation:
         return slopes[knots.searchsorted(output)] + generator.linear, 2 * np.asarray(generator.quadratic)
 
     edges = np.vstack([low, np.clip(knots[:, None], low, high), high])
-    pieces = curve(edges, marginal, generator.cost, problem.weights)
-    return with_ramps(pieces, low, high, generator.ramp_up, generator.ramp_down)
+    return curve(edges, marginal, generator.cost, weights)
 
 
 def output_range(generator: Generator, horizon: int) -> tuple[Floats, Floats]:

@@ -25,6 +25,7 @@ from deeds.protocol.messages.interior import (
     Scales,
     Start,
     Started,
+    Tabulate,
 )
 
 
@@ -57,6 +58,9 @@ class Bus:
     def follow(self, parent: int) -> Program[Outcome]:
         yield Send(parent, (yield from self.scales()))
         while not isinstance(order := (yield from receive(parent, Message)), Conclude):
+            if isinstance(order, Tabulate):
+                yield from self.tabulate(order, self._context)
+                continue
             if not isinstance(order, Start):
                 raise ProtocolError(f"bus {parent} sent {type(order).__name__} where Start was due")
             yield Send(parent, (yield from self.start(order)))
@@ -134,8 +138,15 @@ class Bus:
             round=order.round,
             shortage=np.sum([part.shortage for part in parts], axis=0),
             surplus=np.sum([part.surplus for part in parts], axis=0),
+            bound_gain=sum(part.bound_gain for part in parts),
             wasteful_stores=sum(part.wasteful_stores for part in parts),
         )
+
+    def tabulate(self, order: Tabulate, context: Context) -> Program[Outcome]:
+        """The root's `context` holds the flowgates' limits."""
+        for child, part in self._ports.items():
+            yield Send(child, replace(order, inside=order.inside[part], ptdf=order.ptdf[part]))
+        return (yield from self.devices.on_grid.tabulate(order, self.devices.values(order.after), context))
 
     def conclude(self, order: Conclude) -> Program[Outcome]:
         for child in self._ports:

@@ -9,7 +9,7 @@ import numpy as np
 from deeds.agents.context import Context, Dispatch
 from deeds.agents.devices import kind_of, storage
 from deeds.agents.devices.formulation import Formulation, InfeasibleDeviceError, curve
-from deeds.agents.interior.on_grid import OnGrid
+from deeds.agents.interior.on_grid import OnGrid, Values
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.subproblem import Subproblem
 from deeds.agents.memory import require_memory
@@ -40,8 +40,7 @@ class OwnDevices:
         self._relaxed: list[Formulation] = []
         for device in self._devices:
             try:
-                formulate = self.on_grid.relax if self.on_grid.holds(device) else kind_of(device).formulate
-                self._relaxed.append(formulate(device, self._own))
+                self._relaxed.append(self.on_grid.formulate(device))
             except InfeasibleDeviceError as error:
                 self._faults.append((f"{device.noun} {device.id} {error}", error))
         tied = [(len(f.equalities.right), f.lower.size) for f in self._relaxed if f.equalities]
@@ -84,7 +83,7 @@ class OwnDevices:
 
     def start(self, order: Start) -> list[Subproblem]:
         """By port: the bus, then each of its links."""
-        own, self._power = self._own, order.power
+        own, self._power, self._goal = self._own, order.power, order.goal
         self._formulations = [self._for_goal(index, order) for index in range(len(self._devices))]
         weights, slack = own.weights, own.shortage_price
         if order.goal == "feasibility":
@@ -113,7 +112,7 @@ class OwnDevices:
                     device, formulation, last.values[index], self._not_negative(last.prices)
                 )
             return last.formulations[index]
-        if order.goal == "grid fixed" and self.on_grid.holds(device):
+        if order.goal == "grid fixed" and device in self.on_grid.units:
             return self.on_grid.held(device)
         return formulation
 
@@ -132,6 +131,10 @@ class OwnDevices:
             if len(found) > len(members):
                 shortage = found[-1].sum(axis=0)
         self.solutions.append(Solution(self._formulations, values, shortage, prices))
+        gain = 0.0
+        if self._goal == "cost" and self.on_grid.units:
+            gain = self.on_grid.bound_gain(self.values(-1), prices)
+            self.on_grid.round(self.values(-1))
         wasteful = [
             storage.is_lossy(device) and (storage.does_both(x) & self._not_negative(prices)).any()
             for device, x in zip(self._devices, values, strict=True)
@@ -139,9 +142,14 @@ class OwnDevices:
         ]
         return Findings(
             shortage=np.maximum(shortage, 0),
+            bound_gain=gain,
             surplus=np.maximum(-shortage, 0),
             wasteful_stores=int(sum(wasteful)),
         )
+
+    def values(self, solve: int) -> Values:
+        solution = self.solutions[solve]
+        return dict(zip(self._devices, zip(solution.formulations, solution.values, strict=True), strict=True))
 
     def dispatch(self, solve: int) -> Dispatch:
         """Digits far below the size of the system are dropped, so that an idle unit reads 0."""

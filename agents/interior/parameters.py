@@ -59,6 +59,14 @@ class Parameters:
 
     grid_attempts: int = 3
     """Searches for the trajectories of the devices on the grid. More can only improve the schedule."""
+    hull_vertices: int = 64
+    """Of each step's cost, in a relaxed unit. More gives better prices, and more variables."""
+    nearby_levels: int = 100
+    """How far a continuous device may move in such a search. More finds further valleys, and costs time."""
+    watched_loading: float = 0.5
+    """The search holds the lines loaded past this share. Lower needs fewer attempts, and sends more."""
+    table_time: float = 0.6
+    """The share of the time left that a search may take. The rest is for the solve that follows it."""
 
 
 PARAMETERS = Parameters()

@@ -103,7 +103,7 @@ class Subproblem:
 
     def _add(self, device: Formulation, free: Ints, where: slice, generating: bool) -> None:
         held = np.where(free, 0.0, device.lower)
-        constant = device.constant + float((held * (device.linear + device.curvature * held / 2)).sum())
+        constant = device.cost(held)
         self._base += device.injection(held)
         self.cost += constant
         self.generation_cost += generating * constant

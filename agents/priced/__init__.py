@@ -8,7 +8,8 @@ takes every search decision (root/search.py):
 2. Primal recovery (root/primal/). Tables of reduced costs, joined up the tree, fix one step at a time.
 3. Branching (root/branching.py). Splitting a unit's range lowers the bound where its cost is not convex.
 
-parameters.py holds the tuning numbers, and docs/method.md the equations.
+A problem that the MW grid cannot hold goes to the interior point (../interior/), which calls this search
+for any devices on the grid. parameters.py holds the tuning numbers, and docs/method.md the equations.
 """
 
 from deeds.agents.context import Context, Outcome
@@ -17,4 +18,8 @@ from deeds.agents.program import Program
 
 
 def solve(context: Context) -> Program[Outcome]:
+    if context.view.interior_point:
+        from deeds.agents import interior  # It imports this package.
+
+        return interior.solve(context)
     return solve_on_grid(context)

@@ -198,8 +198,23 @@ class Findings(Message):
     shortage: Vector
     surplus: Vector
     """[step]"""
+    bound_gain: float
+    """What the dual value gains where the devices on the grid answer the prices with whole levels."""
     wasteful_stores: int
     """How many charge and discharge at once while energy is worth nothing."""
+
+
+@record
+class Tabulate(Order):
+    """Begins a search of one island's MW grid, whose messages are those of prices.py."""
+
+    TYPE = "PRICE"
+    after: int
+    """The solve from whose best point the injections count."""
+    inside: IntVector
+    """[port]: 1 in that island, else 0."""
+    ptdf: Matrix
+    """[port, flowgate], of the flowgates that stand for lines in the search."""
 
 
 @record

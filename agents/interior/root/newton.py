@@ -1,6 +1,5 @@
 """One solve: Mehrotra's predictor and corrector, with rows that enter as they are violated."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 

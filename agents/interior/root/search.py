@@ -7,6 +7,7 @@ from deeds.agents.interior.bus import Bus
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.root.constraints import Flowgates
 from deeds.agents.interior.root.infeasibility import device_cause, network_cause
+from deeds.agents.interior.root.mixed import schedule_on_grid
 from deeds.agents.interior.root.power_flow import PowerFlow
 from deeds.agents.interior.root.rounds import Rounds
 from deeds.agents.interior.root.solves import Solve, Solver, gap_of
@@ -41,6 +42,9 @@ def lead(context: Context, bus: Bus, order: list[int]) -> Program[Outcome]:
         return (yield from conclude(Verdict(status="infeasible", cause=cause), prices=proof))
     best: Solve | None = relaxed if relaxed.is_feasible else None
     dual = relaxed.dual
+    if best and solver.is_relaxation:
+        dual = relaxed.point.dual + relaxed.findings.bound_gain
+        best = yield from schedule_on_grid(context, solver, relaxed, dual)
     if best is None:
         return (
             yield from conclude(Verdict(status="not_found", bound=-dual, cause=_why_none(context, solver)))

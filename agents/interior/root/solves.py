@@ -4,7 +4,6 @@ import math
 import os
 import time
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -163,6 +162,6 @@ class Solver:
             round=self.rounds.count,
             phase="interior point",
             welfare=-best.cost if best and not self.is_relaxation else None,
-            bound=-dual,
+            bound=None if self.is_relaxation else -dual,
             gap=max(gap_of(best, dual), 0.0) if best and not self.is_relaxation else None,
         )

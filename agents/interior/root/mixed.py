@@ -1,0 +1,87 @@
+"""A schedule for a problem with devices on the MW grid, from its relaxation.
+
+Tables choose the trajectories of those devices, while stores, links and shifting loads keep their values.
+With the trajectories fixed, the interior point solves the rest exactly. The two steps then take turns.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from deeds.agents.context import Context, Outcome
+from deeds.agents.interior.parameters import PARAMETERS
+from deeds.agents.interior.root.rounds import Rounds
+from deeds.agents.interior.root.solves import Solve, Solver, gap_of
+from deeds.agents.priced.parameters import Parameters
+from deeds.agents.program import Program, Send
+from deeds.protocol.messages.interior import Tabulate
+from deeds.protocol.messages.reports import Progress
+
+
+def schedule_on_grid(
+    context: Context, solver: Solver, relaxation: Solve, dual: float
+) -> Program[Solve | None]:
+    """`dual` is the proved bound on the cost."""
+    enough = Parameters.default_gap if context.settings.gap is None else context.settings.gap
+    best: Solve | None = None
+    around = relaxation
+    # The first attempt only rounds, so that a time limit soon has a schedule to return.
+    for attempt in range(1 + PARAMETERS.grid_attempts):
+        for island in range(solver.rounds.flowgates.power_flow.islands if attempt else 0):
+            yield from _tabulate(context, solver, around, island)
+        found = yield from solver.solve("grid fixed")
+        is_better = found.is_feasible and (
+            not best or gap_of(found.point, best.point.cost) < -PARAMETERS.optimal_gap
+        )
+        if is_better:
+            best, around = found, found if attempt else relaxation
+        gap = best and max(gap_of(best.point, dual), 0.0)
+        yield Progress(
+            round=solver.rounds.count,
+            phase="schedule",
+            welfare=best and -best.point.cost,
+            bound=-dual,
+            gap=gap,
+        )
+        if not solver.seconds_left or (gap is not None and gap <= enough):
+            break
+        if attempt and found.is_feasible and not is_better:
+            break
+    return best
+
+
+def _tabulate(context: Context, solver: Solver, around: Solve, island: int) -> Program[None]:
+    rounds, flows = solver.rounds, around.point.flows
+    flowgates, horizon, nothing = rounds.flowgates, flows.shape[1], np.empty(0, np.int64)
+    loaded = flowgates.violated(flows / PARAMETERS.watched_loading, nothing, nothing, 0.0)
+    flowgates.number([gate for *_, gate in loaded])
+    inside = flowgates.power_flow.port_islands == island
+    numbers = np.arange(flowgates.power_flow.islands, len(flowgates.known))
+    numbers = numbers[flowgates.coefficients[inside][:, numbers].any(axis=0)]
+    slack = flowgates.limit[numbers] - flowgates.usage(flows, numbers, np.arange(horizon)[:, None])
+    order = Tabulate(
+        after=around.number, inside=inside.astype(np.int64), ptdf=flowgates.coefficients[:, numbers]
+    )
+    limit = context.settings.time_limit and max(PARAMETERS.table_time * solver.seconds_left, 1e-9)
+    context = replace(
+        context,
+        view=replace(context.view, flow_upper=np.maximum(slack, 0.0)),
+        settings=replace(context.settings, time_limit=limit),
+    )
+    yield from _renumbered(rounds, rounds.bus.tabulate(rounds.numbered(order), context))
+
+
+def _renumbered(rounds: Rounds, search: Program[Outcome]) -> Program[None]:
+    """Its rounds follow on from the interior point's. Its welfare and bound are of a part, and are left out."""
+    before, delivery = rounds.count, None
+    while True:
+        try:
+            request = search.send(delivery)
+        except StopIteration:
+            return
+        if isinstance(request, Progress):
+            request = Progress(round=rounds.count, phase="tables")
+        elif isinstance(request, Send) and not isinstance(request.message, Tabulate):
+            rounds.count = before + request.message.round
+            request = Send(request.receiver, replace(request.message, round=rounds.count))
+        delivery = yield request
