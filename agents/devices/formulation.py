@@ -52,6 +52,11 @@ class Formulation:
     def injection(self, x: Floats) -> Floats:
         return np.asarray(self.base + self.injects @ x)
 
+    def injection_range(self) -> Floats:
+        """[least or most, step], by the bounds of the variables alone."""
+        ends = self.injects[:, None] * np.array([self.lower, self.upper])
+        return np.asarray(self.base + np.sort(ends, axis=0).sum(axis=1))
+
     def cost(self, x: Floats) -> float:
         return self.constant + float((x * (self.linear + self.curvature * x / 2)).sum())
 

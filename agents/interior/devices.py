@@ -56,8 +56,7 @@ class OwnDevices:
     def scales(self) -> Scales:
         demand, ranges, prices = 0.0, [], []
         for formulation in self._relaxed:
-            ends = formulation.injects[:, None] * np.array([formulation.lower, formulation.upper])
-            least, most = (formulation.base + side.sum(axis=0) for side in np.sort(ends, axis=0))
+            least, most = formulation.injection_range()
             if 0 < -least.min() < POWER_MW / 2:
                 demand += 2.0 ** _exponent(-least.min())
             if 0 < (span := (most - least).max()) < POWER_MW / 2:

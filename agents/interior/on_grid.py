@@ -16,7 +16,7 @@ from deeds.agents.priced.offers import BYTES_PER_LEVEL
 from deeds.agents.program import Program
 from deeds.agents.units import Holdings, Unit, holdings_of
 from deeds.cases.model.grid import SLACK_MW
-from deeds.cases.model.problem import Device, Floats, Generator, Load, Storage
+from deeds.cases.model.problem import Device, Floats, Generator, Link, Load, Storage
 from deeds.cases.view import Labels
 from deeds.protocol.messages.interior import Tabulate
 
@@ -80,7 +80,7 @@ class OnGrid:
             formulation, x = values[device]
             self._trajectories[device] = rounding.nearest_trajectory(unit, formulation.injection(x))
 
-    def tabulate(self, order: Tabulate, values: Values, context: Context) -> Program[Outcome]:
+    def tabulate(self, order: Tabulate, values: Values, prices: Floats, context: Context) -> Program[Outcome]:
         """Searches one island's grid. Injections count from `values`, so what keeps them drops out."""
         own, units = context.view.own, []
         start = np.zeros(own.horizon)
@@ -94,6 +94,9 @@ class OnGrid:
                 unit = self.units.get(device)
             elif isinstance(device, Generator | Load) and not _shifts(device):
                 unit = rounding.unit_around(device, own, injection)
+            elif not isinstance(device, Link):
+                unit = rounding.stand_in(own, formulation, injection, prices, order.give)
+                injection = 0 * injection
             if unit:
                 units.append(unit)
                 start += unit.off_grid_mw - injection
@@ -104,7 +107,7 @@ class OnGrid:
             ptdf=order.ptdf[0].copy(),
             flow_lower=np.full(count, -np.inf),
         )
-        holdings = Holdings(tuple(units), start, 0.0, 0.0, {})
+        holdings = Holdings(tuple(units), start, 0.0, 0.0, ())
         outcome = yield from solve_on_grid(replace(context, view=view, holdings=holdings))
         for unit, levels in zip(units, () if outcome.levels is None else outcome.levels, strict=False):
             self._trajectories[unit.source] = unit.injection(np.arange(own.horizon), levels)

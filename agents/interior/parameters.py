@@ -57,8 +57,9 @@ class Parameters:
     summed_bytes: int = 2**16
     """Sums up to this size are always sent as sums. Higher hides more from a parent, and sends more."""
 
-    grid_attempts: int = 3
-    """Searches for the trajectories of the devices on the grid. More can only improve the schedule."""
+    grid_searches: tuple[tuple[bool, float], ...] = ((False, 5.0), (True, 0.0))
+    """For each search of the grid: whether it starts from the best schedule or from the relaxation, and how
+    readily stores and shifting loads give way in it. More searches can only improve the schedule."""
     hull_vertices: int = 64
     """Of each step's cost, in a relaxed unit. More gives better prices, and more variables."""
     nearby_levels: int = 100

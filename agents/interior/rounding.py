@@ -66,9 +66,29 @@ def unit_around(device: Generator | Load, own: Problem, injection: Floats) -> Un
         change = np.diff(injection)
         spare = device.ramp_up - change.max(initial=0.0), device.ramp_down + change.min(initial=0.0)
         up, down = np.maximum(level_at_most(spare, own.step_mw), 0).tolist()
-    first = level_at_least(low - injection, own.step_mw).clip(-PARAMETERS.nearby_levels, 0)
-    last = level_at_most(high - injection, own.step_mw).clip(0, PARAMETERS.nearby_levels)
+    return _nearby(device, own, np.array([low, high]), injection, (up, down))
+
+
+def stand_in(own: Problem, formulation: Formulation, injection: Floats, prices: Floats, give: float) -> Unit | None:
+    """For a device whose steps are tied, a unit that may leave `injection` at each step by itself.
+
+    At `prices` it stays. Doubling them would move it by `give` times its range.
+    """
+    reach = formulation.injection_range() - injection
+    size = min(float((reach[1] - reach[0]).max()), PARAMETERS.nearby_levels * own.step_mw)
+    if not give * size:
+        return None
+    linear = prices / own.weights
+    source = Generator("", own.buses[0], 0.0, 0.0, 0.0, tuple(linear.tolist()), np.abs(linear).mean() / (2 * give * size))
+    return _nearby(source, own, reach, 0 * injection, (UNLIMITED, UNLIMITED))
+
+
+def _nearby(
+    source: Generator | Load, own: Problem, reach: Floats, origin: Floats, ramps: tuple[int, int]
+) -> Unit | None:
+    first = level_at_least(reach[0] - origin, own.step_mw).clip(-PARAMETERS.nearby_levels, 0)
+    last = level_at_most(reach[1] - origin, own.step_mw).clip(0, PARAMETERS.nearby_levels)
     if (first == last).all():
         return None
     bands = [[ends] for ends in zip(first.tolist(), last.tolist(), strict=True)]
-    return Unit(device, bands, up, down, injection, own.weights, own.step_mw)
+    return Unit(source, bands, *ramps, origin, own.weights, own.step_mw)

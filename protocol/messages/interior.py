@@ -211,6 +211,8 @@ class Tabulate(Order):
     TYPE = "PRICE"
     after: int
     """The solve from whose best point the injections count."""
+    give: float
+    """How readily stores and shifting loads leave that point: see `rounding.stand_in`."""
     inside: IntVector
     """[port]: 1 in that island, else 0."""
     ptdf: Matrix

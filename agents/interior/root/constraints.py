@@ -4,9 +4,6 @@ A flowgate's constraint is  side · (flow + LODF · the lost line's flow) <= lim
 flowgate k, with side −1 and limit 0, so that its multiplier is the price of energy.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 
 from deeds.agents.interior.root.power_flow import PowerFlow
@@ -16,32 +13,32 @@ from deeds.cases.model.problem import Floats
 INTACT = -1
 
 
-class Flowgate(NamedTuple):
-    flow: int
-    outage: int
-    side: int
-
-
 class Flowgates:
     """Numbers the flowgates as they are first needed. The numbers last for the whole run."""
 
     def __init__(self, power_flow: PowerFlow) -> None:
         self.power_flow = power_flow
-        self._numbers: dict[Flowgate, int] = {}
-        self.known: list[Flowgate] = []
+        self._numbers: dict[tuple[int, ...], int] = {}
+        self.known: Ints = np.empty((3, 0), np.int64)
+        """[monitored flow, outage or side; flowgate]"""
         self.coefficients = np.empty((len(power_flow.port_buses), 0))
         """[port, flowgate]"""
         self.limit, self._lodf, self._side = np.empty(0), np.empty(0), np.empty(0)
         self._flow, self._lost = np.empty(0, np.int64), np.empty(0, np.int64)
-        self.number([Flowgate(island, INTACT, -1) for island in range(power_flow.islands)])
+        self.number(np.array([(island, INTACT, -1) for island in range(power_flow.islands)]).T)
         self.limit[:] = 0.0
 
-    def number(self, flowgates: list[Flowgate]) -> Ints:
-        if new := [gate for gate in dict.fromkeys(flowgates) if gate not in self._numbers]:
-            self._numbers |= {gate: len(self.known) + i for i, gate in enumerate(new)}
-            self.known += new
-            self._describe(*np.array(new, np.int64).T)
-        return np.array([self._numbers[gate] for gate in flowgates], np.int64)
+    def number(self, gates: Ints) -> Ints:
+        """`gates` is laid out as `known`."""
+        wanted = list(map(tuple, gates.T.tolist()))
+        if new := [gate for gate in dict.fromkeys(wanted) if gate not in self._numbers]:
+            self._numbers |= {gate: len(self._numbers) + i for i, gate in enumerate(new)}
+            self.known = np.hstack([self.known, np.array(new).T])
+            self._describe(*np.array(new).T)
+        return np.array([self._numbers[gate] for gate in wanted], np.int64)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
 
     def _describe(self, flow: Ints, outage: Ints, side: Ints) -> None:
         network, after = self.power_flow, outage != INTACT
@@ -60,27 +57,21 @@ class Flowgates:
         moved = self._lodf[numbers] * flows[self._lost[numbers], steps]
         return np.asarray(self._side[numbers] * (flows[self._flow[numbers], steps] + moved))
 
-    def violated(
-        self, flows: Floats, numbers: Ints, steps: Ints, tolerance: float
-    ) -> Iterator[tuple[float, int, Flowgate]]:
-        """(MW over the limit, step, flowgate) outside the given rows. Of a line's outages, only the worst."""
-        network = self.power_flow
-        in_play = {
-            (self.known[number], step) for number, step in zip(numbers.tolist(), steps.tolist(), strict=True)
-        }
+    def violated(self, flows: Floats, tolerance: float) -> tuple[Floats, Ints, Ints]:
+        """The MW over each limit that is passed, its step, and its flowgate as in `known`."""
+        network, found = self.power_flow, []
         for side, excess in ((1, flows - network.upper[:, None]), (-1, network.lower[:, None] - flows)):
-            for flow, step in np.argwhere(excess > tolerance).tolist():
-                if (gate := Flowgate(flow, INTACT, side), step) not in in_play:
-                    yield excess[flow, step], step, gate
+            flow, steps = np.nonzero(excess > tolerance)
+            found.append((excess[flow, steps], steps, np.array([flow, 0 * flow + INTACT, 0 * flow + side])))
         for step in range(flows.shape[1] if len(network.outages) else 0):
             after = flows[:, step, None] + network.lodf * flows[network.outages, step]
             excess = np.abs(after) - network.emergency[:, None]
-            for flow in np.flatnonzero(excess.max(axis=1) > tolerance).tolist():
-                outages = np.flatnonzero(excess[flow] > tolerance)
-                for outage in outages[np.argsort(-excess[flow, outages], kind="stable")].tolist():
-                    if (
-                        gate := Flowgate(flow, outage, 1 if after[flow, outage] > 0 else -1),
-                        step,
-                    ) not in in_play:
-                        yield excess[flow, outage], step, gate
-                        break
+            at = flow, outage = np.nonzero(excess > tolerance)
+            found.append((excess[at], 0 * flow + step, np.array([flow, outage, np.where(after[at] > 0, 1, -1)])))
+        excess, steps, gates = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
+        return excess, steps, gates
+
+    def keys(self, steps: Ints, gates: Ints) -> Ints:
+        """A number for each row, to compare rows by."""
+        network, (flow, outage, side) = self.power_flow, gates
+        return np.asarray(((steps * len(network.upper) + flow) * (len(network.outages) + 1) + outage + 1) * 2 + (side > 0))

@@ -31,11 +31,9 @@ def network_cause(own: Problem, flowgates: Flowgates, proof: Solve) -> Cause:
     missing = np.maximum(shortage, surplus) + np.bincount(at, overload, own.horizon)
     failing = missing > PARAMETERS.proof_share * missing.max()
     weight = np.bincount(numbers, prices[numbers, at] * failing[at], len(prices))
-    gates = [flowgates.known[number] for number in np.argsort(-weight, kind="stable") if weight[number]]
-    lines = tuple(dict.fromkeys(network.line_ids[gate.flow] for gate in gates))
-    outages = tuple(
-        dict.fromkeys(network.line_ids[network.outages[g.outage]] for g in gates if g.outage != INTACT)
-    )
+    flows, lost, _ = flowgates.known[:, np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]].tolist()
+    lines = tuple(dict.fromkeys(network.line_ids[flow] for flow in flows))
+    outages = tuple(dict.fromkeys(network.outage_ids[outage] for outage in lost if outage != INTACT))
     steps, worst = tuple((np.flatnonzero(failing) + 1).tolist()), int(missing.argmax())
     if lines:
         what = f"no dispatch keeps {_listed('line', lines)} within limits"

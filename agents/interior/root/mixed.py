@@ -6,6 +6,7 @@ With the trajectories fixed, the interior point solves the rest exactly. The two
 
 from dataclasses import replace
 
+import os
 import numpy as np
 
 from deeds.agents.context import Context, Outcome
@@ -24,17 +25,14 @@ def schedule_on_grid(
     """`dual` is the proved bound on the cost."""
     enough = Parameters.default_gap if context.settings.gap is None else context.settings.gap
     best: Solve | None = None
-    around = relaxation
     # The first attempt only rounds, so that a time limit soon has a schedule to return.
-    for attempt in range(1 + PARAMETERS.grid_attempts):
-        for island in range(solver.rounds.flowgates.power_flow.islands if attempt else 0):
-            yield from _tabulate(context, solver, around, island)
+    for search in (None, *PARAMETERS.grid_searches):
+        for island in range(solver.rounds.flowgates.power_flow.islands) if search else ():
+            yield from _tabulate(context, solver, (search[0] and best) or relaxation, search[1], island)
         found = yield from solver.solve("grid fixed")
-        is_better = found.is_feasible and (
-            not best or gap_of(found.point, best.point.cost) < -PARAMETERS.optimal_gap
-        )
-        if is_better:
-            best, around = found, found if attempt else relaxation
+        if os.environ.get("DM"): print("  ", search, found.is_feasible, f"{100*gap_of(found.point, dual):.4f}%", solver.rounds.count)
+        if found.is_feasible and (not best or found.point.cost < best.point.cost):
+            best = found
         gap = best and max(gap_of(best.point, dual), 0.0)
         yield Progress(
             round=solver.rounds.count,
@@ -45,22 +43,21 @@ def schedule_on_grid(
         )
         if not solver.seconds_left or (gap is not None and gap <= enough):
             break
-        if attempt and found.is_feasible and not is_better:
-            break
     return best
 
 
-def _tabulate(context: Context, solver: Solver, around: Solve, island: int) -> Program[None]:
+def _tabulate(context: Context, solver: Solver, around: Solve, give: float, island: int) -> Program[None]:
     rounds, flows = solver.rounds, around.point.flows
-    flowgates, horizon, nothing = rounds.flowgates, flows.shape[1], np.empty(0, np.int64)
-    loaded = flowgates.violated(flows / PARAMETERS.watched_loading, nothing, nothing, 0.0)
-    flowgates.number([gate for *_, gate in loaded])
+    flowgates, horizon = rounds.flowgates, flows.shape[1]
+    excess, _, gates = flowgates.violated(flows / PARAMETERS.watched_loading, 0.0)
+    gates = gates[:, np.argsort(-excess, kind="stable")]
+    flowgates.number(gates[:, np.unique(gates[0] * gates[2], return_index=True)[1]])  # Each line's worst case.
     inside = flowgates.power_flow.port_islands == island
-    numbers = np.arange(flowgates.power_flow.islands, len(flowgates.known))
+    numbers = np.arange(flowgates.power_flow.islands, len(flowgates))
     numbers = numbers[flowgates.coefficients[inside][:, numbers].any(axis=0)]
     slack = flowgates.limit[numbers] - flowgates.usage(flows, numbers, np.arange(horizon)[:, None])
     order = Tabulate(
-        after=around.number, inside=inside.astype(np.int64), ptdf=flowgates.coefficients[:, numbers]
+        after=around.number, give=give, inside=inside.astype(np.int64), ptdf=flowgates.coefficients[:, numbers]
     )
     limit = context.settings.time_limit and max(PARAMETERS.table_time * solver.seconds_left, 1e-9)
     context = replace(

@@ -53,7 +53,7 @@ class Newton:
         flows = self._flows = self._fixed + self._rounds.flows(started.free, system.injections)
         violation, overload = rows.breach(rows.over_limit(flows))
         if (violation := max(violation, system.residual)) <= PARAMETERS.accepted_mw:
-            violation = max([violation, *(excess for excess, *_ in rows.violated(flows, self._tolerance))])
+            violation = float(rows.violated(flows, self._tolerance)[0].max(initial=violation))
         cost = started.cost + system.cost + overload
         dual = started.cost + system.dual + float(rows.prices @ rows.over_limit(self._fixed))
         return Point(

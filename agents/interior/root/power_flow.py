@@ -43,7 +43,7 @@ class PowerFlow:
             raise InputError("lines: the reactances cancel out, so the flows are undefined") from None
 
         outages = set(network.contingencies)
-        after = [line.limit if line.emergency_limit is None else line.emergency_limit for line in lines]
+        after = [line.limit_after_outage for line in lines]
         watched = [
             i
             for i, line in enumerate(lines)
@@ -73,6 +73,12 @@ class PowerFlow:
         columns = np.arange(len(out))
         self.lodf /= 1 - self.lodf[self.outages, columns]
         self.lodf[self.outages, columns] = -1.0
+        # An outage in another tree moves no flow here, but the limits after an outage still apply.
+        self.outage_ids = [self.line_ids[flow] for flow in self.outages]
+        elsewhere = sorted(outages.difference(self.outage_ids))
+        self.outage_ids += elsewhere
+        self.outages = np.append(self.outages, np.zeros(len(elsewhere), np.int64))
+        self.lodf = np.pad(self.lodf, ((0, 0), (0, len(elsewhere))))
 
     def _of_buses(self, injection: Floats) -> Floats:
         angles = self._factors.solve(injection[self._angled])

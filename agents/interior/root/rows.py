@@ -5,12 +5,10 @@ price or, on a hard row, far more than any price; so does the slack of a balance
 always has an interior and bounded multipliers, and infeasibility shows as an excess that will not go.
 """
 
-from collections import Counter
-
 import numpy as np
 
 from deeds.agents.interior.parameters import PARAMETERS
-from deeds.agents.interior.root.constraints import Flowgate, Flowgates
+from deeds.agents.interior.root.constraints import Flowgates
 from deeds.agents.interior.subproblem import longest_step
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
@@ -32,6 +30,7 @@ class ActiveRows:
         self._multiplier = hard + _SIDES * self.prices
         self._elastic = barrier / self._multiplier
         """Both [slack or excess, row]."""
+        self._is_priced = overload is not None
         self._left: set[tuple[int, int]] = set()
         self.changed, self.entered, self._free_lines = True, 0, False
 
@@ -99,31 +98,33 @@ class ActiveRows:
     def without_prices(self, *, free_lines: bool) -> None:
         """For the feasibility solve: prices start at 0, and lines that the user has priced do not count."""
         self._multiplier, self.prices = np.full(self._multiplier.shape, self._hard), 0 * self.prices
-        self._free_lines = free_lines
+        self._free_lines, self._is_priced = free_lines, False
 
-    def violated(self, flows: Floats, tolerance: float) -> list[tuple[float, int, Flowgate]]:
-        """(MW over the limit, step, flowgate), of the rows that are not in play."""
-        return (
-            []
-            if self._free_lines
-            else list(self._flowgates.violated(flows, self.numbers, self.steps, tolerance))
-        )
+    def violated(self, flows: Floats, tolerance: float) -> tuple[Floats, Ints, Ints]:
+        """As `Flowgates.violated`, of the rows that are not in play, worst first."""
+        flowgates = self._flowgates
+        excess, steps, gates = flowgates.violated(flows, np.inf if self._free_lines else tolerance)
+        in_play = flowgates.keys(self.steps, flowgates.known[:, self.numbers])
+        new = np.flatnonzero(~np.isin(flowgates.keys(steps, gates), in_play))
+        new = new[np.argsort(-excess[new], kind="stable")]
+        return excess[new], steps[new], gates[:, new]
 
     def revise(self, flows: Floats, ahead: Floats, barrier: float, tolerance: float) -> None:
         """Idle rows leave. Those of each step most violated, by `flows` or by those `ahead`, enter."""
         self._drop_idle(flows, ahead)
-        horizon = len(self._typical)
-        allowed = max(PARAMETERS.new_rows_per_step, max(PARAMETERS.new_rows, len(self.steps) // 2) // horizon)
-        chosen: dict[tuple[int, Flowgate], None] = {}
-        taken: Counter[int] = Counter()
-        for violated in (self.violated(flows, tolerance), self.violated(ahead, tolerance)):
-            for _, step, gate in sorted(violated, reverse=True):
-                if taken[step] < allowed and (step, gate) not in chosen:
-                    chosen[step, gate] = None
-                    taken[step] += 1
+        _, steps, gates = (
+            np.concatenate(parts, axis=-1)
+            for parts in zip(self.violated(flows, tolerance), self.violated(ahead, tolerance), strict=True)
+        )
+        # A hard line's worst outage stands for its others. A soft line pays for each.
+        alike = gates if self._is_priced else gates * [[1], [0], [1]]
+        first = np.sort(np.unique(self._flowgates.keys(steps, alike), return_index=True)[1])
+        first = first[np.argsort(steps[first], kind="stable")]
+        rank = np.arange(len(first)) - steps[first].searchsorted(steps[first])
+        allowed = max(PARAMETERS.new_rows, len(self.steps) // 2) // len(self._typical)
+        chosen = first[rank < max(allowed, PARAMETERS.new_rows_per_step)]
         self.entered = len(chosen)
-        steps = np.array([step for step, _ in chosen], np.int64)
-        self.add(steps, self._flowgates.number([gate for _, gate in chosen]), flows, barrier)
+        self.add(steps[chosen], self._flowgates.number(gates[:, chosen]), flows, barrier)
 
     def add(self, steps: Ints, numbers: Ints, flows: Floats | None, barrier: float) -> None:
         """Each new row starts on the central path, with as much slack as it lacks or has."""
@@ -158,6 +159,6 @@ class ActiveRows:
 
     def by_flowgate(self) -> Floats:
         """The [flowgate, step] prices."""
-        prices = np.zeros((len(self._flowgates.known), len(self._typical)))
+        prices = np.zeros((len(self._flowgates), len(self._typical)))
         prices[self.numbers, self.steps] = self.prices
         return prices
