@@ -8,6 +8,7 @@ from pathlib import Path
 import zmq
 
 from deeds.agents.settings import Settings
+from deeds.agents.support import require_support
 from deeds.broker.configuration import Member, RunConfiguration
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
@@ -49,6 +50,7 @@ def _cut(
         terms = Terms(run=secrets.token_hex(8), broker=broker, timeout_s=timeout, encrypted=encrypted)
     except ValueError as error:
         raise InputError(str(error)) from None
+    require_support(problem, settings.algorithm)
     broker_key, broker_secret = _key_pair()
     members, buses = [], []
     for bus, view in split(problem).items():

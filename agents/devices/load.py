@@ -16,14 +16,14 @@ from deeds.cases.model.problem import Floats, Load, Problem
 
 
 def formulate(load: Load, problem: Problem) -> Formulation:
-    return within(load, load.lower, load.upper, problem.weights)
+    return within(load, load.lower, load.upper, problem)
 
 
-def within(load: Load, low: Floats, high: Floats, weights: Floats) -> Formulation:
+def within(load: Load, low: Floats, high: Floats, problem: Problem) -> Formulation:
     """With the load served between `low` and `high`."""
-    forecast = np.array(load.forecast)
+    forecast, lengths = np.array(load.forecast), problem.hours / problem.hours.mean()
     if load.shiftable:
-        above, below = float((high - forecast).sum()), float((forecast - low).sum())
+        above, below = float(lengths @ (high - forecast)), float(lengths @ (forecast - low))
         if (missing := -min(above, below)) > ROUNDING_MW:
             raise InfeasibleDeviceError(
                 len(low), f"cannot get the energy of its forecast, by {missing:.4g} MW over the steps"
@@ -40,12 +40,13 @@ def within(load: Load, low: Floats, high: Floats, weights: Floats) -> Formulatio
         ), load.alpha * useful
 
     edges = np.sort([low, np.clip(sated, low, high), np.clip(forecast, low, high), high], axis=0)
-    pieces = curve(edges, marginal, lambda served: -money(load, served)[1], weights, sign=-1.0)
+    pieces = curve(edges, marginal, lambda served: -money(load, served)[1], problem.weights, sign=-1.0)
     if not load.shiftable:
         return pieces
-    count, owed = pieces.lower.size, np.array([(forecast + pieces.base).sum()])
+    count, owed = pieces.lower.size, np.array([lengths @ (forecast + pieces.base)])
     return replace(
-        pieces, equalities=Equalities(np.zeros(count, np.int64), np.arange(count), np.ones(count), owed)
+        pieces,
+        equalities=Equalities(np.zeros(count, np.int64), np.arange(count), np.resize(lengths, count), owed),
     )
 
 

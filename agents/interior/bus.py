@@ -6,9 +6,11 @@ import numpy as np
 
 from deeds.agents.context import Context, Outcome
 from deeds.agents.interior.devices import OwnDevices
-from deeds.agents.interior.iterations import Iterations, shared, together
+from deeds.agents.interior.iterations import Iterations
+from deeds.agents.interior.sharing import ByPort, Sharing, Summed
 from deeds.agents.program import Program, Send, receive, relay
-from deeds.agents.survey import gather
+from deeds.agents.sweeps import gather
+from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.base import Message
@@ -96,26 +98,25 @@ class Bus:
         below = yield from gather(context, Started)
         ends = np.cumsum([len(free), *(len(part.free) for part in below)]).tolist()
         children = {c: slice(a, b) for c, a, b in zip(self._ports, ends, ends[1:], strict=False) if a < b}
-        self.iterations = Iterations(
-            [ports[i] for i in free],
-            children,
-            None if ptdf is None else ptdf[free],
-            context.view.horizon,
-            sums_only=context.settings.sums_only,
-        )
+        horizon, no_rows = context.view.horizon, (np.empty(0, np.int64), np.empty((0, 0)))
+        sharing: Sharing = ByPort() if ptdf is None else Summed(horizon, ptdf, *no_rows)
+        later = sharing if ptdf is None else Summed(horizon, ptdf[free], *no_rows)
         if ptdf is None and context.view.own.devices and context.place.parent is not None:
             self._unsummed.add("injection")
+        self.iterations = Iterations([ports[i] for i in free], children, later)
 
         def joined(own: list[Floats], theirs: list[Floats | None]) -> Floats:
-            parts = [shared(ptdf, i, mw) for i, mw in enumerate(own)]
-            return together(ptdf, parts + [part for part in theirs if part is not None])
+            parts = [sharing.flows(port, injection) for port, injection in enumerate(own)]
+            return sharing.together(parts + [part for part in theirs if part is not None])
 
-        firsts = [part.start for part in self._ports.values()]
+        def numbered(own: list[int], theirs: list[Ints]) -> Ints:
+            shifted = (part.start + ports for part, ports in zip(self._ports.values(), theirs, strict=True))
+            return np.concatenate([np.array(own, np.int64), *shifted])
+
         return Started(
             round=order.round,
-            free=np.concatenate(
-                [np.array(free, np.int64), *(a + b.free for a, b in zip(firsts, below, strict=True))]
-            ),
+            free=numbered(free, [part.free for part in below]),
+            tied=numbered([i for i in free if ports[i].is_tied], [part.tied for part in below]),
             injections=joined(injections, [part.injections for part in below]),
             cost=sum(port.cost for port in idle) + sum(part.cost for part in below),
             generation_cost=sum(port.generation_cost for port in idle)
@@ -128,8 +129,8 @@ class Bus:
     def review(self, order: Review) -> Program[Findings]:
         for child, part in self._ports.items():
             yield Send(child, replace(order, prices=order.prices[part]))
-        if self.iterations.sent_response and self._context.place.parent is not None:
-            self._unsummed.add("response")
+        if isinstance(self.iterations.sharing, ByPort) and self._context.place.parent is not None:
+            self._unsummed |= {"injection", "response"} if self.iterations.ports else set()
         parts = [
             self.devices.review(order.prices[0], keep=order.keep),
             *(yield from gather(self._context, Findings)),

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from deeds.agents.interior import schur
+from deeds.agents.interior.sharing import ByPort, Sharing, Summed
 from deeds.agents.interior.subproblem import Subproblem
 from deeds.agents.program import M, Program, Send, receive
 from deeds.cases.model.problem import Floats
@@ -13,7 +13,6 @@ from deeds.protocol.messages.interior import (
     Correction,
     Linearisation,
     Linearise,
-    Order,
     Predict,
     Prediction,
 )
@@ -22,123 +21,128 @@ from deeds.protocol.messages.interior import (
 class Iterations:
     """Lasts for one solve, and covers only the ports that have variables."""
 
-    def __init__(
-        self,
-        ports: list[Subproblem],
-        children: dict[int, slice],
-        ptdf: Floats | None,
-        horizon: int,
-        *,
-        sums_only: bool,
-    ) -> None:
-        """`children` gives each child's ports, among the subtree's. `ptdf` is of the bus's own ports."""
-        self.ports, self.children = ports, children
-        self._ptdf, self._sums_only = ptdf, sums_only
-        count = max([len(ports), *(part.stop for part in children.values())])
-        nothing = np.empty(0, np.int64)
-        self.layout = schur.Layout(horizon, nothing, nothing, np.empty((count, 0)))
-        self._own = np.empty((len(ports), 0))
-        """[own port, row]: the coefficients."""
-        self.sent_response = False
-        """Whether a response of the bus's own has left it unsummed."""
+    def __init__(self, ports: list[Subproblem], children: dict[int, slice], sharing: Sharing) -> None:
+        """`children` gives each child's ports, among the subtree's."""
+        self.ports, self.children, self.sharing = ports, children, sharing
+        self._by_flowgate = np.empty((len(ports), 0))
+        """[own port, flowgate]: the coefficients, while figures go up summed."""
 
     def linearise(self, order: Linearise) -> Program[Linearisation]:
         rows = order.in_play
-        for child, part in self.children.items():
-            theirs = rows and replace(rows, new_flowgates=rows.new_flowgates[part])
-            yield Send(child, replace(order, in_play=theirs) if rows and rows.new_flowgates.size else order)
-        if rows:
-            known = self.layout.by_flowgate
-            known = np.hstack([known, rows.new_flowgates]) if rows.new_flowgates.size else known
-            self.layout = schur.Layout(self.layout.horizon, rows.steps, rows.flowgates, known)
-            self._own = self.layout.coefficients(np.arange(len(self.ports)))
-        parts = [self._own_system(index, order) for index in range(len(self.ports))]
+        if order.by_port:
+            self.sharing = ByPort()
+        elif rows:
+            assert isinstance(self.sharing, Summed)
+            self._by_flowgate = np.hstack([self._by_flowgate, rows.new_flowgates[: len(self.ports)]])
+            self.sharing = replace(
+                self.sharing, steps=rows.steps, coefficients=self._by_flowgate[:, rows.flowgates]
+            )
+        sharing = self.sharing
+        for child, ports in self.children.items():
+            theirs = Linearise(
+                round=order.round,
+                primal_step=order.primal_step,
+                dual_step=order.dual_step,
+                keep=order.keep,
+                by_port=order.by_port,
+                prices=sharing.part(order.prices, ports),
+                in_play=rows and replace(rows, new_flowgates=rows.new_flowgates[ports]),
+            )
+            yield Send(child, theirs)
+        parts = [self._linearise(index, port, order) for index, port in enumerate(self.ports)]
         parts += yield from self._answers(Linearisation)
-        firsts = [*range(len(self.ports)), *(part.start for part in self.children.values())]
-        system = Linearisation(
-            round=order.round,
-            injections=together(self._ptdf, [part.injections for part in parts]),
-            cost=sum(part.cost for part in parts),
-            generation_cost=sum(part.generation_cost for part in parts),
-            dual=sum(part.dual for part in parts),
-            complementarity=sum(part.complementarity for part in parts),
-            residual=max(part.residual for part in parts),
-            predictor=_total([part.predictor for part in parts]),
-            schur_within=_total_if_any([part.schur_within for part in parts]),
-            schur_across=_total_if_any([part.schur_across for part in parts]),
-            untied=schur.stacked([(first, part.untied) for first, part in zip(firsts, parts, strict=True)]),
-            tied=schur.stacked([(first, part.tied) for first, part in zip(firsts, parts, strict=True)]),
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Linearisation(
+                round=order.round,
+                injections=sharing.together([part.injections for part in parts]),
+                cost=sum([part.cost for part in parts]),
+                generation_cost=sum([part.generation_cost for part in parts]),
+                dual=sum([part.dual for part in parts]),
+                complementarity=sum([part.complementarity for part in parts]),
+                residual=max([part.residual for part in parts]),
+                predictor=sharing.together([part.predictor for part in parts]),
+                untied=self._together_if_any([part.untied for part in parts]),
+                tied=self._together_if_any([part.tied for part in parts]),
+            )
         )
-        if self._sums_only or schur.is_worth_summing(self.layout, system):
-            return schur.summed(self.layout, system)
-        self.sent_response = bool(self.ports)
-        return system
 
-    def _own_system(self, index: int, order: Linearise) -> Linearisation:
-        port = self.ports[index]
+    def _linearise(self, index: int, port: Subproblem, order: Linearise) -> Linearisation:
+        sharing = self.sharing
         if order.keep:
             port.keep()
         port.step(order.primal_step, order.dual_step)
-        standing = port.evaluate(self._prices(index, order.prices))
+        standing = port.evaluate(sharing.prices(order.prices, index))
         response, predictor = port.factor()
-        held = schur.responses_of(0, response)
+        shared = sharing.response(index, response)
         return Linearisation(
-            injections=shared(self._ptdf, index, port.injection),
-            predictor=self._in_rows(index, predictor),
-            untied=held.get("untied"),
-            tied=held.get("tied"),
+            round=order.round,
+            injections=sharing.flows(index, port.injection),
+            predictor=sharing.rows(index, predictor),
+            untied=None if port.is_tied else shared,
+            tied=shared if port.is_tied else None,
             **standing._asdict(),
         )
 
     def predict(self, order: Predict) -> Program[Prediction]:
-        yield from self._pass_down(order)
-        parts = []
+        sharing, parts = self.sharing, []
+        for child, ports in self.children.items():
+            yield Send(
+                child, Predict(round=order.round, price_change=sharing.part(order.price_change, ports))
+            )
         for index, port in enumerate(self.ports):
-            steps, terms, corrector = port.predict(self._prices(index, order.price_change))
-            centring, second_order = self._in_rows(index, corrector)
+            steps, terms, (centring, second_order) = port.predict(sharing.prices(order.price_change, index))
             parts.append(
                 Prediction(
+                    round=order.round,
                     primal_step=steps[0],
                     dual_step=steps[1],
                     primal_term=terms[0],
                     dual_term=terms[1],
                     cross_term=terms[2],
-                    centring=centring,
-                    second_order=second_order,
+                    centring=sharing.rows(index, centring),
+                    second_order=sharing.rows(index, second_order),
                 )
             )
         parts += yield from self._answers(Prediction)
-        return Prediction(
-            round=order.round,
-            primal_step=min(part.primal_step for part in parts),
-            dual_step=min(part.dual_step for part in parts),
-            primal_term=sum(part.primal_term for part in parts),
-            dual_term=sum(part.dual_term for part in parts),
-            cross_term=sum(part.cross_term for part in parts),
-            centring=_total([part.centring for part in parts]),
-            second_order=_total([part.second_order for part in parts]),
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Prediction(
+                round=order.round,
+                primal_step=min([part.primal_step for part in parts]),
+                dual_step=min([part.dual_step for part in parts]),
+                primal_term=sum([part.primal_term for part in parts]),
+                dual_term=sum([part.dual_term for part in parts]),
+                cross_term=sum([part.cross_term for part in parts]),
+                centring=sharing.together([part.centring for part in parts]),
+                second_order=sharing.together([part.second_order for part in parts]),
+            )
         )
 
     def correct(self, order: Correct) -> Program[Correction]:
-        yield from self._pass_down(order)
-        parts = []
-        for index, port in enumerate(self.ports):
-            prices = self._prices(index, order.price_change)
-            (primal, dual), change = port.correct(prices, order.barrier, order.second_order)
-            parts.append(
-                Correction(primal_step=primal, dual_step=dual, injections=shared(self._ptdf, index, change))
+        sharing, barrier, weight, parts = self.sharing, order.barrier, order.second_order, []
+        for child, ports in self.children.items():
+            change = sharing.part(order.price_change, ports)
+            yield Send(
+                child, Correct(round=order.round, price_change=change, barrier=barrier, second_order=weight)
             )
+        for index, port in enumerate(self.ports):
+            (primal, dual), change = port.correct(sharing.prices(order.price_change, index), barrier, weight)
+            moved = sharing.flows(index, change)
+            parts.append(Correction(round=order.round, primal_step=primal, dual_step=dual, injections=moved))
         parts += yield from self._answers(Correction)
-        return Correction(
-            round=order.round,
-            primal_step=min(part.primal_step for part in parts),
-            dual_step=min(part.dual_step for part in parts),
-            injections=together(self._ptdf, [part.injections for part in parts]),
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Correction(
+                round=order.round,
+                primal_step=min([part.primal_step for part in parts]),
+                dual_step=min([part.dual_step for part in parts]),
+                injections=sharing.together([part.injections for part in parts]),
+            )
         )
-
-    def _pass_down(self, order: Order) -> Program[None]:
-        for child in self.children:
-            yield Send(child, order)
 
     def _answers(self, kind: type[M]) -> Program[list[M]]:
         answers = []
@@ -146,27 +150,6 @@ class Iterations:
             answers.append((yield from receive(child, kind)))
         return answers
 
-    def _prices(self, port: int, by_row: Floats) -> Floats:
-        """[step]: what an injection at an own port earns."""
-        return -np.bincount(self.layout.steps, self._own[port] * by_row, self.layout.horizon)
-
-    def _in_rows(self, port: int, injection: Floats) -> Floats:
-        return np.asarray(self._own[port] * injection.take(self.layout.steps, axis=-1))
-
-
-def shared(ptdf: Floats | None, port: int, injection: Floats) -> Floats:
-    """A port's injection as it goes up: a row of its own or, given [port, flow] PTDFs, its share of each flow."""
-    return injection[None] if ptdf is None else ptdf[port, :, None] * injection
-
-
-def together(ptdf: Floats | None, injections: list[Floats]) -> Floats:
-    return np.concatenate(injections) if ptdf is None else _total(injections)
-
-
-def _total(arrays: list[Floats]) -> Floats:
-    return sum(arrays[1:], arrays[0])
-
-
-def _total_if_any(arrays: list[Floats | None]) -> Floats | None:
-    given = [array for array in arrays if array is not None]
-    return _total(given) if given else None
+    def _together_if_any(self, parts: list[Floats | None]) -> Floats | None:
+        given = [part for part in parts if part is not None]
+        return self.sharing.together(given) if given else None

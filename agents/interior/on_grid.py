@@ -27,10 +27,7 @@ Values = Mapping[Device, tuple[Formulation, Floats]]
 class OnGrid:
     def __init__(self, context: Context) -> None:
         self._context, own = context, context.view.own
-        generators, loads = (tuple(filter(own.on_grid, devices)) for devices in (own.generators, own.loads))
-        self._holdings = holdings_of(
-            replace(context.view, own=replace(own, generators=generators, loads=loads))
-        )
+        self._holdings = self._on_grid(*filter(own.on_grid, own.devices))
         self.units: dict[Device, Unit] = {unit.source: unit for unit in self._holdings.units}
         levels = sum(int(np.sum(unit.reach[1] - unit.reach[0] + 1)) for unit in self._holdings.units)
         require_memory(context, levels, levels * BYTES_PER_LEVEL, "a coarser --step")
@@ -47,13 +44,16 @@ class OnGrid:
                         own.horizon, "cannot get the energy of its forecast in whole levels"
                     )
             return relaxed(unit, own)
-        if own.on_grid(device) and device.id in self._holdings.unschedulable and not self._is_exact(device):
-            raise InfeasibleDeviceError(1, "has no levels within its limits, ramps and zones")
-        return kind_of(device).formulate(device, own)
+        formulation = kind_of(device).formulate(device, own)
+        if own.on_grid(device) and (lacking := self._on_grid(device).unschedulable):
+            raise InfeasibleDeviceError(lacking[0].step, "has no levels within its limits, ramps and zones")
+        return formulation
 
-    def _is_exact(self, device: Device) -> bool:
-        """A generator and a load may share an id, and a fixed load always has its schedule."""
-        return isinstance(device, Load) and np.array_equal(device.lower, device.upper)
+    def _on_grid(self, *devices: Device) -> Holdings:
+        view = self._context.view
+        generators = tuple(device for device in devices if isinstance(device, Generator))
+        loads = tuple(device for device in devices if isinstance(device, Load))
+        return holdings_of(replace(view, own=replace(view.own, generators=generators, loads=loads)))
 
     def fixed_injections(self, ports: int) -> list[Floats] | None:
         """By port, what keeps its exact value in a problem on the grid. None in a continuous problem."""

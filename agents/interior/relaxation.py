@@ -17,7 +17,7 @@ def relaxed(unit: Unit, own: Problem) -> Formulation:
     """Any output between the levels that it can reach, at the convex hull of each step's cost."""
     source, (low, high) = unit.source, unit.injection(np.arange(own.horizon), unit.reach)
     if not isinstance(source, Generator):
-        return load.within(source, -high, -low, own.weights)
+        return load.within(source, -high, -low, own)
     if source.convex:
         pieces = generator.cost_pieces(source, low, high, own.weights)
     else:

@@ -69,7 +69,9 @@ def unit_around(device: Generator | Load, own: Problem, injection: Floats) -> Un
     return _nearby(device, own, np.array([low, high]), injection, (up, down))
 
 
-def stand_in(own: Problem, formulation: Formulation, injection: Floats, prices: Floats, give: float) -> Unit | None:
+def stand_in(
+    own: Problem, formulation: Formulation, injection: Floats, prices: Floats, give: float
+) -> Unit | None:
     """For a device whose steps are tied, a unit that may leave `injection` at each step by itself.
 
     At `prices` it stays. Doubling them would move it by `give` times its range.
@@ -79,7 +81,9 @@ def stand_in(own: Problem, formulation: Formulation, injection: Floats, prices: 
     if not give * size:
         return None
     linear = prices / own.weights
-    source = Generator("", own.buses[0], 0.0, 0.0, 0.0, tuple(linear.tolist()), np.abs(linear).mean() / (2 * give * size))
+    source = Generator(
+        "", own.buses[0], 0.0, 0.0, 0.0, tuple(linear.tolist()), np.abs(linear).mean() / (2 * give * size)
+    )
     return _nearby(source, own, reach, 0 * injection, (UNLIMITED, UNLIMITED))
 
 

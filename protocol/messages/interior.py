@@ -4,6 +4,9 @@ A *port* is where power enters the network: a bus, or a link, which withdraws at
 another. A subtree's ports are in pre-order: a bus, its links, then each child's subtree. A *flowgate* is a
 linear function of the injections: an island's balance, or the flow on a line, intact or after an outage.
 A *row* is a flowgate's constraint at one step.
+
+Figures go up summed or by port (agents/interior/sharing.py). Summed, prices and changes of the rows are
+[1, row], and injections are [monitored flow, step]. By port, all of them are [port, step].
 """
 
 from typing import Literal
@@ -65,7 +68,7 @@ class Start(Order):
     barrier: float
     """The scales of the starting point."""
     ptdf: Matrix | None = None
-    """[port, monitored flow]. With it, injections go up as summed flows; without it, by port."""
+    """[port, monitored flow]. With it, figures start out summed; without it, by port."""
 
 
 @record
@@ -73,8 +76,10 @@ class Started(Message):
     TYPE = "SUMS"
     free: IntVector
     """The ports that have variables. Later messages of this solve cover only these."""
+    tied: IntVector
+    """Those of them whose steps a device ties together."""
     injections: Matrix
-    """[port or monitored flow, step], of the other ports."""
+    """Of the other ports."""
     cost: float
     generation_cost: float
     """These two are of the other ports too."""
@@ -104,24 +109,15 @@ class Linearise(Order):
     dual_step: float
     keep: bool
     """Whether the point before the step is the best so far."""
-    prices: Vector
-    """[row]"""
+    by_port: bool
+    prices: Matrix
     in_play: Rows | None = None
-    """Holds until it is sent again."""
-
-
-@record
-class Responses:
-    """How much more each port injects per unit of its price, unsummed."""
-
-    ports: IntVector
-    values: Matrix
-    """[port, step], or for ports whose steps are tied, [port, pair of steps]: the upper triangle."""
+    """For sums. It holds until it is sent again."""
 
 
 @record
 class Linearisation(Message):
-    """A subtree's share of the Newton system. Its Schur complement is the sum of the last four fields."""
+    """A subtree's share of the Newton system."""
 
     TYPE = "SUMS"
     injections: Matrix
@@ -132,20 +128,18 @@ class Linearisation(Message):
     complementarity: float
     residual: float
     """The most by which a device misses one of its own equalities."""
-    predictor: Vector
-    """[row]: how far the predictor moves it if the prices stay."""
-    schur_within: Vector | None = None
-    """[pair of rows at one step]"""
-    schur_across: Vector | None = None
-    """[pair of rows]. Both are upper triangles, row by row."""
-    untied: Responses | None = None
-    tied: Responses | None = None
+    predictor: Matrix
+    """How far the predictor moves the rows if the prices stay."""
+    untied: Matrix | None = None
+    """The responses of the ports that are not tied: [port, step], or summed, [1, pair of rows at one step]."""
+    tied: Matrix | None = None
+    """Those of the others: [port, pair of steps], or summed, [1, pair of rows]. Pairs are upper triangles."""
 
 
 @record
 class Predict(Order):
     TYPE = "PRICE"
-    price_change: Vector
+    price_change: Matrix
 
 
 @record
@@ -158,15 +152,15 @@ class Prediction(Message):
     dual_term: float
     cross_term: float
     """After steps a and b, the complementarity has grown by a·primal + b·dual + a·b·cross."""
-    centring: Vector
-    second_order: Vector
-    """[row]: how far a unit of the barrier parameter, and Mehrotra's correction, move it."""
+    centring: Matrix
+    second_order: Matrix
+    """How far a unit of the barrier parameter, and Mehrotra's correction, move the rows."""
 
 
 @record
 class Correct(Order):
     TYPE = "PRICE"
-    price_change: Vector
+    price_change: Matrix
     barrier: float
     second_order: float
     """The weight of Mehrotra's correction."""

@@ -67,11 +67,15 @@ class Flowgates:
             after = flows[:, step, None] + network.lodf * flows[network.outages, step]
             excess = np.abs(after) - network.emergency[:, None]
             at = flow, outage = np.nonzero(excess > tolerance)
-            found.append((excess[at], 0 * flow + step, np.array([flow, outage, np.where(after[at] > 0, 1, -1)])))
+            found.append(
+                (excess[at], 0 * flow + step, np.array([flow, outage, np.where(after[at] > 0, 1, -1)]))
+            )
         excess, steps, gates = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
         return excess, steps, gates
 
     def keys(self, steps: Ints, gates: Ints) -> Ints:
         """A number for each row, to compare rows by."""
         network, (flow, outage, side) = self.power_flow, gates
-        return np.asarray(((steps * len(network.upper) + flow) * (len(network.outages) + 1) + outage + 1) * 2 + (side > 0))
+        return np.asarray(
+            ((steps * len(network.upper) + flow) * (len(network.outages) + 1) + outage + 1) * 2 + (side > 0)
+        )

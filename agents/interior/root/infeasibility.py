@@ -31,7 +31,9 @@ def network_cause(own: Problem, flowgates: Flowgates, proof: Solve) -> Cause:
     missing = np.maximum(shortage, surplus) + np.bincount(at, overload, own.horizon)
     failing = missing > PARAMETERS.proof_share * missing.max()
     weight = np.bincount(numbers, prices[numbers, at] * failing[at], len(prices))
-    flows, lost, _ = flowgates.known[:, np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]].tolist()
+    flows, lost, _ = flowgates.known[
+        :, np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
+    ].tolist()
     lines = tuple(dict.fromkeys(network.line_ids[flow] for flow in flows))
     outages = tuple(dict.fromkeys(network.outage_ids[outage] for outage in lost if outage != INTACT))
     steps, worst = tuple((np.flatnonzero(failing) + 1).tolist()), int(missing.argmax())

@@ -4,9 +4,9 @@ Tables choose the trajectories of those devices, while stores, links and shiftin
 With the trajectories fixed, the interior point solves the rest exactly. The two steps then take turns.
 """
 
+import os
 from dataclasses import replace
 
-import os
 import numpy as np
 
 from deeds.agents.context import Context, Outcome
@@ -30,7 +30,14 @@ def schedule_on_grid(
         for island in range(solver.rounds.flowgates.power_flow.islands) if search else ():
             yield from _tabulate(context, solver, (search[0] and best) or relaxation, search[1], island)
         found = yield from solver.solve("grid fixed")
-        if os.environ.get("DM"): print("  ", search, found.is_feasible, f"{100*gap_of(found.point, dual):.4f}%", solver.rounds.count)
+        if os.environ.get("DM"):
+            print(
+                "  ",
+                search,
+                found.is_feasible,
+                f"{100 * gap_of(found.point, dual):.4f}%",
+                solver.rounds.count,
+            )
         if found.is_feasible and (not best or found.point.cost < best.point.cost):
             best = found
         gap = best and max(gap_of(best.point, dual), 0.0)
@@ -51,13 +58,18 @@ def _tabulate(context: Context, solver: Solver, around: Solve, give: float, isla
     flowgates, horizon = rounds.flowgates, flows.shape[1]
     excess, _, gates = flowgates.violated(flows / PARAMETERS.watched_loading, 0.0)
     gates = gates[:, np.argsort(-excess, kind="stable")]
-    flowgates.number(gates[:, np.unique(gates[0] * gates[2], return_index=True)[1]])  # Each line's worst case.
+    flowgates.number(
+        gates[:, np.unique(gates[0] * gates[2], return_index=True)[1]]
+    )  # Each line's worst case.
     inside = flowgates.power_flow.port_islands == island
     numbers = np.arange(flowgates.power_flow.islands, len(flowgates))
     numbers = numbers[flowgates.coefficients[inside][:, numbers].any(axis=0)]
     slack = flowgates.limit[numbers] - flowgates.usage(flows, numbers, np.arange(horizon)[:, None])
     order = Tabulate(
-        after=around.number, give=give, inside=inside.astype(np.int64), ptdf=flowgates.coefficients[:, numbers]
+        after=around.number,
+        give=give,
+        inside=inside.astype(np.int64),
+        ptdf=flowgates.coefficients[:, numbers],
     )
     limit = context.settings.time_limit and max(PARAMETERS.table_time * solver.seconds_left, 1e-9)
     context = replace(

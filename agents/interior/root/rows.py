@@ -157,8 +157,8 @@ class ActiveRows:
         self._elastic, self._multiplier = self._elastic[:, rows], self._multiplier[:, rows]
         self.changed = True
 
-    def by_flowgate(self) -> Floats:
-        """The [flowgate, step] prices."""
-        prices = np.zeros((len(self._flowgates), len(self._typical)))
-        prices[self.numbers, self.steps] = self.prices
-        return prices
+    def by_flowgate(self, by_row: Floats) -> Floats:
+        """[flowgate, step], with 0 where no row is in play."""
+        values = np.zeros((len(self._flowgates), len(self._typical)))
+        values[self.numbers, self.steps] = by_row
+        return values

@@ -21,7 +21,7 @@ def lead(context: Context, bus: Bus, order: list[int]) -> Program[Outcome]:
     view = context.view
     assert view.network
     flowgates = Flowgates(PowerFlow(view.network, order))
-    rounds = Rounds(bus, flowgates, view.horizon, sums_only=context.settings.sums_only)
+    rounds = Rounds(context, bus, flowgates)
     scales = yield from bus.scales()
 
     def conclude(

@@ -74,11 +74,11 @@ class Solver:
             overload = weights * PARAMETERS.line_priority
         barrier = PARAMETERS.start_barrier * 10.0**attempt * price * float(weights.mean()) * self._range
         order = Start(goal=goal, after=after, price=price, power=self.power, barrier=barrier)
-        started = yield from rounds.start(order)
         hard = PARAMETERS.elastic_price * highest * float(weights.max())
         rows = ActiveRows(rounds.flowgates, price * weights, barrier, hard, overload)
         if goal == "feasibility":
             rows.without_prices(free_lines=bool(own.overload_price))
+        started = yield from rounds.start(order, rows)
         fixed = self._fixed_flows(started)
         rows.add(*np.nonzero(self._binding.T), None, barrier)
         newton = Newton(rounds, rows, order, started, fixed)
@@ -86,19 +86,18 @@ class Solver:
         best, dual, is_latest = yield from self._iterate(newton, rows, goal, scale, patient=patient)
         prices = -rounds.flowgates.coefficients[:, : len(best.prices)] @ best.prices
         findings = yield from rounds.bus.review(rounds.numbered(Review(keep=is_latest, prices=prices)))
-        self._binding = rows.by_flowgate() != 0
-        self._binding[: rounds.flowgates.power_flow.islands] = False
+        self._binding = rows.by_flowgate(rows.is_line) != 0
         self._count += 1
         return Solve(self._count - 1, best, dual, findings)
 
     def _fixed_flows(self, started: Started) -> Floats:
         power_flow = self.rounds.flowgates.power_flow
         ports = np.arange(len(power_flow.port_buses))
-        fixed = power_flow.offset + self.rounds.flows(ports, started.injections)
+        fixed = power_flow.offset + self.rounds.flows(started.injections, ports)
         if (
             started.off_grid is not None
         ):  # As on the grid, the remainder falls to each island's reference bus.
-            exact, step = self.rounds.flows(ports, started.off_grid)[: power_flow.islands], self._own.step_mw
+            exact, step = self.rounds.flows(started.off_grid, ports)[: power_flow.islands], self._own.step_mw
             fixed[: power_flow.islands] -= exact + step * balance_levels(exact, step)
         return fixed
 

@@ -1,0 +1,91 @@
+"""The two forms in which a subtree's figures go up the tree: summed over its ports, or port by port.
+
+Sums hide the single bus, but the Schur complement Σ A·R·Aᵀ has an entry for each pair of rows. Here A holds
+a port's coefficients in the rows, and R is its response. Port by port, only the root needs A.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from deeds.agents.backends.responses.layout import triangle
+from deeds.cases.model.grid import Ints
+from deeds.cases.model.problem import Floats
+
+
+class Sharing(Protocol):
+    """Ports are the bus's own. What goes up has a first axis, along which `together` joins."""
+
+    def part(self, prices: Floats, ports: slice) -> Floats:
+        """What a child gets of the prices that came down."""
+
+    def prices(self, prices: Floats, port: int) -> Floats:
+        """[step]: what an injection at the port earns."""
+
+    def flows(self, port: int, injection: Floats) -> Floats: ...
+
+    def rows(self, port: int, injection: Floats) -> Floats: ...
+
+    def response(self, port: int, response: Floats) -> Floats:
+        """Of a [step] or a [step, step] response."""
+
+    def together(self, parts: list[Floats]) -> Floats: ...
+
+
+class ByPort:
+    def part(self, prices: Floats, ports: slice) -> Floats:
+        return prices[ports]
+
+    def prices(self, prices: Floats, port: int) -> Floats:
+        return np.asarray(prices[port])
+
+    def flows(self, port: int, injection: Floats) -> Floats:
+        return injection[None]
+
+    rows = flows
+
+    def response(self, port: int, response: Floats) -> Floats:
+        return (response if response.ndim == 1 else response[triangle(len(response))])[None]
+
+    def together(self, parts: list[Floats]) -> Floats:
+        return np.concatenate(parts) if parts[1:] else parts[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Summed:
+    horizon: int
+    ptdf: Floats
+    """[own port, monitored flow]"""
+    steps: Ints
+    """[row], rising."""
+    coefficients: Floats
+    """[own port, row]"""
+
+    def part(self, prices: Floats, ports: slice) -> Floats:
+        return prices
+
+    def prices(self, prices: Floats, port: int) -> Floats:
+        return -np.bincount(self.steps, self.coefficients[port] * prices[0], self.horizon)
+
+    def flows(self, port: int, injection: Floats) -> Floats:
+        return np.asarray(self.ptdf[port, :, None] * injection)
+
+    def rows(self, port: int, injection: Floats) -> Floats:
+        return np.asarray(self.coefficients[port] * injection[self.steps])[None]
+
+    def response(self, port: int, response: Floats) -> Floats:
+        coefficients, steps = self.coefficients[port], self.steps
+        first, second = pairs_within(steps) if response.ndim == 1 else triangle(len(steps))
+        between = response[steps[first]] if response.ndim == 1 else response[steps[first], steps[second]]
+        return np.asarray(coefficients[first] * between * coefficients[second])[None]
+
+    def together(self, parts: list[Floats]) -> Floats:
+        return sum(parts[1:], parts[0])
+
+
+def pairs_within(steps: Ints) -> tuple[Ints, Ints]:
+    """The upper triangle of each step's rows."""
+    partners = steps.searchsorted(steps, "right") - np.arange(len(steps))
+    first = np.repeat(np.arange(len(steps)), partners)
+    return first, first + np.arange(len(first)) - np.repeat(np.cumsum(partners) - partners, partners)
