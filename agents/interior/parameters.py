@@ -11,16 +11,17 @@ class Parameters:
     """Stop here. Far below `optimal_gap`, because prices converge more slowly than the cost."""
     optimal_gap: float = 1e-6
     """The proved gap up to which a schedule is called optimal."""
-    feasibility: float = 1e-10
-    """Stop only once every constraint holds this closely. Lower needs more digits than there are."""
-    accepted_mw: float = 5e-7
-    """The most that a schedule may miss a constraint by, well inside the verifier's tolerance."""
+    feasibility: float = 1e-9
+    feasibility_mw: float = 5e-7
+    """A schedule misses no constraint by more than the lesser of these. Lower needs digits that are not there."""
     most_iterations: int = 150
     """Of one solve. More only delays the restart of a solve that has stalled."""
     patience: int = 15
     """Iterations without progress before a solve ends. Fewer would end slow solves that recover."""
     restarts: int = 3
     """Fresh solves after one that failed, each with every row found so far."""
+    restart_factor: float = 30.0
+    """On the first barrier parameter and the elastic price, at each restart. Higher is safer, less accurate."""
 
     start_barrier: float = 1.0
     """The first barrier parameter, in typical prices times typical ranges. Higher is safer and slower."""
@@ -30,6 +31,9 @@ class Parameters:
     """The least centring parameter σ when rows have just entered. Lower risks short steps."""
     trusted_step: float = 0.2
     """Below this length of the predictor, Mehrotra's correction is scaled down. Higher is more careful."""
+    jammed_step: float = 0.05
+    most_centring: float = 10.0
+    """After a shorter predictor, the barrier may grow by up to this factor. Higher undoes more progress."""
     schur_shift: float = 1e-14
     """The least that is added to the scaled Schur complement, whose rows may be dependent."""
     primal_regularisation: float = 1e-10

@@ -8,13 +8,12 @@ import numpy as np
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.root.constraints import INTACT, Flowgates
 from deeds.agents.interior.root.solves import Solve
-from deeds.cases.model.problem import Problem
 from deeds.cases.remarks import some
 from deeds.protocol.messages.interior import Scales
 from deeds.protocol.messages.reports import Cause
 
 
-def device_cause(own: Problem, scales: Scales) -> Cause:
+def device_cause(scales: Scales) -> Cause:
     return Cause(
         text="; ".join(scales.faults[:3])
         + (f"; and {len(scales.faults) - 3} more" if scales.faults[3:] else ""),
@@ -22,13 +21,13 @@ def device_cause(own: Problem, scales: Scales) -> Cause:
     )
 
 
-def network_cause(own: Problem, flowgates: Flowgates, proof: Solve) -> Cause:
+def network_cause(flowgates: Flowgates, proof: Solve) -> Cause:
     network, prices = flowgates.power_flow, proof.point.prices
     shortage, surplus = proof.findings.shortage, proof.findings.surplus
     numbers, at = np.nonzero(prices[network.islands :] > PARAMETERS.proof_share)
     numbers += network.islands
     overload = np.maximum(flowgates.usage(proof.point.flows, numbers, at) - flowgates.limit[numbers], 0)
-    missing = np.maximum(shortage, surplus) + np.bincount(at, overload, own.horizon)
+    missing = np.maximum(shortage, surplus) + np.bincount(at, overload, len(shortage))
     failing = missing > PARAMETERS.proof_share * missing.max()
     weight = np.bincount(numbers, prices[numbers, at] * failing[at], len(prices))
     flows, lost, _ = flowgates.known[

@@ -67,6 +67,10 @@ class ActiveRows:
             return float(excess.max()), 0.0
         return float(excess[~self.is_line].max()), float((excess * self._overload[self.steps]) @ self.is_line)
 
+    def owed(self, over_limit: Floats) -> float:
+        """What the rows' residuals are worth at their prices."""
+        return float(np.abs(self.prices) @ np.abs(over_limit + self._elastic[0] - self._elastic[1]))
+
     def aim(self, target: Floats | float) -> Floats:
         """What aiming each product of an elastic variable and its multiplier at `target` adds to a row."""
         aim = target / self._multiplier
