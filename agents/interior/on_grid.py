@@ -9,6 +9,7 @@ from deeds.agents.context import Context, Outcome
 from deeds.agents.devices import kind_of
 from deeds.agents.devices.formulation import Formulation, InfeasibleDeviceError, fixed
 from deeds.agents.interior import rounding
+from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.relaxation import least_net_costs, relaxed
 from deeds.agents.memory import require_memory
 from deeds.agents.priced.grid import solve_on_grid
@@ -16,7 +17,7 @@ from deeds.agents.priced.offers import BYTES_PER_LEVEL
 from deeds.agents.program import Program
 from deeds.agents.units import Holdings, Unit, holdings_of
 from deeds.cases.model.grid import SLACK_MW
-from deeds.cases.model.problem import Device, Floats, Generator, Link, Load, Storage
+from deeds.cases.model.problem import Device, Floats, Generator, Load, Storage
 from deeds.cases.view import Labels
 from deeds.protocol.messages.interior import Tabulate
 
@@ -80,10 +81,10 @@ class OnGrid:
             formulation, x = values[device]
             self._trajectories[device] = rounding.nearest_trajectory(unit, formulation.injection(x))
 
-    def tabulate(self, order: Tabulate, values: Values, prices: Floats, context: Context) -> Program[Outcome]:
+    def tabulate(self, order: Tabulate, values: Values, context: Context) -> Program[Outcome]:
         """Searches one island's grid. Injections count from `values`, so what keeps them drops out."""
         own, units = context.view.own, []
-        start = np.zeros(own.horizon)
+        start, fine = np.zeros(own.horizon), replace(own, step_mw=own.step_mw / order.parts)
         for device, (formulation, x) in values.items() if order.inside[0] else ():
             injection, unit = formulation.injection(x), None
             if device in self.units and _shifts(device):
@@ -91,18 +92,16 @@ class OnGrid:
             elif isinstance(device, Storage) and not own.continuous:
                 start += rounding.whole_injections(device, own, formulation, x) - injection
             elif own.on_grid(device):
-                unit = self.units.get(device)
+                unit = rounding.subdivided(self.units[device], order.parts) if device in self.units else None
             elif isinstance(device, Generator | Load) and not _shifts(device):
-                unit = rounding.unit_around(device, own, injection)
-            elif not isinstance(device, Link):
-                unit = rounding.stand_in(own, formulation, injection, prices, order.give)
-                injection = 0 * injection
+                unit = rounding.unit_around(device, fine, injection, order.parts * PARAMETERS.nearby_levels)
             if unit:
                 units.append(unit)
                 start += unit.off_grid_mw - injection
         count = order.ptdf.shape[1]
         view = replace(
             context.view,
+            own=fine,
             line_ids=Labels(map(str, range(count))),
             ptdf=order.ptdf[0].copy(),
             flow_lower=np.full(count, -np.inf),

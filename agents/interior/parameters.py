@@ -61,9 +61,10 @@ class Parameters:
     summed_bytes: int = 2**16
     """Sums up to this size are always sent as sums. Higher hides more from a parent, and sends more."""
 
-    grid_searches: tuple[tuple[bool, float], ...] = ((False, 5.0), (True, 0.0))
-    """For each search of the grid: whether it starts from the best schedule or from the relaxation, and how
-    readily stores and shifting loads give way in it. More searches can only improve the schedule."""
+    grid_searches: int = 4
+    """The most searches for the trajectories of the devices on the grid. More can only improve the schedule."""
+    grid_parts: int = 10
+    """In a search, continuous devices move by this fraction of a level. Finer is more accurate, and slower."""
     hull_vertices: int = 64
     """Of each step's cost, in a relaxed unit. More gives better prices, and more variables."""
     nearby_levels: int = 100

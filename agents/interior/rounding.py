@@ -1,10 +1,11 @@
 """From real numbers to levels of the MW grid, one device at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from deeds.agents.devices import generator, storage
 from deeds.agents.devices.formulation import Formulation
-from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.units import Unit
 from deeds.cases.model.grid import UNLIMITED, Ints, level_at_least, level_at_most, megawatts
 from deeds.cases.model.problem import Floats, Generator, Load, Problem, Storage
@@ -56,8 +57,8 @@ def whole_injections(store: Storage, own: Problem, formulation: Formulation, x: 
     return megawatts(np.rint(levels), step_mw)
 
 
-def unit_around(device: Generator | Load, own: Problem, injection: Floats) -> Unit | None:
-    """A continuous device as a unit whose levels count from `injection`, if it can move a whole level."""
+def unit_around(device: Generator | Load, own: Problem, injection: Floats, most: int) -> Unit | None:
+    """A continuous device as a unit whose levels count from `injection`, up to `most` either way."""
     up = down = UNLIMITED
     if isinstance(device, Load):
         low, high = -device.upper, -device.lower
@@ -66,33 +67,20 @@ def unit_around(device: Generator | Load, own: Problem, injection: Floats) -> Un
         change = np.diff(injection)
         spare = device.ramp_up - change.max(initial=0.0), device.ramp_down + change.min(initial=0.0)
         up, down = np.maximum(level_at_most(spare, own.step_mw), 0).tolist()
-    return _nearby(device, own, np.array([low, high]), injection, (up, down))
-
-
-def stand_in(
-    own: Problem, formulation: Formulation, injection: Floats, prices: Floats, give: float
-) -> Unit | None:
-    """For a device whose steps are tied, a unit that may leave `injection` at each step by itself.
-
-    At `prices` it stays. Doubling them would move it by `give` times its range.
-    """
-    reach = formulation.injection_range() - injection
-    size = min(float((reach[1] - reach[0]).max()), PARAMETERS.nearby_levels * own.step_mw)
-    if not give * size:
-        return None
-    linear = prices / own.weights
-    source = Generator(
-        "", own.buses[0], 0.0, 0.0, 0.0, tuple(linear.tolist()), np.abs(linear).mean() / (2 * give * size)
-    )
-    return _nearby(source, own, reach, 0 * injection, (UNLIMITED, UNLIMITED))
-
-
-def _nearby(
-    source: Generator | Load, own: Problem, reach: Floats, origin: Floats, ramps: tuple[int, int]
-) -> Unit | None:
-    first = level_at_least(reach[0] - origin, own.step_mw).clip(-PARAMETERS.nearby_levels, 0)
-    last = level_at_most(reach[1] - origin, own.step_mw).clip(0, PARAMETERS.nearby_levels)
+    first = level_at_least(low - injection, own.step_mw).clip(-most, 0)
+    last = level_at_most(high - injection, own.step_mw).clip(0, most)
     if (first == last).all():
         return None
     bands = [[ends] for ends in zip(first.tolist(), last.tolist(), strict=True)]
-    return Unit(source, bands, *ramps, origin, own.weights, own.step_mw)
+    return Unit(device, bands, up, down, injection, own.weights, own.step_mw)
+
+
+def subdivided(unit: Unit, parts: int) -> Unit:
+    """The same unit on a finer grid, of whose levels it takes every `parts`-th."""
+    if parts == 1:
+        return unit
+    bands = [
+        [(level, level) for level in (parts * unit.levels(step)).tolist()] for step in range(len(unit.bands))
+    ]
+    up, down = (min(parts * ramp, UNLIMITED) for ramp in (unit.ramp_up, unit.ramp_down))
+    return replace(unit, bands=bands, ramp_up=up, ramp_down=down, step_mw=unit.step_mw / parts)

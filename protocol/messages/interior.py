@@ -205,8 +205,8 @@ class Tabulate(Order):
     TYPE = "PRICE"
     after: int
     """The solve from whose best point the injections count."""
-    give: float
-    """How readily stores and shifting loads leave that point: see `rounding.stand_in`."""
+    parts: int
+    """The search divides the step of the MW grid by this, for the sake of the continuous devices."""
     inside: IntVector
     """[port]: 1 in that island, else 0."""
     ptdf: Matrix

@@ -4,7 +4,7 @@ Tables choose the trajectories of those devices, while stores, links and shiftin
 With the trajectories fixed, the interior point solves the rest exactly. The two steps then take turns.
 """
 
-import os
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -26,34 +26,23 @@ def schedule_on_grid(
     enough = Parameters.default_gap if context.settings.gap is None else context.settings.gap
     best: Solve | None = None
     # The first attempt only rounds, so that a time limit soon has a schedule to return.
-    for search in (None, *PARAMETERS.grid_searches):
-        for island in range(solver.rounds.flowgates.power_flow.islands) if search else ():
-            yield from _tabulate(context, solver, (search[0] and best) or relaxation, search[1], island)
+    for attempt in range(1 + PARAMETERS.grid_searches):
+        around = best if best and attempt > 1 else relaxation
+        for island in range(solver.rounds.flowgates.power_flow.islands if attempt else 0):
+            yield from _tabulate(context, solver, around, island)
         found = yield from solver.solve("grid fixed")
-        if os.environ.get("DM"):
-            print(
-                "  ",
-                search,
-                found.is_feasible,
-                f"{100 * gap_of(found.point, dual):.4f}%",
-                solver.rounds.count,
-            )
-        if found.is_feasible and (not best or found.point.cost < best.point.cost):
-            best = found
-        gap = best and max(gap_of(best.point, dual), 0.0)
-        yield Progress(
-            round=solver.rounds.count,
-            phase="schedule",
-            welfare=best and -best.point.cost,
-            bound=-dual,
-            gap=gap,
-        )
-        if not solver.seconds_left or (gap is not None and gap <= enough):
+        saved = -gap_of(found.point, best.point.cost) if best else math.inf
+        best = found if found.is_feasible and saved > 0 else best
+        welfare, gap = (-best.point.cost, max(gap_of(best.point, dual), 0.0)) if best else (None, None)
+        yield Progress(round=solver.rounds.count, phase="schedule", welfare=welfare, bound=-dual, gap=gap)
+        # A search that failed has brought new rows into play, which the next one holds.
+        is_spent = found.is_feasible and around is not relaxation and saved < enough / 10
+        if is_spent or not solver.seconds_left or (gap is not None and gap <= enough):
             break
     return best
 
 
-def _tabulate(context: Context, solver: Solver, around: Solve, give: float, island: int) -> Program[None]:
+def _tabulate(context: Context, solver: Solver, around: Solve, island: int) -> Program[None]:
     rounds, flows = solver.rounds, around.point.flows
     flowgates, horizon = rounds.flowgates, flows.shape[1]
     excess, _, gates = flowgates.violated(flows / PARAMETERS.watched_loading, 0.0)
@@ -67,7 +56,7 @@ def _tabulate(context: Context, solver: Solver, around: Solve, give: float, isla
     slack = flowgates.limit[numbers] - flowgates.usage(flows, numbers, np.arange(horizon)[:, None])
     order = Tabulate(
         after=around.number,
-        give=give,
+        parts=PARAMETERS.grid_parts if context.view.own.continuous else 1,
         inside=inside.astype(np.int64),
         ptdf=flowgates.coefficients[:, numbers],
     )

@@ -31,7 +31,9 @@ class Point:
 
 
 class Newton:
-    def __init__(self, rounds: Rounds, rows: ActiveRows, started: Started, fixed: Floats, tolerance: float) -> None:
+    def __init__(
+        self, rounds: Rounds, rows: ActiveRows, started: Started, fixed: Floats, tolerance: float
+    ) -> None:
         """`fixed` are the [monitored flow, step] flows that no variable causes. `tolerance` is in MW."""
         self._rounds, self._rows, self._started, self._fixed = rounds, rows, started, fixed
         self._tolerance, self._steps = tolerance, (0.0, 0.0)
@@ -84,10 +86,15 @@ class Newton:
         longest = (corrected.primal_step, corrected.dual_step), rows.direction(change, target)
         primal, dual = self._steps = self._lengths(*longest, PARAMETERS.step_share)
         rows.step(primal, dual)
-        move, reached = rounds.flows(corrected.injections), total / pairs * (1 - min(primal, dual) * (1 - centring))
+        move, reached = (
+            rounds.flows(corrected.injections),
+            total / pairs * (1 - min(primal, dual) * (1 - centring)),
+        )
         rows.revise(point.flows + primal * move, point.flows + move, reached, self._tolerance / 10)
 
-    def _lengths(self, ours: tuple[float, float], theirs: tuple[float, float], share: float) -> tuple[float, float]:
+    def _lengths(
+        self, ours: tuple[float, float], theirs: tuple[float, float], share: float
+    ) -> tuple[float, float]:
         primal, dual = (min(1.0, share * min(pair)) for pair in zip(ours, theirs, strict=True))
         # With curvature, unequal steps would undo the progress of the dual residual.
         return (primal, dual) if self._started.is_linear else (min(primal, dual), min(primal, dual))

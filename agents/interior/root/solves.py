@@ -91,7 +91,9 @@ class Solver:
         power_flow = self.rounds.flowgates.power_flow
         ports = np.arange(len(power_flow.port_buses))
         fixed = power_flow.offset + self.rounds.flows(started.injections, ports)
-        if started.off_grid is not None:  # As on the grid, the remainder falls to each island's reference bus.
+        if (
+            started.off_grid is not None
+        ):  # As on the grid, the remainder falls to each island's reference bus.
             exact, step = self.rounds.flows(started.off_grid, ports)[: power_flow.islands], self._own.step_mw
             fixed[: power_flow.islands] -= exact + step * balance_levels(exact, step)
         return fixed
@@ -103,10 +105,12 @@ class Solver:
         best = point = yield from newton.evaluate(keep=False)
         dual, idle, least = point.dual, 0, np.full(2, math.inf)
         for _ in range(PARAMETERS.most_iterations):
-            log.debug("iteration", goal=goal, cost=point.cost, error=point.error, mw=point.violation, rows=len(rows.steps), steps=newton._steps)
+            log.debug("iteration", goal=goal, cost=point.cost, error=point.error, violation=point.violation)
             is_feasible, standing = best.violation <= self.tolerance, np.array([point.violation, point.error])
             yield self._progress(goal, best if is_feasible else None, dual)
-            has_gained = point.error < 0.9 * least[1] or self.tolerance / 100 < point.violation < 0.9 * least[0]
+            has_gained = (
+                point.error < 0.9 * least[1] or self.tolerance / 100 < point.violation < 0.9 * least[0]
+            )
             idle = 0 if has_gained or rows.entered else idle + 1
             least = standing if rows.entered else np.minimum(least, standing)
             if is_feasible and self._is_enough(goal, best, dual, idle):
@@ -132,8 +136,12 @@ class Solver:
         if asked and goal == "cost" and gap <= asked and not self.is_relaxation:
             return True
         # On a very small system, a gap that is a share of 1 would leave the prices open.
-        money = min(max(abs(best.generation_cost), 1.0), self._price * self._power * float(self._own.weights.sum()))
-        return best.error <= PARAMETERS.target_gap * money or (idle >= 2 and abs(gap) <= PARAMETERS.optimal_gap / 10)
+        money = min(
+            max(abs(best.generation_cost), 1.0), self._price * self._power * float(self._own.weights.sum())
+        )
+        return best.error <= PARAMETERS.target_gap * money or (
+            idle >= 2 and abs(gap) <= PARAMETERS.optimal_gap / 10
+        )
 
     def _progress(self, goal: Goal, best: Point | None, dual: float) -> Progress:
         if goal != "cost" or self.is_relaxation:
