@@ -13,18 +13,18 @@ from deeds.launcher.commands import run_options as options
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 from deeds.launcher.environment import exit_on_termination
 from deeds.launcher.interruption import Interruption
-from deeds.launcher.lab import far_end
+from deeds.launcher.lab import remote
 from deeds.launcher.lab.hosts import place, read_hosts
 from deeds.launcher.preflight import output_path
 from deeds.launcher.progress import ProgressLine
 from deeds.protocol.logs import log
 
 
-class _FarEnd(argparse.Action):
+class _Remote(argparse.Action):
     """Like --version, it needs no other argument."""
 
     def __call__(self, *_: Any, **__: Any) -> None:
-        sys.exit(far_end.serve())
+        sys.exit(remote.serve())
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,11 +50,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_settings_options(parser)
     options.add_restarts_option(parser)
     options.add_log_options(parser)
-    parser.add_argument("--far-end", action=_FarEnd, nargs=0, help=argparse.SUPPRESS)
+    parser.add_argument("--far-end", action=_Remote, nargs=0, help=argparse.SUPPRESS)
 
 
 def run(arguments: Namespace) -> int:
-    from deeds.launcher.lab.run import Launch, solve_on_hosts  # The far end has no use for these imports.
+    from deeds.launcher.lab.run import Launch, solve_on_hosts  # The remote side has no use for these imports.
 
     if sys.platform == "win32":
         raise InputError("deeds launch needs Linux, macOS or WSL; on Windows itself, use `deeds split`")

@@ -10,10 +10,10 @@ from deeds.cases.errors import DeedsError, InputError, RunError
 from deeds.cases.remarks import notify, some
 from deeds.launcher.bundles import bus_file
 from deeds.launcher.events import run_failure
-from deeds.launcher.lab.far_end import versions
 from deeds.launcher.lab.hosts import Host
 from deeds.launcher.lab.logs import Logs
 from deeds.launcher.lab.piped import end_all
+from deeds.launcher.lab.remote import versions
 from deeds.launcher.lab.session import Route, Session
 from deeds.protocol.logs import log
 
@@ -90,7 +90,7 @@ class Fleet:
             if self._closed.is_set() or status == 0:
                 return
             if status in (2, 4):
-                raise run_failure(status, session.last_words or "its buses stopped")
+                raise run_failure(status, session.last_message or "its buses stopped")
             if not left:
                 raise RunError(f"its session ended (exit status {status}), and no restart is left")
             log.warning("restarting", host=host.name, after=f"exit status {status}")

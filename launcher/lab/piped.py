@@ -50,13 +50,13 @@ class Piped:
     def send(self, *order: object) -> None:
         self.write(json.dumps(order) + "\n")
 
-    def hang_up(self) -> None:
+    def close_input(self) -> None:
         assert self._process.stdin
         self._process.stdin.close()
 
-    def end(self, patience_s: float) -> None:
-        self.hang_up()
-        self._watcher.join(max(0.0, patience_s))
+    def end(self, timeout_s: float) -> None:
+        self.close_input()
+        self._watcher.join(max(0.0, timeout_s))
         self._process.kill()
         self._watcher.join()
 
@@ -84,7 +84,7 @@ class Piped:
 
 def end_all(children: Sequence[Piped]) -> None:
     for child in children:
-        child.hang_up()
+        child.close_input()
     deadline = time.monotonic() + GRACE_S
     for child in children:
         child.end(deadline - time.monotonic())

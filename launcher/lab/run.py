@@ -33,7 +33,7 @@ from deeds.launcher.lab.fleet import Fleet
 from deeds.launcher.lab.hosts import Host
 from deeds.launcher.lab.logs import Logs
 from deeds.launcher.lab.piped import Piped, end_all
-from deeds.launcher.lab.session import LEAST_PATIENCE_S, Route
+from deeds.launcher.lab.session import LEAST_TIMEOUT_S, Route
 from deeds.launcher.splitting import make_bundles
 from deeds.protocol.access import Address
 from deeds.protocol.codec import decode
@@ -70,8 +70,8 @@ def solve_on_hosts(
         listener = cleanup.enter_context(_listen(launch.broker, len(problem.buses)))
         address = launch.broker or Address(*listener.getsockname())
         bundles = dict(make_bundles(problem, launch.settings, address, timeout=launch.timeout))
-        patience_s = max(launch.timeout, LEAST_PATIENCE_S)
-        fleet = Fleet(Route(tuple(launch.ssh), address, launch.broker is None, patience_s), logs)
+        timeout_s = max(launch.timeout, LEAST_TIMEOUT_S)
+        fleet = Fleet(Route(tuple(launch.ssh), address, launch.broker is None, timeout_s), logs)
         cleanup.callback(fleet.close)
         fleet.check(list(launch.placement), launch.settings.backend)
         _drop_probes(listener)
@@ -96,7 +96,7 @@ def _listen(sought: Address | None, buses: int) -> socket.socket:
 
 
 def _drop_probes(listener: socket.socket) -> None:
-    """The hosts have tried the port, and the broker would log them as strangers."""
+    """The hosts have tried the port, and the broker would log them as unknown peers."""
     with contextlib.suppress(OSError):
         while True:
             listener.accept()[0].close()

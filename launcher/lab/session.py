@@ -24,10 +24,10 @@ REMOTE_COMMAND = (
     "exit 127'"
 )
 SSH_FAILED, NOT_FOUND = 255, 127
-LEAST_PATIENCE_S = 30.0
+LEAST_TIMEOUT_S = 30.0
 # Nobody can answer a prompt, and on a shared connection ssh tells the tunnel's port only when verbose.
 _OPTIONS = ("BatchMode=yes", "LogLevel=VERBOSE", "RemoteCommand=none", "ExitOnForwardFailure=no")
-_CHATTER = ("Authenticated ", "Transferred: ", "Bytes per second: ")
+_SSH_STATUS = ("Authenticated ", "Transferred: ", "Bytes per second: ")
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Route:
     ssh: tuple[str, ...]
     broker: Address
     is_tunnelled: bool
-    patience_s: float
+    timeout_s: float
 
 
 class Session:
@@ -45,7 +45,7 @@ class Session:
 
     def __init__(self, host: Host, route: Route, on_log: Callable[[str], None]) -> None:
         self.host, self._route, self._on_log = host, route, on_log
-        self.last_words = ""
+        self.last_message = ""
         self.versions: dict[str, str] = {}
         self._events: queue.Queue[list[Any]] = queue.Queue()
         self._broker = None if route.is_tunnelled else route.broker
@@ -69,7 +69,7 @@ class Session:
         self.versions = rest[0]
         if self._route.is_tunnelled:
             try:
-                port = self._ports.get(timeout=self._route.patience_s)
+                port = self._ports.get(timeout=self._route.timeout_s)
             except queue.Empty:
                 port = None
             if port is None:
@@ -85,7 +85,7 @@ class Session:
 
     def run(self, bundles: dict[str, str], flags: list[str]) -> int:
         """Returns when the session ends, with its exit status."""
-        self._is_running, self.last_words = True, ""
+        self._is_running, self.last_message = True, ""
         backend = ["--backend", self.host.backend] if self.host.backend else []
         self.child.send("run", bundles, ["--broker", str(self._broker), *backend, *flags])
         while (event := self._events.get())[0] != "exited":
@@ -107,12 +107,12 @@ class Session:
         return Path(sysconfig.get_path("scripts"), "deeds").as_posix(), "deeds"
 
     def _expect(self, kind: str) -> list[Any]:
-        deadline = time.monotonic() + self._route.patience_s
+        deadline = time.monotonic() + self._route.timeout_s
         while True:
             try:
                 event = self._events.get(timeout=max(0.0, deadline - time.monotonic()))
             except queue.Empty:
-                raise RunError(f"no answer within {self._route.patience_s:g} s") from None
+                raise RunError(f"no answer within {self._route.timeout_s:g} s") from None
             if event[:1] == [kind]:
                 return event
             if event[:1] == ["exited"]:
@@ -120,12 +120,12 @@ class Session:
 
     def _refusal(self, status: int) -> InputError | RunError:
         if status == SSH_FAILED or status < 0:
-            said = self.last_words.rstrip(".") or "ssh ended"
+            said = self.last_message.rstrip(".") or "ssh ended"
             return RunError(f"{said}; `ssh {self.host.name} true` must work without asking anything")
         if status == NOT_FOUND:
             tried = " or ".join(dict.fromkeys(self._candidates()))
             return InputError(f"found no {tried} there; install DEEDS, or give deeds=PATH in the hosts file")
-        return InputError(f"DEEDS does not start there (exit status {status}): {self.last_words}")
+        return InputError(f"DEEDS does not start there (exit status {status}): {self.last_message}")
 
     def _take_event(self, event: list[Any]) -> None:
         self._events.put(event)
@@ -137,8 +137,8 @@ class Session:
             self._ports.put(int(said[1]))
         elif "remote port forwarding failed for listen port 0" in text or "mux_client_forward" in text:
             self._ports.put(None)
-        elif not text.startswith(_CHATTER):
+        elif not text.startswith(_SSH_STATUS):
             if text.startswith("error: ") or not self._has_error:
-                self.last_words, self._has_error = text.removeprefix("error: "), text.startswith("error: ")
+                self.last_message, self._has_error = text.removeprefix("error: "), text.startswith("error: ")
             if self._is_running:  # Before that, it is a banner, or else part of an error.
                 self._on_log(text)
