@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from deeds.analysis.pypsa_results import write_pypsa
     from deeds.analysis.result import Result, Schedule, read_result
     from deeds.cases.errors import DeedsError, InputError, RunError
     from deeds.cases.loading import Notice, load
@@ -30,10 +31,12 @@ __all__ = [
     "read_result",
     "solve",
     "verify",
+    "write_pypsa",
 ]
 
 # Every agent imports this package, so a name's module is loaded only when the name is used.
 _HOMES = {
+    "analysis.pypsa_results": ("write_pypsa",),
     "analysis.result": ("Result", "Schedule", "read_result"),
     "cases.errors": ("DeedsError", "InputError", "RunError"),
     "cases.loading": ("Notice", "load"),

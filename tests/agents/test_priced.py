@@ -1,6 +1,5 @@
 """P-DEEDS against brute force, HiGHS and known optima, with whole networks in one process."""
 
-import json
 import math
 from dataclasses import replace
 from types import SimpleNamespace
@@ -88,12 +87,11 @@ def test_random_problems_against_highs(seed):
 @pytest.mark.parametrize(
     "name", ["ring4", "valve3", "valve13-1800", "valve13-2520", "valve40", "zones15", "paper5-0"]
 )
-def test_small_reference_problems_are_solved_and_proved(reference, name):
-    verdict = solved(load(reference / f"{name}.json")).verdict
+def test_small_reference_problems_are_solved_and_proved(reference_problem, name):
+    path, best = reference_problem(name)
+    verdict = solved(load(path)).verdict
     assert verdict.status == "optimal"
-    assert verdict.welfare == pytest.approx(
-        json.loads((reference / "best.json").read_text())[name]["welfare"]
-    )
+    assert verdict.welfare == pytest.approx(best["welfare"])
 
 
 @pytest.mark.parametrize(

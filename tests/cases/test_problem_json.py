@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.reference import default_folder, matching
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.loading import bundled_names, load
@@ -148,8 +149,8 @@ def test_the_stored_sample_opens_whole_and_round_trips(data):
     assert problem_from_dict(json.loads(problem_to_json(problem))) == problem
 
 
-def test_every_reference_problem_loads_and_round_trips(reference):
-    paths = [path for path in reference.glob("*.json") if path.name != "best.json"]
+def test_every_reference_problem_loads_and_round_trips():
+    paths = [path for pattern in ("*", "days/*") for path in matching(pattern, default_folder())]
     assert paths
     for path in paths:
         problem = load(path)
