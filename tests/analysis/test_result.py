@@ -17,6 +17,7 @@ from deeds.cases.loading import load
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.split import public_part
 from tests.analysis.solved import ring4
+from tests.analysis.town import breached
 
 
 def test_a_stored_result_opens_whole(data):
@@ -66,10 +67,15 @@ def test_a_malformed_result_names_the_field(data, tmp_path, fields, message):
         read_result(tmp_path / "r.json")
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @settings(max_examples=120)
 @given(st.data())
-def test_a_damaged_result_is_used_or_refused_but_never_crashes(data, draws):
-    stored = parent = json.loads((data / "formats" / "result-1.json").read_text())
+def test_a_damaged_result_is_used_or_refused_but_never_crashes(data, version, draws):
+    problem, stored = load(data / "ring4.json"), json.loads((data / "formats" / "result-1.json").read_text())
+    if version == 2:
+        problem, result = breached()
+        stored = result.to_dict()
+    parent = stored
     key = draws.draw(st.sampled_from(list(parent)))
     while isinstance(parent[key], dict | list) and parent[key] and draws.draw(st.integers(0, 3)):
         parent = parent[key]
@@ -78,7 +84,7 @@ def test_a_damaged_result_is_used_or_refused_but_never_crashes(data, draws):
     refusal = ""
     try:
         result = result_from_dict(stored)
-        verify(load(data / "ring4.json"), result)
+        verify(problem, result)
         shown = summary(result) + str(compare({"a": result, "b": result}))
     except InputError as error:
         refusal = str(error)
