@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 import operator
 import types
 import typing
@@ -14,7 +13,6 @@ import numpy as np
 from deeds.protocol.errors import ProtocolError
 
 MAX_DIMENSION = 2**31
-_INT64 = range(-(2**63), 2**63)
 
 
 class Field(NamedTuple):
@@ -22,6 +20,10 @@ class Field(NamedTuple):
     """From a value to what msgpack can write."""
     unpack: Callable[[Any], Any]
     """From whatever a peer sent to a value of the annotated type, or a ProtocolError."""
+    sound: str = "False"
+    """Source of a test on `value`. If it passes, `unpack` would return the value as it is."""
+    inner: "Field | None" = None
+    """Of an optional field: the one for values other than None."""
 
 
 _compiled: dict[Any, Field] = {}
@@ -58,7 +60,7 @@ def _exactly(kind: type, value: Any) -> Any:
 
 
 def _integer(value: Any) -> Any:
-    if type(value) is not int or value not in _INT64:
+    if type(value) is not int or not -(2**63) <= value < 2**63:
         raise ProtocolError("expected a 64-bit integer")
     return value
 
@@ -69,12 +71,13 @@ def _number(value: Any) -> float:
     return float(value)
 
 
-_SCALARS = {
-    int: Field(operator.index, _integer),
-    float: Field(float, _number),
-    bool: Field(bool, functools.partial(_exactly, bool)),
-    str: Field(str, functools.partial(_exactly, str)),
-    bytes: Field(bytes, functools.partial(_exactly, bytes)),
+_SCALARS: dict[type, Field] = {
+    int: Field(operator.index, _integer, "type(value) is int and -(2**63) <= value < 2**63"),
+    float: Field(float, _number, "type(value) is float and value == value"),
+    **{
+        kind: Field(kind, functools.partial(_exactly, kind), f"type(value) is {kind.__name__}")
+        for kind in (bool, str, bytes)
+    },
 }
 
 
@@ -88,15 +91,16 @@ def _choice(choices: tuple[Any, ...]) -> Field:
 
 
 def _optional(inner: Field) -> Field:
-    pack, unpack = inner
+    pack, unpack = inner[:2]
     return Field(
         lambda value: None if value is None else pack(value),
         lambda value: None if value is None else unpack(value),
+        inner=inner,
     )
 
 
 def _sequence(item: Field) -> Field:
-    pack, unpack = item
+    pack, unpack = item[:2]
     return Field(
         lambda values: list(map(pack, values)), lambda values: tuple(map(unpack, _exactly(list, values)))
     )
@@ -104,15 +108,14 @@ def _sequence(item: Field) -> Field:
 
 def _integers(values: Any) -> tuple[int, ...]:
     """Checked without a Python call for each: the DFS token lists every bus, and passes every bus."""
-    if set(map(type, _exactly(list, values))) - {int}:
-        raise ProtocolError("expected a 64-bit integer")
-    _integer(min(values, default=0))
-    _integer(max(values, default=0))
+    for value in values if type(values) is list else _exactly(list, values):
+        if type(value) is not int or not -(2**63) <= value < 2**63:
+            raise ProtocolError("expected a 64-bit integer")
     return tuple(values)
 
 
 def _mapping(item: Field) -> Field:
-    pack, unpack = item
+    pack, unpack = item[:2]
     return Field(
         lambda values: {key: pack(value) for key, value in values.items()},
         lambda values: {_exactly(str, key): unpack(value) for key, value in _exactly(dict, values).items()},
@@ -120,18 +123,18 @@ def _mapping(item: Field) -> Field:
 
 
 def _array(code: str, dimensions: int) -> Field:
-    dtype = np.dtype(code)
-    is_float = dtype.kind == "f"
+    dtype, ndarray = np.dtype(code), np.ndarray
+    is_float, itemsize = dtype.kind == "f", dtype.itemsize
 
-    def pack(value: Any) -> Any:
-        array = np.asarray(value)
-        if array.dtype != dtype:
-            given, array = array, array.astype(dtype)
-            if not is_float and not np.array_equal(given, array):
+    def pack(array: Any) -> Any:
+        if type(array) is not ndarray or array.dtype is not dtype:
+            given = np.asarray(array)
+            array = given.astype(dtype, copy=False)
+            if not is_float and array is not given and not np.array_equal(given, array):
                 raise ValueError(f"the values do not fit {code}")
-        if array.ndim != dimensions:
+        if len(shape := array.shape) != dimensions:
             raise ValueError(f"expected {dimensions} dimensions, got {array.ndim}")
-        return code, array.shape, array.tobytes()
+        return code, shape, array.tobytes()
 
     def unpack(value: Any) -> Any:
         if type(value) is not list or len(value) != 3 or value[0] != code:
@@ -139,51 +142,75 @@ def _array(code: str, dimensions: int) -> Field:
         _, shape, data = value
         if type(shape) is not list or len(shape) != dimensions:
             raise ProtocolError(f"expected a shape of {dimensions} dimensions")
+        size = itemsize
         for length in shape:
             if type(length) is not int or not 0 <= length < MAX_DIMENSION:
                 raise ProtocolError("the shape holds an impossible length")
-        if type(data) is not bytes or math.prod(shape) * dtype.itemsize != len(data):
+            size *= length
+        if type(data) is not bytes or size != len(data):
             raise ProtocolError(f"the shape {shape} does not match the data")
-        array = np.ndarray(shape, dtype, data)
-        if is_float and data and math.isnan(array.item(array.argmax())):  # argmax stops at a NaN
+        array = ndarray(shape, dtype, data)
+        if is_float and size and (most := array.item(array.argmax())) != most:  # argmax stops at a NaN
             raise ProtocolError("the array holds NaN")
         return array
 
     return Field(pack, unpack)
 
 
-def _omitted(default: Any) -> Any:
-    """The value that need not be sent. Only singletons qualify, so that sizes never depend on identity."""
-    return default if default is None or default == () else dataclasses.MISSING
+_RECORD = """
+def pack(record):
+    packed = {{}}{packing}
+    return packed
+
+def unpack(sent):
+    if type(sent) is not dict:
+        exactly(dict, sent)
+    try:
+        pass{unpacking}
+    except ProtocolError as error:
+        raise ProtocolError(f"{{key}}: {{error}}") from None
+    return kind({arguments})
+"""
+_PACK = """
+    value = record.{name}
+    if {is_sent}:
+        packed[{key!r}] = {packed}"""
+_UNPACK = """
+        if (key := {key!r}) in sent:
+            value = sent[key]
+            field_{i} = value if {sound} else unpack_{i}(value)
+        else:
+            field_{i} = {default}"""
+
+
+def _missing() -> None:
+    raise ProtocolError("missing")
 
 
 def _record(kind: Any) -> Field:
-    """A field travels under its name, or under the "key" in its metadata if a stored format fixed another."""
+    """Writes the class's two functions out field by field, as `dataclasses` does: loops cost twice the time.
+
+    A field travels under its name, or under the "key" in its metadata if a stored format fixed another.
+    """
     hints = typing.get_type_hints(kind, include_extras=True)
-    declared = {field.metadata.get("key", field.name): field for field in dataclasses.fields(kind)}
-    packers = [
-        (key, f.name, field_of(hints[f.name]).pack, _omitted(f.default)) for key, f in declared.items()
-    ]
-    unpackers = {key: (f.name, field_of(hints[f.name]).unpack) for key, f in declared.items()}
-    required = {key for key, f in declared.items() if f.default is f.default_factory}
-
-    def pack(record: Any) -> dict[str, Any]:
-        packed = {}
-        for key, name, pack_field, omitted in packers:
-            if (value := getattr(record, name)) is not omitted:
-                packed[key] = pack_field(value)
-        return packed
-
-    def unpack(sent: Any) -> Any:
-        values = {}
-        for key, value in _exactly(dict, sent).items():
-            if known := unpackers.get(key):
-                try:
-                    values[known[0]] = known[1](value)
-                except ProtocolError as error:
-                    raise ProtocolError(f"{key}: {error}") from None
-        if not required <= sent.keys():
-            raise ProtocolError(f"{min(required - sent.keys())}: missing")
-        return kind(**values)
-
-    return Field(pack, unpack)
+    names: dict[str, Any] = {"kind": kind, "exactly": _exactly, "ProtocolError": ProtocolError}
+    packing, unpacking, arguments = "", "", ""
+    for i, declared in enumerate(dataclasses.fields(kind)):
+        field, key = field_of(hints[declared.name]), declared.metadata.get("key", declared.name)
+        packed, sound = f"pack_{i}(value)", field.sound
+        if field.inner:
+            field = field.inner
+            packed, sound = f"None if value is None else {packed}", f"value is None or {field.sound}"
+        default, factory = declared.default, declared.default_factory
+        names[f"pack_{i}"], names[f"unpack_{i}"] = field[:2]
+        names[f"default_{i}"] = default
+        names[f"factory_{i}"] = _missing if factory is dataclasses.MISSING else factory
+        # Only singletons are left out, so that sizes never depend on identity.
+        is_sent = f"value is not default_{i}" if default is None or default == () else "True"
+        absent = f"factory_{i}()" if default is dataclasses.MISSING else f"default_{i}"
+        packing += _PACK.format(name=declared.name, key=key, is_sent=is_sent, packed=packed)
+        unpacking += _UNPACK.format(i=i, key=key, sound=sound, default=absent)
+        arguments += f"{declared.name}=field_{i}, "
+    source = _RECORD.format(packing=packing, unpacking=unpacking, arguments=arguments)
+    exec(compile(source, f"<codec of {kind.__name__}>", "exec"), names)
+    return Field(names["pack"], names["unpack"])
