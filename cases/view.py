@@ -42,9 +42,9 @@ class BusView:
     flow_upper: Floats = field(default_factory=lambda: np.empty(0))
     """Limits on the flow that injections cause; what phase shifters drive is already taken off."""
     interior_point: bool = False
-    """Whether the problem needs the interior point. The root then hands out PTDFs, and the arrays are empty."""
+    """Whether the problem needs the interior point. Its root hands out PTDFs, so the arrays are empty."""
     network: Problem | None = None
-    """For the interior point: the public part of the problem, at the bus that the election will make a root."""
+    """For the interior point: the public part of the problem, at each bus that will be elected a root."""
 
     @property
     def horizon(self) -> int:

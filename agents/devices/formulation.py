@@ -113,7 +113,7 @@ def reach(
     fault: str,
     unit: str = "MW",
 ) -> tuple[Floats, Floats]:
-    """By step, the least and most of a state that becomes kept · state + (`fall` to `rise`), within limits."""
+    """By step, the range of a state that becomes kept · state + (`fall` to `rise`), within limits."""
     (least, most), found = start, []
     columns = (np.broadcast_to(column, len(low)).tolist() for column in (low, high, kept, fall, rise))
     for step, (floor, ceiling, share, down, up) in enumerate(zip(*columns, strict=True), 1):

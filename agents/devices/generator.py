@@ -1,4 +1,4 @@
-"""A generator: a variable for each piece of its cost, and one for each change of output that a ramp limits."""
+"""A generator: a variable for each piece of its cost, and one for each ramp that can bind."""
 
 import math
 from dataclasses import replace

@@ -35,9 +35,8 @@ def within(load: Load, low: Floats, high: Floats, problem: Problem) -> Formulati
 
     def marginal(served: Floats) -> tuple[Floats, Floats]:
         useful = served < sated
-        return -load.beta * useful - load.shiftable * load.shift_cost * (
-            served < forecast
-        ), load.alpha * useful
+        shifted = load.shift_cost * (served < forecast) if load.shiftable else 0.0
+        return np.where(useful, -load.beta, 0.0) - shifted, np.where(useful, load.alpha, 0.0)
 
     edges = np.sort([low, np.clip(sated, low, high), np.clip(forecast, low, high), high], axis=0)
     pieces = curve(edges, marginal, lambda served: -money(load, served)[1], problem.weights, sign=-1.0)

@@ -73,7 +73,7 @@ class Bus:
         iterations = self.iterations
         if not iterations.ports and len(iterations.children) == 1:  # The child's answer is the subtree's.
             down, up = (Linearise, Predict, Correct), (Linearisation, Prediction, Correction)
-            return (yield from relay(parent, down, *iterations.children, up, Review))
+            return (yield from relay(parent, down, next(iter(iterations.children)), up, Review))
         while not isinstance(order := (yield from receive(parent, Message)), Review):
             if isinstance(order, Linearise):
                 yield Send(parent, (yield from iterations.linearise(order)))
@@ -123,7 +123,7 @@ class Bus:
             + sum(part.generation_cost for part in below),
             pairs=sum(2 * port.size for port in ports) + sum(part.pairs for part in below),
             is_linear=all(port.is_linear for port in ports) and all(part.is_linear for part in below),
-            off_grid=off_grid and joined(off_grid, [part.off_grid for part in below]),
+            off_grid=joined(off_grid, [part.off_grid for part in below]) if off_grid else None,
         )
 
     def review(self, order: Review) -> Program[Findings]:

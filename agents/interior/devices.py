@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deeds.agents.context import Context, Dispatch
 from deeds.agents.devices import kind_of, storage
@@ -115,7 +116,7 @@ class OwnDevices:
             return self.on_grid.held(device)
         return formulation
 
-    def _not_negative(self, prices: Floats) -> Floats:
+    def _not_negative(self, prices: Floats) -> NDArray[np.bool_]:
         return np.asarray(prices > -PARAMETERS.optimal_gap * self._price * self._own.weights)
 
     def review(self, prices: Floats, *, keep: bool) -> Findings:
@@ -164,7 +165,7 @@ class OwnDevices:
         return Dispatch(entries, shortage if self._own.shortage_price else None)
 
     def binding_ramps(self, prices: Floats) -> tuple[str, ...]:
-        """The generators that could do more for a proof of infeasibility, with these prices, but for their ramps."""
+        """The generators that only their ramps hold back, at the prices of a proof of infeasibility."""
         names, solution = [], self.solutions[-1]
         for index, device in enumerate(self._devices):
             if isinstance(device, Generator) and min(device.ramp_up, device.ramp_down) < math.inf:

@@ -13,7 +13,7 @@ class Parameters:
     """The proved gap up to which a schedule is called optimal."""
     feasibility: float = 1e-9
     feasibility_mw: float = 5e-7
-    """A schedule misses no constraint by more than the lesser of these. Lower needs digits that are not there."""
+    """The lesser is how far a schedule may miss a constraint. Lower needs more digits than there are."""
     most_iterations: int = 150
     """Of one solve. More only delays the restart of a solve that has stalled."""
     patience: int = 15
@@ -21,7 +21,7 @@ class Parameters:
     restarts: int = 3
     """Fresh solves after one that failed, each with every row found so far."""
     restart_factor: float = 30.0
-    """On the first barrier parameter and the elastic price, at each restart. Higher is safer, less accurate."""
+    """On the first barrier and the elastic price, at each restart. Higher is safer, and less accurate."""
 
     start_barrier: float = 1.0
     """The first barrier parameter, in typical prices times typical ranges. Higher is safer and slower."""
@@ -53,7 +53,7 @@ class Parameters:
 
     new_rows_per_step: int = 6
     new_rows: int = 48
-    """Rows that may enter in one iteration: the larger allowance counts. More saves iterations, costs bytes."""
+    """Rows that may enter in one iteration: the larger counts. More saves iterations, and costs bytes."""
     leaving_slack: float = 0.3
     """The share of its limit that a row must have free to leave. Lower drops rows that then come back."""
     leaving_price: float = 1e-2
@@ -62,9 +62,9 @@ class Parameters:
     """Sums up to this size are always sent as sums. Higher hides more from a parent, and sends more."""
 
     grid_searches: int = 4
-    """The most searches for the trajectories of the devices on the grid. More can only improve the schedule."""
+    """The most searches of the MW grid in a mixed problem. More can only improve the schedule."""
     grid_parts: int = 10
-    """In a search, continuous devices move by this fraction of a level. Finer is more accurate, and slower."""
+    """In a search, continuous devices move by this fraction of a level. Finer is better, and slower."""
     hull_vertices: int = 64
     """Of each step's cost, in a relaxed unit. More gives better prices, and more variables."""
     nearby_levels: int = 100

@@ -66,7 +66,7 @@ class Summed:
         return prices
 
     def prices(self, prices: Floats, port: int) -> Floats:
-        return -np.bincount(self.steps, self.coefficients[port] * prices[0], self.horizon)
+        return np.asarray(-np.bincount(self.steps, self.coefficients[port] * prices[0], self.horizon))
 
     def flows(self, port: int, injection: Floats) -> Floats:
         return np.asarray(self.ptdf[port, :, None] * injection)

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deeds.agents.devices.formulation import Formulation
 from deeds.agents.interior.parameters import PARAMETERS
@@ -77,7 +78,9 @@ class Subproblem:
             for name in ("lower", "upper", "linear", "curvature")
         )
         self._injects = self._join([device.injects[:, None] for device in devices])
-        self._steps: Ints = self._join([np.arange(self._horizon)] * len(devices)).astype(np.int64)
+        self._steps: Ints = self._join([np.arange(self._horizon, dtype=np.float64)] * len(devices)).astype(
+            np.int64
+        )
         self._generating = self._join([np.array(float(flag)) for flag in generating])
         self.size, self.is_linear = len(self._lower), not self._curvature.any()
         self._base, self.cost, self.generation_cost = np.zeros(self._horizon), 0.0, 0.0
@@ -101,7 +104,7 @@ class Subproblem:
         parts = (np.broadcast_to(a, free.shape)[free] for a, free in zip(arrays, self._free, strict=True))
         return np.concatenate([np.empty(0), *parts])
 
-    def _add(self, device: Formulation, free: Ints, where: slice, generating: bool) -> None:
+    def _add(self, device: Formulation, free: NDArray[np.bool_], where: slice, generating: bool) -> None:
         held = np.where(free, 0.0, device.lower)
         constant = device.cost(held)
         self._base += device.injection(held)

@@ -7,13 +7,13 @@ import numpy as np
 from deeds.agents.program import Program, Send, receive_from_any
 from deeds.agents.pseudotree import Place
 from deeds.cases.errors import InputError
-from deeds.cases.model.problem import Problem
+from deeds.cases.model.problem import Line, Link, Problem
 from deeds.cases.view import BusView
 from deeds.protocol.messages.interior import Subtree
 
 
 def join_tree(view: BusView, *, is_root: bool) -> Program[tuple[Place, list[int]]]:
-    """The root draws the tree from the public network. Returns the bus's place, and its subtree in pre-order."""
+    """The root draws it from the public network. Returns the bus's place, and its subtree in pre-order."""
     parent = None
     if not is_root:
         parent, subtree = yield from receive_from_any(Subtree)
@@ -34,7 +34,8 @@ def join_tree(view: BusView, *, is_root: bool) -> Program[tuple[Place, list[int]
 def _breadth_first(network: Problem, root: int) -> Subtree:
     # networkx would take longer to import than a small run takes to solve.
     neighbours = defaultdict(set)
-    for branch in (*network.lines, *network.links):
+    branches: list[Line | Link] = [*network.lines, *network.links]
+    for branch in branches:
         neighbours[branch.from_bus].add(branch.to_bus)
         neighbours[branch.to_bus].add(branch.from_bus)
     children: dict[int, list[int]] = {root: []}

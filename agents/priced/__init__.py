@@ -12,14 +12,11 @@ A problem that the MW grid cannot hold goes to the interior point (../interior/)
 for any devices on the grid. parameters.py holds the tuning numbers, and docs/method.md the equations.
 """
 
+from deeds.agents import interior
 from deeds.agents.context import Context, Outcome
 from deeds.agents.priced.grid import solve_on_grid
 from deeds.agents.program import Program
 
 
 def solve(context: Context) -> Program[Outcome]:
-    if context.view.interior_point:
-        from deeds.agents import interior  # It imports this package.
-
-        return interior.solve(context)
-    return solve_on_grid(context)
+    return interior.solve(context) if context.view.interior_point else solve_on_grid(context)

@@ -131,7 +131,7 @@ class Linearisation(Message):
     predictor: Matrix
     """How far the predictor moves the rows if the prices stay."""
     untied: Matrix | None = None
-    """The responses of the ports that are not tied: [port, step], or summed, [1, pair of rows at one step]."""
+    """The untied ports' responses: [port, step], or summed, [1, pair of rows at one step]."""
     tied: Matrix | None = None
     """Those of the others: [port, pair of steps], or summed, [1, pair of rows]. Pairs are upper triangles."""
 

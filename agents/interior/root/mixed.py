@@ -70,7 +70,7 @@ def _tabulate(context: Context, solver: Solver, around: Solve, island: int) -> P
 
 
 def _renumbered(rounds: Rounds, search: Program[Outcome]) -> Program[None]:
-    """Its rounds follow on from the interior point's. Its welfare and bound are of a part, and are left out."""
+    """Its rounds follow on from the interior point's. Its welfare and bound are only a part's."""
     before, delivery = rounds.count, None
     while True:
         try:

@@ -101,7 +101,7 @@ class PowerFlow:
 def _ports(
     order: Sequence[int], links: Sequence[Link], index: dict[int, int]
 ) -> tuple["sparse.csc_array", Floats, list[int]]:
-    """The [bus, port] MW injected per MW of a port, each bus's injection by fixed losses, and each port's bus."""
+    """The [bus, port] MW per MW of a port, each bus's injection by fixed losses, and each port's bus."""
     owned: dict[int, list[Link]] = {}
     for link in links:
         owned.setdefault(link.from_bus, []).append(link)

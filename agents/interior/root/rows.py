@@ -6,6 +6,7 @@ always has an interior and bounded multipliers, and infeasibility shows as an ex
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.root.constraints import Flowgates
@@ -21,7 +22,7 @@ class ActiveRows:
     def __init__(
         self, flowgates: Flowgates, prices: Floats, barrier: float, hard: float, overload: Floats | None
     ) -> None:
-        """`prices` and `overload`, if lines are soft, are by step. `hard` is the cost of breaking a hard row."""
+        """`prices`, and `overload` for soft lines, are by step. Breaking a hard row costs `hard`."""
         self._flowgates, self._typical, self._hard, self._overload = flowgates, prices, hard, overload
         self._islands = islands = flowgates.power_flow.islands
         self.steps: Ints = np.repeat(np.arange(len(prices)), islands)
@@ -35,7 +36,7 @@ class ActiveRows:
         self.changed, self.entered, self._free_lines = True, 0, False
 
     @property
-    def is_line(self) -> Ints:
+    def is_line(self) -> NDArray[np.bool_]:
         return np.asarray(self.numbers >= self._islands)
 
     @property
@@ -44,7 +45,7 @@ class ActiveRows:
 
     @property
     def pairs(self) -> int:
-        return self._elastic.size
+        return 2 * len(self.steps)
 
     @property
     def compliance(self) -> Floats:

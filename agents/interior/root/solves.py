@@ -84,7 +84,7 @@ class Solver:
         best, dual, is_latest = yield from self._iterate(newton, rows, goal, may_give_up=not attempt)
         prices = -rounds.flowgates.coefficients[:, : len(best.prices)] @ best.prices
         findings = yield from rounds.bus.review(rounds.numbered(Review(keep=is_latest, prices=prices)))
-        self._in_play, self._count = rows.by_flowgate(1.0 * rows.is_line) > 0, self._count + 1
+        self._in_play, self._count = rows.by_flowgate(rows.is_line.astype(np.float64)) > 0, self._count + 1
         return Solve(self._count - 1, best, best.violation <= self.tolerance, dual, findings)
 
     def _fixed_flows(self, started: Started) -> Floats:
