@@ -135,11 +135,14 @@ class Bus:
             self.devices.review(order.prices[0], keep=order.keep),
             *(yield from gather(self._context, Findings)),
         ]
+        candidate = max(parts, key=lambda part: part.branching_score)
         return Findings(
             round=order.round,
             shortage=np.sum([part.shortage for part in parts], axis=0),
             surplus=np.sum([part.surplus for part in parts], axis=0),
             bound_gain=sum(part.bound_gain for part in parts),
+            branching_score=candidate.branching_score,
+            branching_bus=candidate.branching_bus,
             wasteful_stores=sum(part.wasteful_stores for part in parts),
         )
 

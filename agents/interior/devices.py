@@ -84,6 +84,7 @@ class OwnDevices:
     def start(self, order: Start) -> list[Subproblem]:
         """By port: the bus, then each of its links."""
         own, self._power, self._goal = self._own, order.power, order.goal
+        self._branched = self.on_grid.branch(order.branches)
         self._formulations = [self._for_goal(index, order) for index in range(len(self._devices))]
         weights, slack = own.weights, own.shortage_price
         if order.goal == "feasibility":
@@ -101,7 +102,8 @@ class OwnDevices:
         return self._ports
 
     def _for_goal(self, index: int, order: Start) -> Formulation:
-        device, formulation = self._devices[index], self._relaxed[index]
+        device = self._devices[index]
+        formulation = self._branched.get(device, self._relaxed[index])
         if order.goal == "feasibility":
             free = np.zeros(formulation.linear.shape)
             return replace(formulation, linear=free, curvature=free, constant=0.0)
@@ -131,10 +133,9 @@ class OwnDevices:
             if len(found) > len(members):
                 shortage = found[-1].sum(axis=0)
         self.solutions.append(Solution(self._formulations, values, shortage, prices))
-        gain = 0.0
+        gain = score = 0.0
         if self._goal == "cost" and self.on_grid.units:
-            gain = self.on_grid.bound_gain(self.values(-1), prices)
-            self.on_grid.round(self.values(-1))
+            gain, score = self.on_grid.review(len(self.solutions) - 1, self.values(-1), prices)
         wasteful = [
             storage.is_lossy(device) and (storage.does_both(x) & self._not_negative(prices)).any()
             for device, x in zip(self._devices, values, strict=True)
@@ -142,8 +143,10 @@ class OwnDevices:
         ]
         return Findings(
             shortage=np.maximum(shortage, 0),
-            bound_gain=gain,
             surplus=np.maximum(-shortage, 0),
+            bound_gain=gain,
+            branching_score=score,
+            branching_bus=self._context.view.bus,
             wasteful_stores=int(sum(wasteful)),
         )
 

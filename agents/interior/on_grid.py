@@ -10,13 +10,14 @@ from deeds.agents.devices import kind_of
 from deeds.agents.devices.formulation import Formulation, InfeasibleDeviceError, fixed
 from deeds.agents.interior import rounding
 from deeds.agents.interior.parameters import PARAMETERS
-from deeds.agents.interior.relaxation import least_net_costs, relaxed
+from deeds.agents.interior.relaxation import branching_candidate, least_net_costs, relaxed
 from deeds.agents.memory import require_memory
 from deeds.agents.priced.grid import solve_on_grid
 from deeds.agents.priced.offers import BYTES_PER_LEVEL
 from deeds.agents.program import Program
 from deeds.agents.units import Holdings, Unit, holdings_of
-from deeds.cases.model.grid import SLACK_MW
+from deeds.cases.errors import InputError
+from deeds.cases.model.grid import SLACK_MW, UNLIMITED, Ints, narrowed_bands
 from deeds.cases.model.problem import Device, Floats, Generator, Load, Storage
 from deeds.cases.view import Labels
 from deeds.protocol.messages.interior import Tabulate
@@ -32,6 +33,10 @@ class OnGrid:
         self.units: dict[Device, Unit] = {unit.source: unit for unit in self._holdings.units}
         levels = sum(int(np.sum(unit.reach[1] - unit.reach[0] + 1)) for unit in self._holdings.units)
         require_memory(context, levels, levels * BYTES_PER_LEVEL, "a coarser --step")
+        self._branched: dict[Device, Unit] = {}
+        """The units that the present node of the branch and bound holds to fewer levels."""
+        self._candidates: dict[int, tuple[Device, int, int]] = {}
+        """By solve: the unit, step and level at which this bus would branch."""
         self._trajectories: dict[Device, Floats] = {}
 
     def formulate(self, device: Device) -> Formulation:
@@ -39,6 +44,8 @@ class OnGrid:
         own = self._context.view.own
         if unit := self.units.get(device):
             if isinstance(device, Load) and device.shiftable:
+                if np.ptp(own.hours):
+                    raise InputError(f"load {device.id} shifts among unequal steps, which needs --continuous")
                 owed = (np.sum(device.forecast) + unit.off_grid_mw.sum()) / own.step_mw
                 if abs(owed - round(owed)) * own.step_mw > SLACK_MW:
                     raise InfeasibleDeviceError(
@@ -67,19 +74,38 @@ class OnGrid:
         cost, utility = kind.money(device, kind.schedule(device, np.empty(0), injection))
         return fixed(injection, float((self._context.view.own.weights * (cost - utility)).sum()))
 
-    def bound_gain(self, values: Values, prices: Floats) -> float:
-        """How much the dual value rises when the units answer these prices on the grid."""
-        units = tuple(unit for device, unit in self.units.items() if not _shifts(device))
-        if not units:
-            return 0.0
-        as_relaxed = (f.cost(x) - prices @ f.injection(x) for f, x in (values[unit.source] for unit in units))
-        return float(least_net_costs(units, prices, self._context.backend).sum() - sum(as_relaxed))
+    def branch(self, branches: Ints | None) -> dict[Device, Formulation]:
+        """Enters a node, given as in `Start`. Returns the relaxations that change."""
+        self._branched = {}
+        for solve, bus, side in () if branches is None else branches.tolist():
+            if bus == self._context.view.bus:
+                device, step, level = self._candidates[solve]
+                unit, allowed = self._unit(device), (level + 1, UNLIMITED) if side else (-UNLIMITED, level)
+                bands = narrowed_bands(unit.bands, step, allowed, unit.ramp_up, unit.ramp_down)
+                self._branched[device] = replace(unit, bands=bands)
+        return {device: relaxed(unit, self._context.view.own) for device, unit in self._branched.items()}
 
-    def round(self, values: Values) -> None:
-        """Each unit takes the trajectory nearest to its values, until tables give it a better one."""
-        for device, unit in self.units.items():
-            formulation, x = values[device]
-            self._trajectories[device] = rounding.nearest_trajectory(unit, formulation.injection(x))
+    def _unit(self, device: Device) -> Unit:
+        return self._branched.get(device) or self.units[device]
+
+    def review(self, solve: int, values: Values, prices: Floats) -> tuple[float, float]:
+        """After a relaxation: `bound_gain` and `branching_score` of `Findings`.
+
+        Each unit takes the trajectory nearest to its values, until tables give it a better one.
+        """
+        units, gain, score = [], 0.0, 0.0
+        for device in self.units:
+            unit, (formulation, x) = self._unit(device), values[device]
+            injection = formulation.injection(x)
+            self._trajectories[device] = rounding.nearest_trajectory(unit, injection)
+            if not _shifts(device):
+                units.append(unit)
+                gain -= formulation.cost(x) - prices @ injection
+                if (candidate := branching_candidate(unit, injection, prices))[0] > score:
+                    score, self._candidates[solve] = candidate[0], (device, *candidate[1:])
+        if units:
+            gain += least_net_costs(tuple(units), prices, self._context.backend).sum()
+        return float(gain), score
 
     def tabulate(self, order: Tabulate, values: Values, context: Context) -> Program[Outcome]:
         """Searches one island's grid. Injections count from `values`, so what keeps them drops out."""

@@ -65,6 +65,15 @@ class Parameters:
     """The most searches of the MW grid in a mixed problem. More can only improve the schedule."""
     grid_parts: int = 10
     """In a search, continuous devices move by this fraction of a level. Finer is better, and slower."""
+    branching_gap: float = 1e-3
+    """Branch and bound runs while the gap is wider. Lower spends many rounds on the bound alone."""
+    most_nodes: int = 60
+    bus_nodes: int = 900
+    """It solves no more nodes than the first, nor than the second over the number of buses."""
+    keen_factor: int = 10
+    """On those, with --gap or while there is no schedule. Higher gives up later."""
+    nodes_per_rounding: int = 5
+    """How often a node's relaxation is rounded and finished. More often finds schedules sooner."""
     hull_vertices: int = 64
     """Of each step's cost, in a relaxed unit. More gives better prices, and more variables."""
     nearby_levels: int = 100

@@ -9,6 +9,7 @@ from deeds.agents.devices.formulation import Formulation, curve
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.priced.lattice import build_lattice
 from deeds.agents.units import Unit
+from deeds.cases.model.grid import SLACK_MW
 from deeds.cases.model.problem import Floats, Generator, Problem
 from deeds.protocol.messages.prices import Spacing
 
@@ -51,6 +52,23 @@ def _lower_hull(mw: Floats, cost: Floats) -> Floats:
         return np.array([mw, cost])
     after = mw.searchsorted(np.linspace(mw[0], mw[-1], PARAMETERS.hull_vertices // 2)).clip(1, len(mw) - 1)
     return np.array([mw, cost])[:, np.union1d(after - 1, after)]
+
+
+def branching_candidate(unit: Unit, injection: Floats, prices: Floats) -> tuple[float, int, int]:
+    """(score, step, level): where the relaxed unit is furthest, in money, from a level at its true cost.
+
+    One branch keeps the levels up to this one, and the other those above it.
+    """
+    best = 0.0, 0, 0
+    for step, output in enumerate(injection.tolist()):
+        if len(levels := unit.levels(step)) > 1:
+            mw, cost = unit.injection(step, levels), -unit.welfare(step, levels)
+            below = int(np.clip(mw.searchsorted(output + SLACK_MW) - 1, 0, len(mw) - 2))
+            distance = max(float(np.abs(mw - output).min()) - SLACK_MW, 0.0)
+            above_hull = np.interp(output, mw, cost) - np.interp(output, *_lower_hull(mw, cost))
+            score = above_hull + distance * (abs(prices[step]) + np.abs(cost).max() / (mw[-1] - mw[0]) * 1e-3)
+            best = max(best, (float(score), step, levels.item(below)))
+    return best
 
 
 def least_net_costs(units: tuple[Unit, ...], prices: Floats, backend: Backend) -> Floats:

@@ -63,6 +63,18 @@ def reachable_bands(generator: Generator, horizon: int, step_mw: float) -> list[
     return steps
 
 
+def narrowed_bands(
+    steps: list[Bands], step: int, allowed: tuple[int, int], up: int, down: int
+) -> list[Bands]:
+    """What is left of reachable levels when one step is held to a range."""
+    steps = [*steps[:step], _overlap(steps[step], [allowed]), *steps[step + 1 :]]
+    for t in range(step + 1, len(steps)):
+        steps[t] = _overlap(steps[t], _widened(steps[t - 1], down, up))
+    for t in reversed(range(step)):
+        steps[t] = _overlap(steps[t], _widened(steps[t + 1], up, down))
+    return steps
+
+
 def may_hold(generator: Generator) -> bool:
     """Whether a fixed generator's ramps and zones allow its output."""
     output = np.atleast_1d(generator.p_min)

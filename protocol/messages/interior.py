@@ -11,7 +11,7 @@ Figures go up summed or by port (agents/interior/sharing.py). Summed, prices and
 
 from typing import Literal
 
-from deeds.protocol.messages.base import IntVector, Matrix, Message, Vector, record
+from deeds.protocol.messages.base import IntMatrix, IntVector, Matrix, Message, Vector, record
 
 Goal = Literal["cost", "feasibility", "one way", "grid fixed"]
 """The least cost; the least MW missing; or the least cost with each lossy store only charging or only
@@ -63,6 +63,8 @@ class Start(Order):
     goal: Goal
     after: int = 0
     """For "one way": the solve whose stores are to go one way."""
+    branches: IntMatrix | None = None
+    """[branch; solve, bus, side]: that bus's candidate in that solve is held below (0) or above (1)."""
     price: float
     power: float
     barrier: float
@@ -194,6 +196,9 @@ class Findings(Message):
     """[step]"""
     bound_gain: float
     """What the dual value gains where the devices on the grid answer the prices with whole levels."""
+    branching_score: float
+    branching_bus: int
+    """Of the device whose relaxation is furthest from the grid, in money."""
     wasteful_stores: int
     """How many charge and discharge at once while energy is worth nothing."""
 

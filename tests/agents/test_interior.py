@@ -50,10 +50,12 @@ def two_buses(forecast, limit=math.inf, cheap=None, **more):
 
 @pytest.mark.parametrize("name", FAULT_GRIDS)
 def test_the_small_grids_give_their_known_answers(data, name):
+    if name.endswith(".json"):
+        pytest.importorskip("pandapower")
     expected = json.loads((data / "faults/expected.json").read_text())[name]
     result = solved(data / "faults" / name)
     assert result.status == expected.get("status", "optimal")
-    assert result.welfare == pytest.approx(expected.get("welfare"), rel=1e-8)
+    assert result.welfare == (pytest.approx(expected["welfare"], rel=1e-8) if result.schedule else None)
     for bus, price in expected.get("prices", {}).items():
         assert result.prices[int(bus)] == pytest.approx([price], abs=1e-4)
 
@@ -161,7 +163,8 @@ TWO_LINES = (Line("tie", 1, 2, 0.1, 40), Line("twin", 1, 2, 0.1, 40))
 def test_infeasibility_names_what_is_at_fault(problem, cause):
     result = solved(problem)
     assert result.status == "infeasible"
-    assert {key: result.cause[key] for key in cause} == pytest.approx(cause, rel=1e-3)
+    for key, expected in cause.items():
+        assert result.cause[key] == (pytest.approx(expected, rel=1e-3) if key == "missing_mw" else expected)
 
 
 def test_priced_limits_give_way_and_set_the_price():
@@ -198,8 +201,16 @@ SHIFTING = Load("town", 2, (35.0, 58.0, 47.0), shift_up=(4.0,) * 3, shift_down=(
 )
 def test_devices_on_the_grid_against_the_milp(problem):
     result, truth = solved(problem), centrally(problem)
-    assert truth.welfare - 0.005 * truth.generation_cost <= result.welfare
+    assert truth.welfare - 0.001 * truth.generation_cost <= result.welfare
     assert truth.welfare - 1e-6 <= result.bound
+
+
+def test_branching_proves_that_a_zone_leaves_no_schedule():
+    result = solved(two_buses((48.0,), cheap={"prohibited": ((20, 52),)}))
+    assert (result.status, result.cause["text"]) == (
+        "infeasible",
+        "no choice of levels meets every constraint",
+    )
 
 
 def test_neither_timing_nor_a_cost_coefficient_shows_in_the_messages():

@@ -2,15 +2,16 @@
 
 Tables choose the trajectories of those devices, while stores, links and shifting loads keep their values.
 With the trajectories fixed, the interior point solves the rest exactly. The two steps then take turns.
+If the gap stays wide, branch and bound follows.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from deeds.agents.context import Context, Outcome
 from deeds.agents.interior.parameters import PARAMETERS
+from deeds.agents.interior.root.branching import BranchAndBound
 from deeds.agents.interior.root.rounds import Rounds
 from deeds.agents.interior.root.solves import Solve, Solver, gap_of
 from deeds.agents.priced.parameters import Parameters
@@ -20,26 +21,40 @@ from deeds.protocol.messages.reports import Progress
 
 
 def schedule_on_grid(
-    context: Context, solver: Solver, relaxation: Solve, dual: float
-) -> Program[Solve | None]:
-    """`dual` is the proved bound on the cost."""
-    enough = Parameters.default_gap if context.settings.gap is None else context.settings.gap
-    best: Solve | None = None
+    context: Context, solver: Solver, relaxation: Solve
+) -> Program[tuple[Solve | None, float]]:
+    """The best schedule, if any, and the proved bound on the cost."""
+    asked, tree = context.settings.gap, BranchAndBound(solver, relaxation)
+    enough = max(Parameters.default_gap if asked is None else asked, PARAMETERS.optimal_gap / 2)
+
+    def progress(phase: str) -> Progress:
+        welfare, gap = (-tree.best.point.cost, max(tree.gap, 0.0)) if tree.best else (None, None)
+        return Progress(round=solver.rounds.count, phase=phase, welfare=welfare, bound=-tree.dual, gap=gap)
+
     # The first attempt only rounds, so that a time limit soon has a schedule to return.
     for attempt in range(1 + PARAMETERS.grid_searches):
-        around = best if best and attempt > 1 else relaxation
+        before = tree.best
+        around = before if before and attempt > 1 else relaxation
         for island in range(solver.rounds.flowgates.power_flow.islands if attempt else 0):
             yield from _tabulate(context, solver, around, island)
-        found = yield from solver.solve("grid fixed")
-        saved = -gap_of(found.point, best.point.cost) if best else math.inf
-        best = found if found.is_feasible and saved > 0 else best
-        welfare, gap = (-best.point.cost, max(gap_of(best.point, dual), 0.0)) if best else (None, None)
-        yield Progress(round=solver.rounds.count, phase="schedule", welfare=welfare, bound=-dual, gap=gap)
+        found = yield from tree.finish()
+        yield progress("schedule")
         # A search that failed has brought new rows into play, which the next one holds.
-        is_spent = found.is_feasible and around is not relaxation and saved < enough / 10
-        if is_spent or not solver.seconds_left or (gap is not None and gap <= enough):
+        is_spent = (
+            around is before and found.is_feasible and gap_of(found.point, around.point.cost) > -enough / 10
+        )
+        if is_spent or tree.gap <= enough or not solver.seconds_left:
             break
-    return best
+    allowed = min(PARAMETERS.most_nodes, PARAMETERS.bus_nodes // context.place.size)
+    while tree.can_split and tree.gap > enough and solver.seconds_left:
+        is_keen = asked is not None or not tree.best
+        if tree.nodes >= allowed * (
+            PARAMETERS.keen_factor if is_keen else tree.gap > PARAMETERS.branching_gap
+        ):
+            break
+        yield from tree.split()
+        yield progress("branching")
+    return tree.best, tree.dual
 
 
 def _tabulate(context: Context, solver: Solver, around: Solve, island: int) -> Program[None]:
@@ -47,9 +62,8 @@ def _tabulate(context: Context, solver: Solver, around: Solve, island: int) -> P
     flowgates, horizon = rounds.flowgates, flows.shape[1]
     excess, _, gates = flowgates.violated(flows / PARAMETERS.watched_loading, 0.0)
     gates = gates[:, np.argsort(-excess, kind="stable")]
-    flowgates.number(
-        gates[:, np.unique(gates[0] * gates[2], return_index=True)[1]]
-    )  # Each line's worst case.
+    worst_cases = np.unique(gates[0] * gates[2], return_index=True)[1]  # One for each line and side.
+    flowgates.number(gates[:, worst_cases])
     inside = flowgates.power_flow.port_islands == island
     numbers = np.arange(flowgates.power_flow.islands, len(flowgates))
     numbers = numbers[flowgates.coefficients[inside][:, numbers].any(axis=0)]

@@ -1,5 +1,6 @@
 """The root's whole run, from the scales to a verdict."""
 
+import math
 from dataclasses import replace
 
 from deeds.agents.context import Context, Outcome
@@ -39,9 +40,14 @@ def _search(context: Context, rounds: Rounds) -> Program[tuple[Verdict, Solve | 
     if proof:
         return Verdict(status="infeasible", cause=network_cause(rounds.flowgates, proof)), None, proof
     best, dual = convex if convex.is_feasible else None, convex.dual
-    if solver.is_relaxation:
-        dual = convex.point.dual + convex.findings.bound_gain
-        best = (yield from schedule_on_grid(context, solver, convex, dual)) if best else None
+    if best and solver.is_relaxation:
+        best, dual = yield from schedule_on_grid(context, solver, convex)
+    if dual == math.inf:
+        return (
+            Verdict(status="infeasible", cause=Cause(text="no choice of levels meets every constraint")),
+            None,
+            None,
+        )
     if best is None:
         return Verdict(status="not_found", bound=-dual, cause=_why_none(context, solver)), None, None
     if best.findings.wasteful_stores and solver.seconds_left:
@@ -62,12 +68,13 @@ def _optimum_or_proof(context: Context, solver: Solver) -> Program[tuple[Solve, 
         # A bound above the cost means that the point leans on the tolerance.
         if not is_tested and (not best.is_feasible or best.gap < 0):
             least = yield from solver.solve("feasibility", attempt=attempt - 1)
-            if least.dual > solver.tolerance / 10:
+            if solver.refutes(least):
                 return best, least
             is_tested = least.is_feasible and least.point.cost <= solver.tolerance
         again = yield from solver.solve("cost", attempt=attempt)
         is_better = again.is_feasible and (not best.is_feasible or abs(again.gap) < abs(best.gap))
-        best = replace(again if is_better else best, dual=max(again.dual, best.dual))
+        dual, best = max(again.dual, best.dual), again if is_better else best
+        best = best if solver.is_relaxation else replace(best, dual=dual)
     return best, None
 
 

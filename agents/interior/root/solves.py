@@ -13,7 +13,7 @@ from deeds.agents.interior.root.newton import Newton, Point
 from deeds.agents.interior.root.rounds import Rounds
 from deeds.agents.interior.root.rows import ActiveRows
 from deeds.agents.program import Program
-from deeds.cases.model.grid import balance_levels
+from deeds.cases.model.grid import Ints, balance_levels
 from deeds.cases.model.problem import Floats
 from deeds.protocol.logs import log
 from deeds.protocol.messages.interior import Findings, Goal, Review, Scales, Start, Started
@@ -28,12 +28,13 @@ class Solve:
     point: Point
     is_feasible: bool
     dual: float
-    """The best of any iteration."""
+    """No schedule costs less. In a relaxation, the units have answered its prices on the grid."""
     findings: Findings
 
     @property
     def gap(self) -> float:
-        return gap_of(self.point, self.dual)
+        """Of the convex problem that it solved."""
+        return gap_of(self.point, self.dual - self.findings.bound_gain)
 
 
 def gap_of(point: Point, dual: float) -> float:
@@ -62,7 +63,9 @@ class Solver:
             return 0.0
         return max((self._context.settings.time_limit or math.inf) - (time.monotonic() - self._began), 0.0)
 
-    def solve(self, goal: Goal, *, after: int = 0, attempt: int = 0) -> Program[Solve]:
+    def solve(
+        self, goal: Goal, *, after: int = 0, attempt: int = 0, branches: Ints | None = None
+    ) -> Program[Solve]:
         """Each further `attempt` starts further out, and lets prices rise higher."""
         own, rounds = self._own, self.rounds
         weights, price, highest = own.weights, self._price, self._highest
@@ -78,14 +81,23 @@ class Solver:
             rows.without_prices(free_lines=bool(own.overload_price))
         steps, numbers = np.nonzero(self._in_play.T)
         rows.add(steps, numbers, None, barrier)
-        order = Start(goal=goal, after=after, price=price, power=self._power, barrier=barrier)
+        order = Start(
+            goal=goal, after=after, branches=branches, price=price, power=self._power, barrier=barrier
+        )
         started = yield from rounds.start(order, rows)
         newton = Newton(rounds, rows, started, self._fixed_flows(started), self.tolerance)
         best, dual, is_latest = yield from self._iterate(newton, rows, goal, may_give_up=not attempt)
         prices = -rounds.flowgates.coefficients[:, : len(best.prices)] @ best.prices
         findings = yield from rounds.bus.review(rounds.numbered(Review(keep=is_latest, prices=prices)))
         self._in_play, self._count = rows.by_flowgate(rows.is_line.astype(np.float64)) > 0, self._count + 1
-        return Solve(self._count - 1, best, best.violation <= self.tolerance, dual, findings)
+        if is_feasible := best.violation <= self.tolerance:
+            dual = best.dual + findings.bound_gain if self.is_relaxation and goal == "cost" else dual
+        elif self.is_relaxation and goal == "cost":
+            dual = -math.inf  # A hull with fewer vertices may lie above the cost.
+        return Solve(self._count - 1, best, is_feasible, dual, findings)
+
+    def refutes(self, feasibility: Solve) -> bool:
+        return feasibility.dual > self.tolerance / 10
 
     def _fixed_flows(self, started: Started) -> Floats:
         power_flow = self.rounds.flowgates.power_flow
