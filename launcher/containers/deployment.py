@@ -49,7 +49,9 @@ def _write(folder: Path, texts: dict[str, str]) -> None:
         if not is_checkout:
             _require_ours(folder)
             for name, file in source_files().items():
-                files[name if name in DOCKER_FILES else f"{SOURCE}/{name}"] = file.read_bytes()
+                files[f"{SOURCE}/{name}"] = file.read_bytes()
+            # Docker reads these at the top, and pip installs them from the source.
+            files |= {name: files[f"{SOURCE}/{name}"] for name in DOCKER_FILES}
         stale = [SECRETS] * (STACK_FILE in texts) + [SOURCE] * (not is_checkout)
         for name in stale:
             if (folder / name).exists():

@@ -32,12 +32,12 @@ def base_image():
     return BASE
 
 
-def gather_wheels(wheel, folder):
-    """The project's wheel and those that it needs, for the base image's Python."""
+def gather_wheels(folder, *requirements):
+    """The wheels of these and of what they need, for the base image's Python."""
     python = run("docker", "run", "--rm", "--pull=never", "--network=none", BASE, "python3", "-V").split()[-1]
     run(
         *(sys.executable, "-m", "pip", "download", "--only-binary=:all:", "--python-version", python),
-        *("--constraint", ROOT / "requirements.lock", "--dest", folder, wheel),
+        *("--constraint", ROOT / "requirements.lock", "--dest", folder, *requirements),
     )
     return folder
 

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,14 @@ def test_the_committed_deployment_is_the_commands_output(compose, tmp_path):
     assert f"USER {layout.USER}:{layout.USER}\n" in dockerfile
 
 
+def test_an_images_build_gets_every_file_that_pip_needs(compose, tmp_path):
+    compose("ieee5")
+    data = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["data-files"]
+    for name in data["share/deeds-dispatch"]:
+        assert f"!{name}" in (ROOT / ".dockerignore").read_text().splitlines()
+        assert (tmp_path / "out/source" / name).is_file()
+
+
 def test_gpus_are_reserved_in_turn_and_for_buses_alone(compose):
     services = compose("ieee5", "--gpus", 2, "--backend", "cuda")["services"]
     reserved = {
@@ -70,6 +79,17 @@ def test_a_stack_gives_each_service_its_own_secret(compose, tmp_path):
     assert len(list(secrets.glob("bus-*"))) == 5
     assert (secrets / ".gitignore").read_text() == "*\n"
     assert sys.platform == "win32" or {file.stat().st_mode & 0o777 for file in files.values()} == {0o600}
+
+
+def test_a_stack_makes_the_ends_of_a_link_neighbours(compose, tmp_path):
+    compose(DAY, "--swarm", file="docker-stack.yml")
+    view = read_bus_bundle(tmp_path / "out/compose/secrets/bus-4.json").view
+    assert (set(view.neighbours), [unit.id for unit in view.own.storage]) == ({3, 5}, ["battery"])
+
+
+def test_a_bundled_day_is_written_whole(compose, tmp_path):
+    compose("rts-day")
+    assert load(tmp_path / "out/compose/problem.json") == load("rts-day")
 
 
 @pytest.mark.parametrize("name", ["docker-compose.yml", "Dockerfile", "source/notes.txt"])

@@ -40,7 +40,7 @@ class Project:
 @pytest.fixture(scope="module")
 def wheels(wheel, tmp_path_factory):
     base_image()
-    return gather_wheels(wheel, tmp_path_factory.mktemp("wheels"))
+    return gather_wheels(tmp_path_factory.mktemp("wheels"), wheel)
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +74,7 @@ def fresh(project, v2, clone, wheels, tmp_path_factory):
     folder = tmp_path_factory.mktemp("fresh") / "deeds"
     shutil.copytree(clone, folder)
     shutil.copytree(wheels, folder / "wheels")
+    (folder / "api/edited.py").write_text("print('newer than the wheel')")
     run("chown", "-R", f"{USER}:{USER}", folder)
     run("chmod", "-R", "go=", folder)
     with project(v2, folder) as compose:
@@ -113,6 +114,10 @@ def test_no_container_is_root_and_a_bus_has_only_its_own(fresh):
     own = bundle["own"]
     assert {unit["bus"] for unit in (*own["generators"], *own["loads"])} == {2}
     assert ".json" not in rest[end:]
+
+
+def test_the_image_has_an_edit_that_its_wheel_lacks(fresh):
+    assert "newer than the wheel" in look_inside(fresh, "bus-1", "python3 -m deeds.edited")
 
 
 def test_a_second_run_has_new_keys_and_the_same_schedule(fresh, local_ieee14):
@@ -186,17 +191,14 @@ def test_v1_runs_a_stored_deployment_and_then_one_without_a_schedule(project, in
         assert json.loads((folder / "results/previous-result.json").read_text())["schedule"]
 
 
-def test_the_gpu_image_has_an_edit_and_compiles_the_kernels(project, installed, wheel, tmp_path):
+def test_the_gpu_image_builds_from_source_and_compiles_the_kernels(project, installed, wheel, tmp_path):
     run(installed, "compose", "ieee5", "--gpus", cwd=tmp_path)
     folder = tmp_path / "deployment"
-    with (folder / "source/api/__init__.py").open("a") as file:
-        file.write("print('edited')\n")
     with project(V1, folder, image="deeds-test-cuda") as compose:
-        gather_wheels(f"{wheel}[cuda]", folder / "wheels")
+        (gather_wheels(folder / "wheels", f"{wheel}[cuda]", "setuptools") / wheel.name).unlink()
         compose("build")
         confined = ("--read-only", "--tmpfs=/tmp", "--cap-drop=ALL", "--network=none", "--entrypoint=python3")
         said = run(
             "docker", "run", "--rm", "-i", *confined, compose.image, "-", input=COMPILE_WITH_CUPY.read_text()
         )
-    assert "edited" in said
     assert "compiled the kernels" in said
