@@ -1,89 +1,109 @@
-"""An agent as both transports see it: encoded messages in, encoded messages out, and no I/O."""
+"""Drives one bus's program: encoded messages in, encoded messages out, and no I/O."""
 
 import time
-from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
-from deeds.agents.agent import Agent, Output
-from deeds.agents.program import Send
+from deeds.agents.backends.interface import Backend
+from deeds.agents.program import Send, Wait
+from deeds.agents.run import run_bus
+from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError
+from deeds.cases.view import BusView
 from deeds.protocol.codec import decode, encode
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.frames import MAX_MESSAGE_BYTES, PIECE_BYTES
 from deeds.protocol.logs import log
 from deeds.protocol.messages.base import Message
-from deeds.protocol.messages.reports import Report
 from deeds.protocol.session import Parcel, parcel_of
 
-Outgoing = Iterator[tuple[int, Parcel]]
-"""Messages, each with its receiver."""
+
+@dataclass(slots=True)
+class Process:
+    """What the endpoints of one process have in common. An agent sees only the first three fields."""
+
+    settings: Settings
+    backend: Backend
+    is_interrupted: Callable[[], bool]
+    post: Callable[[int, Parcel], None]
+    """Takes each message with its receiver, before the work that follows it."""
+    timer: Callable[[], float] = time.thread_time
+    decoded: dict[str, tuple[bytes, Message]] = field(default_factory=dict)
+    """The last message of each name. They are read-only, so one that many buses pass on is decoded once."""
 
 
 class Endpoint:
-    """`clock` is the CPU time on the longest chain of work that leads to this bus's present state.
+    """Needs each link's messages once and in order; links may interleave in any way.
 
-    A message moves it when the agent takes the message, not when it happens to arrive.
+    `clock` is the working time on the longest chain of work that leads to this bus's present state. A message
+    moves it when the agent takes the message, not when it happens to arrive.
     """
 
-    def __init__(self, bus: int, agent: Agent) -> None:
-        self._bus, self._agent = bus, agent
+    __slots__ = ("_clock", "_inbox", "_neighbours", "_process", "_program", "_wait", "bus", "has_reported")
+
+    def __init__(self, view: BusView, process: Process) -> None:
+        self.bus, self._neighbours, self._process = view.bus, frozenset(view.neighbours), process
+        self._program = run_bus(view, process.settings, process.backend, process.is_interrupted)
+        self._inbox: dict[int, list[Parcel]] = {}
+        self._wait: Wait | None = None
         self._clock = 0.0
-        self._early: dict[int, deque[Parcel]] = defaultdict(deque)
         self.has_reported = False
-        self._verbose = log.shows("debug")
 
-    def start(self) -> Outgoing:
-        yield from self._emit(self._agent.start(), time.thread_time())
-        yield from self._take_wanted()
+    def accept(self, parcel: Parcel) -> bool:
+        """Keeps a message for its turn. Returns whether `advance` has work now."""
+        sender = parcel[0]
+        if sender in self._inbox:
+            self._inbox[sender].append(parcel)
+            return False
+        if sender not in self._neighbours:
+            raise ProtocolError(f"bus {sender} is not a neighbour")
+        self._inbox[sender] = [parcel]
+        wait = self._wait
+        return wait is not None and (wait.sender == sender or wait.sender is None)
 
-    def receive(self, parcel: Parcel) -> Outgoing:
-        self._early[parcel.sender].append(parcel)
-        return self._take_wanted()
-
-    def _take_wanted(self) -> Outgoing:
-        while queue := self._wanted():
-            yield from self._take(queue.popleft())
-
-    def _wanted(self) -> deque[Parcel] | None:
-        for sender, queue in self._early.items():
-            if queue and self._agent.wants(sender):
-                return queue
-        return None
-
-    def _take(self, parcel: Parcel) -> Outgoing:
-        sender, name, body = parcel.sender, parcel.name, parcel.body
-        if self._verbose:
-            log.debug("received", message=name, sender=sender, round=parcel.round, bytes=len(body))
-        self._clock = max(self._clock, parcel.clock)
-        if (receiver := self._agent.onward(sender, name)) is not None:
-            yield receiver, Parcel(self._bus, *parcel[1:])
+    def advance(self) -> None:
+        """Starts or resumes the program, until it waits for a message that has not come, or has reported."""
+        if self.has_reported:
             return
-        try:
-            message = decode(name, body)
-        except ProtocolError as error:
-            raise ProtocolError(f"bus {sender} sent {error}") from None
-        log.context["phase"] = message.TYPE.lower()
-        del parcel
-        if len(body) > PIECE_BYTES:  # It is kept for passing on, unless that holds a large table twice.
-            body = b""
-        yield from self._emit(self._agent.receive(sender, message), time.thread_time(), message, body)
-
-    def _emit(
-        self, outputs: Iterator[Output], since: float, encoded: Message | None = None, body: bytes = b""
-    ) -> Outgoing:
-        """`body` is the encoding of `encoded`. Often one message is passed on, or goes to every child."""
-        for output in outputs:
+        bus, inbox, process, resume = self.bus, self._inbox, self._process, self._program.send
+        post, timer, wait, self._wait = process.post, process.timer, self._wait, None
+        # The clock is `timer() + offset`, and `body` is the encoding of `known`.
+        offset, known, body = self._clock - timer(), None, b""
+        while True:
+            delivery = None
+            if wait is not None:
+                sender = wait.sender
+                if sender is None and inbox:
+                    sender = min(inbox)
+                if sender not in inbox:
+                    self._wait, self._clock = wait, timer() + offset
+                    return
+                parcel = inbox[sender].pop(0) if len(inbox[sender]) > 1 else inbox.pop(sender)[0]
+                if log.is_verbose:
+                    _log_arrival(bus, parcel)
+                if parcel.clock > self._clock:
+                    offset = max(offset, parcel.clock - timer())
+                if wait.routes and (receiver := wait.routes.get((sender, parcel.name))) is not None:
+                    post(receiver, Parcel(bus, *parcel[1:]))
+                    continue
+                known, body = _decoded(parcel, process.decoded)
+                delivery, wait = (sender, known), None
+                del parcel
+            try:
+                request = resume(delivery)
+            except StopIteration as end:
+                self.has_reported = True
+                post(bus, parcel_of(bus, end.value, self._encode(end.value), timer() + offset))
+                return
+            if isinstance(request, Wait):
+                wait = request
+                continue
             receiver, message = (
-                (output.receiver, output.message) if type(output) is Send else (self._bus, output)
+                (request.receiver, request.message) if isinstance(request, Send) else (bus, request)
             )
-            assert isinstance(message, Message)
-            if message is not encoded or not body:
-                encoded, body = message, self._encode(message)
-            now = time.thread_time()
-            self._clock, since = self._clock + now - since, now
-            yield receiver, parcel_of(self._bus, message, body, self._clock)
-            self.has_reported = type(message) is Report
-        self._clock += time.thread_time() - since
+            if message is not known or not body:  # Often one is passed on, or goes to every child.
+                known, body = message, self._encode(message)
+            post(receiver, parcel_of(bus, message, body, timer() + offset))
 
     def _encode(self, message: Message) -> bytes:
         try:
@@ -93,6 +113,27 @@ class Endpoint:
             if "too large" not in str(error):  # msgpack's own limit, of 4 GiB for one array.
                 raise
         raise InputError(
-            f"bus {self._bus}: a {message.TYPE} message is past the limit of {MAX_MESSAGE_BYTES >> 30} GiB; "
+            f"bus {self.bus}: a {message.TYPE} message is past the limit of {MAX_MESSAGE_BYTES >> 30} GiB; "
             "use a shorter --window or a coarser --step"
         )
+
+
+def _decoded(parcel: Parcel, recent: dict[str, tuple[bytes, Message]]) -> tuple[Message, bytes]:
+    """The message, and its body for passing on, unless that would hold a large table twice."""
+    name, body = parcel.name, parcel.body
+    if (last := recent.get(name)) and last[0] is body:
+        return last[1], body
+    try:
+        message = decode(name, body)
+    except ProtocolError as error:
+        raise ProtocolError(f"bus {parcel.sender} sent {error}") from None
+    log.context["phase"] = message.TYPE.lower()
+    if len(body) > PIECE_BYTES:
+        return message, b""
+    recent[name] = body, message
+    return message, body
+
+
+def _log_arrival(bus: int, parcel: Parcel) -> None:
+    sender, name, body = parcel[:3]
+    log.debug("received", bus=bus, message=name, sender=sender, round=parcel.round, bytes=len(body))

@@ -1,13 +1,12 @@
-"""Connects the I/O-free agent to its channel to the broker."""
+"""Connects the I/O-free agents of a process to its channel to the broker."""
 
 from collections.abc import Callable
 
-from deeds.agents.agent import Agent
+from deeds.agents.area import Area
 from deeds.agents.backends.choice import choose_backend
-from deeds.agents.endpoint import Endpoint, Outgoing
 from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError
-from deeds.cases.view import BusView
+from deeds.cases.view import AreaView
 from deeds.protocol.access import Credentials
 from deeds.protocol.channel import Channel
 from deeds.protocol.errors import AbandonedError, ProtocolError, StoppedError
@@ -16,14 +15,14 @@ from deeds.protocol.messages.control import ErrorReport
 
 
 def serve(
-    view: BusView,
+    view: AreaView,
     settings: Settings,
     credentials: Credentials,
     slot: int,
     interrupt: Callable[[StoppedError], None],
 ) -> StoppedError:
     """Solves, again if need be, until the run is over. `interrupt` is called if that happens mid-join."""
-    log.context.update(bus=view.bus, phase="join")
+    log.context.update(bus=credentials.bus, phase="join")
     channel = Channel(credentials, interrupt)
     try:
         while True:
@@ -38,13 +37,11 @@ def serve(
         channel.close()
 
 
-def _try(view: BusView, settings: Settings, slot: int, channel: Channel) -> ErrorReport | None:
+def _try(view: AreaView, settings: Settings, slot: int, channel: Channel) -> ErrorReport | None:
+    area = None
     try:
-        backend = choose_backend(settings.backend, slot)
-        endpoint = Endpoint(view.bus, Agent(view, settings, backend, channel.is_interrupted))
-        _send(endpoint.start(), channel)
-        while not endpoint.has_reported:
-            _send(endpoint.receive(channel.receive()), channel)
+        area = Area(view, settings, choose_backend(settings.backend, slot), channel)
+        area.run()
         log.info("reported", phase="done")
     except AbandonedError:
         log.info("starting over")
@@ -60,11 +57,7 @@ def _try(view: BusView, settings: Settings, slot: int, channel: Channel) -> Erro
             cause="crashed", text="it ran out of memory; lower --memory-mb, or use a coarser --step"
         )
     except Exception as error:
-        log.error("crashed", exc_info=error)
-        return ErrorReport(cause="crashed", text=f"{type(error).__name__}: {error}")
+        bus = area.bus if area else view.buses[0].bus
+        log.error("crashed", bus=bus, exc_info=error)
+        return ErrorReport(cause="crashed", text=f"{type(error).__name__}: {error}", bus=bus)
     return None
-
-
-def _send(outgoing: Outgoing, channel: Channel) -> None:
-    for receiver, parcel in outgoing:
-        channel.send(receiver, parcel)

@@ -188,7 +188,11 @@ _RESULT = fields(
                 {"bus": whole}, {"parent": whole, "host": text, "backend": text, "unsummed": list_of(text)}
             )
         ),
-        "messages": fields({}, _TRAFFIC | {"by_type": map_of(fields(_TRAFFIC)), "by_link": list_of(_LINK)}),
+        "messages": fields(
+            {},
+            _TRAFFIC
+            | {"crossed": fields(_TRAFFIC), "by_type": map_of(fields(_TRAFFIC)), "by_link": list_of(_LINK)},
+        ),
         "timing": _without_nulls(_TIMING),
         "history": list_of(
             fields(

@@ -194,6 +194,8 @@ def _run(result: Result) -> Iterator[Row]:
     count, volume, largest = (result.messages.get(key) for key in ("count", "bytes", "largest_bytes"))
     if count is not None and volume is not None and result.agents:
         yield "messages", f"{count:,}, {size(volume)}" + (f" (largest {size(largest)})" if largest else "")
+        if (crossed := result.messages.get("crossed")) and crossed["count"] != count:
+            yield "through broker", f"{crossed['count']:,}, {size(crossed['bytes'])}"
     if result.agents:
         backends = Counter(agent.get("backend") or "unknown" for agent in result.agents)
         hosts = counted(len({agent.get("host") for agent in result.agents}), "host")

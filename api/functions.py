@@ -38,8 +38,9 @@ def solve(
     trace: FilePath | None = None,
     restarts: int = DEFAULT_RESTARTS,
     timeout: float = DEFAULT_TIMEOUT_S,
+    processes: int | None = None,
 ) -> Result:
-    """Solve with one process per bus on this machine, as `deeds solve` does with the flags of these names.
+    """Solve on this machine, as `deeds solve` does with the flags of these names.
 
     `problem`, and the keywords from `step` to `overload_price`, are those of `load`. Finding no schedule
     is not an error: see `Result.status`.
@@ -74,7 +75,9 @@ def solve(
         overload_price=overload_price,
     )
     loaded = problem_for(algorithm, loaded, must_be_continuous=bool(continuous))
-    return solve_locally(loaded, settings, trace=trace, restarts=restarts, timeout=timeout)
+    return solve_locally(
+        loaded, settings, trace=trace, restarts=restarts, timeout=timeout, processes=processes
+    )
 
 
 def verify(problem: Source, result: Result | FilePath, **changes: Any) -> list[str]:

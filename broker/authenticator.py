@@ -20,15 +20,15 @@ _EVENTS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_DISCONNECTED | zmq.EVE
 
 
 class Authenticator:
-    """Each frame from `router` has its sender's bus number as its User-Id property."""
+    """Each frame from `router` has its process's first bus as its User-Id property."""
 
     def __init__(self, configuration: RunConfiguration, address: Address, listener: int | None) -> None:
         if not configuration.terms.encrypted and not address.is_loopback:
             raise BrokerError(2, f"a broker without encryption listens on loopback only, not on {address}")
-        if lack := shortage(len(configuration.members)):
+        if lack := shortage(len(configuration.processes())):
             raise BrokerError(2, lack)
-        reserve_files(len(configuration.members))
-        self._buses = {member.key.encode(): member.bus for member in configuration.members}
+        reserve_files(len(configuration.processes()))
+        self._buses = {member.key.encode(): member.bus for member in configuration.processes()}
         self.rejections: Counter[str] = Counter()
         self.expects_departures, self._departures = False, 0
         self._peers: dict[int, tuple[bytes, MemberState]] = {}
@@ -62,7 +62,7 @@ class Authenticator:
         router = self._context.socket(zmq.ROUTER)
         options: dict[int, int | bytes] = {
             zmq.IPV6: address.is_ipv6,
-            zmq.BACKLOG: len(configuration.members) + 128,
+            zmq.BACKLOG: len(configuration.processes()) + 128,
             zmq.MAXMSGSIZE: _HARD_FRAME_LIMIT,
             zmq.ROUTER_HANDOVER: True,
             zmq.RCVHWM: 256,
@@ -125,7 +125,7 @@ class Authenticator:
         if peer := self._peers.pop(descriptor, None):
             route, member = peer
             self.unlocated.add(route)
-            who, fields = f"bus {member.bus} on {member.host}", {"bus": member.bus, "host": member.host}
+            who, fields = f"{member.name} on {member.host}", {"bus": member.bus, "host": member.host}
         if event == zmq.EVENT_DISCONNECTED and not self.expects_departures:
             # ZeroMQ does not say which of the two it was.
             self._departures += 1

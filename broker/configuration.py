@@ -15,6 +15,8 @@ class Member:
     bus: int
     key: str
     neighbours: tuple[int, ...]
+    area: int | None = None
+    """The buses of an area share one process, which joins with the key of the first."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,10 +26,15 @@ class RunConfiguration:
     members: tuple[Member, ...] = field(metadata={"key": "seats"})
 
     def __post_init__(self) -> None:
-        check_keys(self.secret_key, *(member.key for member in self.members))
+        check_keys(self.secret_key, *{member.key for member in self.members})
         links = {(member.bus, neighbour) for member in self.members for neighbour in member.neighbours}
         if any((there, here) not in links or here == there for here, there in links):
             raise ValueError("neighbours must be two members that name each other")
+
+    def processes(self) -> list[Member]:
+        """The first bus of each."""
+        first = {member.area: member for member in reversed(self.members)}
+        return [member for member in self.members if member.area is None or member is first[member.area]]
 
 
 @dataclass(frozen=True)

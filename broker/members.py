@@ -1,4 +1,4 @@
-"""The broker's record of each bus and each link in the current attempt."""
+"""The broker's record of each process and each link in the current attempt."""
 
 import contextlib
 from collections import Counter
@@ -13,7 +13,7 @@ from deeds.protocol.session import Parcel
 
 @dataclass(slots=True, eq=False)
 class Link:
-    """One direction between two neighbours, or from a bus to the gatherer."""
+    """One direction between neighbours in two processes, or from a bus to the gatherer."""
 
     receiver: "MemberState"
     sent: int = 0
@@ -25,9 +25,12 @@ class Link:
 @dataclass(slots=True, eq=False)
 class MemberState:
     bus: int
-    neighbours: tuple[int, ...]
+    """The first of its buses."""
+    name: str
+    """Such as "bus 14" or "area 2"."""
+    buses: set[int] = field(default_factory=set)
     route: bytes | None = None
-    """The routing id of the process that runs the bus; None until one has joined."""
+    """The routing id of the process that runs them; None until one has joined."""
     hello: Hello | None = None
     foreign_version: int | None = None
     """The protocol of a process that had this bus's key, and could not join."""
@@ -43,8 +46,9 @@ class MemberState:
     held: list[bytes] = field(default_factory=list)
     """Frames that came before the bus did."""
     pieces: list[bytes] = field(default_factory=list)
-    parcels: list[Parcel] = field(default_factory=list)
-    reported: bool = False
+    parcels: dict[int, list[Parcel]] = field(default_factory=dict)
+    """By bus: what it has sent to the gatherer."""
+    unreported: set[int] = field(default_factory=set)
 
     @property
     def host(self) -> str | None:
@@ -52,25 +56,29 @@ class MemberState:
 
     @property
     def has_schedule(self) -> bool:
-        """Whether this bus, as a root, has told of one."""
-        for parcel in reversed(self.parcels):
+        """Whether a root here has told of one."""
+        for parcel in (parcel for sent in self.parcels.values() for parcel in reversed(sent)):
             with contextlib.suppress(ProtocolError):  # The gatherer will name the sender.
                 if getattr(decode(parcel.name, parcel.body), "welfare", None) is not None:
                     return True
         return False
 
-    def start_over(self, links: dict[bytes, Link]) -> None:
-        self.links, self.frames_in, self.frames_out, self.reported = links, 0, 0, False
-        self.held, self.pieces, self.parcels = [], [], []
+    def start_over(self) -> None:
+        self.links, self.frames_in, self.frames_out, self.unreported = {}, 0, 0, set(self.buses)
+        self.held, self.pieces, self.parcels = [], [], {bus: [] for bus in self.buses}
 
     def collect(self, frame: bytes, is_whole: bool) -> Parcel | None:
         """Keeps a piece of a message for the gatherer, and returns the message once it is whole."""
         header = frames.read_header(frame)
+        if header.sender not in self.unreported:
+            return None
         name, piece = frames.read_content(frame, header.name_bytes)
         self.pieces.append(piece)
         if not is_whole:
             return None
-        self.parcels.append(Parcel(self.bus, name, b"".join(self.pieces), header.clock))
+        parcel = Parcel(header.sender, name, b"".join(self.pieces), header.clock)
+        self.parcels[header.sender].append(parcel)
         self.pieces.clear()
-        self.reported = header.heading.rstrip(b"\0") == b"REPORT"
-        return self.parcels[-1]
+        if header.heading.rstrip(b"\0") == b"REPORT":
+            self.unreported.remove(header.sender)
+        return parcel

@@ -1,4 +1,4 @@
-"""Counts relayed messages by type, link and round.
+"""Counts messages by type, link and round.
 
 Recording only keeps each message's envelope. NumPy sums them later, many at a time.
 """
@@ -12,16 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deeds.broker.trace import Trace
-from deeds.protocol.frames import HEADER, LAYOUT, PIECE_BYTES, Header, wire_bytes
-from deeds.protocol.session import Parcel
+from deeds.protocol.frames import COUNTS, DATA, ENVELOPE, HEADER, PIECE_BYTES, Header, wire_bytes
 
 BATCH = 50_000
 """Envelopes that may wait to be summed."""
-ENVELOPE = np.dtype(
-    [(name, f"S{code[:-1]}" if code.endswith("s") else f"<{code}") for name, code in LAYOUT.items()]
-)
-_GROUPS = {"by_type": ("heading",), "by_link": ("sender", "receiver"), "by_round": ("round",)}
-Sums = dict[tuple[Any, ...], list[int]]
+_GROUPS = {
+    "by_type": ("heading",),
+    "by_link": ("sender", "receiver"),
+    "by_round": ("round",),
+    "by_kind": ("kind",),
+}
+Sums = NDArray[np.int64]
 
 
 class Meter:
@@ -31,15 +32,17 @@ class Meter:
         self.envelopes, self.times = bytearray(), array("d")
         """The relay appends to both for each whole message, with time.monotonic()."""
         self._round = 0
-        self._sums: dict[str, Sums] = {group: {} for group in _GROUPS}
+        self._sums = _no_sums()
         self._repeated = {"count": 0, "bytes": 0}
         self._apart = {name: {"count": 0, "wire_bytes": 0} for name in ("control", "heartbeats")}
 
-    def count(self, receiver: int, parcel: Parcel) -> None:
-        """For a message that came in no frame. The relay appends the frame's own header, which is quicker."""
-        label = len(parcel.body), len(parcel.name), parcel.heading, parcel.round, parcel.rows, parcel.clock
-        self.envelopes += HEADER.pack(0, 0, 0, parcel.sender, receiver, 0, *label)
-        self.times.append(time.monotonic())
+    def count_unrelayed(self, messages: NDArray[np.void], sent_ns: int) -> None:
+        """Messages within a process. Each one's position, and `sent_ns`, are readings of its clock."""
+        messages = messages.copy()
+        messages["kind"] = COUNTS
+        self.envelopes += messages.tobytes()
+        ages = (float(sent_ns) - messages["position"]) * 1e-9
+        self.times.frombytes(np.maximum(time.monotonic() - ages, self._origin).tobytes())
         if len(self.times) > BATCH:
             self.settle()
 
@@ -62,7 +65,7 @@ class Meter:
         """All that was counted so far belongs to an attempt that will be repeated."""
         traffic = self.traffic()
         self.count_repeated(traffic["count"], traffic["bytes"])
-        self._sums = {group: {} for group in _GROUPS}
+        self._sums = _no_sums()
         if self._trace:
             self._trace.abandon()
 
@@ -72,24 +75,28 @@ class Meter:
         messages = np.frombuffer(bytes(self.envelopes), ENVELOPE).copy()
         times = np.array(self.times) - self._origin
         del self.envelopes[:], self.times[:]
-        # A heading comes from a peer, and ends up in files.
-        for heading in set(messages["heading"].tolist()):
-            if not re.fullmatch(rb"[A-Z][A-Z0-9_]*", heading):
-                messages["heading"][messages["heading"] == heading] = b"OTHER"
-        wire = self._wire_bytes(messages)
+        # A heading comes from a peer, and ends up in files. As a big-endian number, it sorts as text does.
+        headings = messages["heading"].view(">i8")
+        for number in np.unique(headings).tolist():
+            if not re.fullmatch(rb"[A-Z][A-Z0-9_]*", _heading(number)):
+                messages["heading"][headings == number] = b"OTHER"
+        wire, size = self._wire_bytes(messages), messages["size"].astype(np.int64)
         for group, keys in _GROUPS.items():
-            _add(self._sums[group], [messages[key] for key in keys], messages["size"].astype(np.int64), wire)
+            columns = (headings if key == "heading" else messages[key] for key in keys)
+            new = np.column_stack([*columns, np.ones_like(size), size, size, wire])
+            self._sums[group] = _reduced(np.concatenate([self._sums[group], new]), len(keys))
         if self._trace:
             self._trace.add(times, messages, wire)
 
     def traffic(self) -> dict[str, Any]:
         self.settle()
-        types, links, rounds = (sorted(self._sums[group].items()) for group in _GROUPS)
-        count, size, largest, wire = zip((0, 0, 0, 0), *(sums for _, sums in types), strict=True)
+        types, links, rounds, kinds = (self._sums[group].tolist() for group in _GROUPS)
+        count, size, largest, wire = zip((0, 0, 0, 0), *(row[1:] for row in types), strict=True)
         return _named([sum(count), sum(size), max(largest), sum(wire)]) | {
-            "by_type": {key[0].decode(): _named(sums) for key, sums in types},
-            "by_link": [{"sender": key[0], "receiver": key[1]} | _named(sums) for key, sums in links],
-            "by_round": [{"round": key[0]} | _named(sums) for key, sums in rounds],
+            "crossed": _named(next((row for row in kinds if row[0] == DATA), [0, 0, 0, 0])),
+            "by_type": {_heading(row[0]).decode(): _named(row) for row in types},
+            "by_link": [{"sender": row[0], "receiver": row[1]} | _named(row) for row in links],
+            "by_round": [{"round": row[0]} | _named(row) for row in rounds],
             "repeated": dict(self._repeated),
             **{name: dict(sums) for name, sums in self._apart.items()},
         }
@@ -103,23 +110,24 @@ class Meter:
         return 2 * one_hop
 
 
-def _add(sums: Sums, keys: list[NDArray[Any]], size: NDArray[np.int64], wire: NDArray[np.int64]) -> None:
-    order = np.lexsort(keys)
-    keys, size, wire = [key[order] for key in keys], size[order], wire[order]
-    starts = np.flatnonzero(np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0)))
-    names = zip(*(key[starts].tolist() for key in keys), strict=True)
-    figures = np.column_stack(
-        [
-            np.diff(starts, append=len(size)),
-            np.add.reduceat(size, starts),
-            np.maximum.reduceat(size, starts),
-            np.add.reduceat(wire, starts),
-        ]
-    )
-    for name, new in zip(names, figures.tolist(), strict=True):
-        old = sums.get(name, [0, 0, 0, 0])
-        sums[name] = [old[0] + new[0], old[1] + new[1], max(old[2], new[2]), old[3] + new[3]]
+def _reduced(table: Sums, keys: int) -> Sums:
+    """Each row is `keys` keys and then the four figures. Rows with equal keys become one, in order."""
+    if not len(table):
+        return table
+    table = table[np.lexsort(table[:, keys - 1 :: -1].T)]
+    starts = np.flatnonzero(np.append(True, (table[1:, :keys] != table[:-1, :keys]).any(axis=1)))
+    sums: Sums = np.add.reduceat(table, starts)
+    sums[:, :keys], sums[:, -2] = table[starts, :keys], np.maximum.reduceat(table[:, -2], starts)
+    return sums
 
 
-def _named(sums: list[int]) -> dict[str, Any]:
-    return dict(zip(("count", "bytes", "largest_bytes", "wire_bytes"), sums, strict=True))
+def _no_sums() -> dict[str, Sums]:
+    return {group: np.empty((0, len(keys) + 4), np.int64) for group, keys in _GROUPS.items()}
+
+
+def _heading(number: int) -> bytes:
+    return number.to_bytes(8, signed=True).rstrip(b"\0")
+
+
+def _named(row: list[int]) -> dict[str, Any]:
+    return dict(zip(("count", "bytes", "largest_bytes", "wire_bytes"), row[-4:], strict=True))

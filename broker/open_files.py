@@ -1,4 +1,4 @@
-"""The broker holds a socket per bus. At the limit on open files, ZeroMQ would loop silently."""
+"""The broker holds a socket per process. At the limit on open files, ZeroMQ would loop silently."""
 
 import sys
 
@@ -8,20 +8,21 @@ if sys.platform != "win32":
 SPARE_FILES = 64
 
 
-def shortage(buses: int) -> str | None:
+def shortage(processes: int) -> str | None:
     """What to tell the user if even the hard limit is too low."""
     if sys.platform != "win32":
-        needed, hard = buses + SPARE_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        needed, hard = processes + SPARE_FILES, resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         if hard != resource.RLIM_INFINITY and hard < needed:
-            return f"{buses:,} buses need {needed:,} open files, but the hard limit (ulimit -Hn) is {hard:,}"
+            need = f"{processes:,} processes need {needed:,} open files"
+            return f"{need}, but the hard limit (ulimit -Hn) is {hard:,}"
     return None
 
 
-def reserve_files(buses: int) -> None:
+def reserve_files(processes: int) -> None:
     """Raises the soft limit, with room for connections that are dead but not yet closed."""
     if sys.platform != "win32":
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = 4 * buses + SPARE_FILES
+        wanted = 4 * processes + SPARE_FILES
         if soft != resource.RLIM_INFINITY and soft < wanted:
             allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
             resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))

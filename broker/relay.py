@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
+import numpy as np
+
 from deeds.broker.configuration import AgentReport, BrokerError, RunConfiguration, Transcript
 from deeds.broker.members import Link, MemberState
 from deeds.broker.meter import Meter
@@ -43,9 +45,20 @@ class Relay:
     ) -> None:
         self._terms, self._meter, self._on_progress = configuration.terms, meter, on_progress
         self._transmit, self._reject = port.transmit, port.reject
-        self.members = {m.bus: MemberState(m.bus, m.neighbours) for m in configuration.members}
+        self.members = {
+            m.bus: MemberState(m.bus, f"bus {m.bus}" if m.area is None else f"area {m.area}")
+            for m in configuration.processes()
+        }
+        areas = {m.area: self.members[m.bus] for m in configuration.processes() if m.area is not None}
+        self.homes = {
+            m.bus: self.members[m.bus] if m.area is None else areas[m.area] for m in configuration.members
+        }
+        """By bus: its process."""
+        self._neighbours = {m.bus: m.neighbours for m in configuration.members}
+        for bus, member in self.homes.items():
+            member.buses.add(bus)
         self.routes: dict[bytes, MemberState] = {}
-        # Heartbeats slow down as the buses grow in number, so that together they stay a small load.
+        # Heartbeats slow down as the processes grow in number, so that together they stay a small load.
         self.heartbeat_s = min(max(1.0, len(self.members) / 100), configuration.terms.timeout_s / 6)
         self.unreported, self.is_interrupted = 0, False
         self._replaced: set[bytes] = set()
@@ -58,8 +71,8 @@ class Relay:
     def transcript(self) -> Transcript:
         return Transcript(
             buses={
-                bus: AgentReport(member.hello.host, member.hello.pid, member.parcels)
-                for bus, member in self.members.items()
+                bus: AgentReport(member.hello.host, member.hello.pid, member.parcels[bus])
+                for bus, member in self.homes.items()
                 if member.hello
             },
             traffic=self._meter.traffic(),
@@ -109,7 +122,7 @@ class Relay:
         header = self._checked_header(member, frame)
         if frames.is_foreign(frame):
             member.foreign_version = frame[0]
-            self._send_control(route, stop_frame(2, frames.mismatch(f"bus {bus}", frame[0], "the broker")))
+            self._send_control(route, stop_frame(2, frames.mismatch(member.name, frame[0], "the broker")))
         if header is None or header.kind == frames.BYE:
             return
         if header.kind != frames.HELLO:
@@ -125,7 +138,7 @@ class Relay:
         elif len(route) < ROUTE_BYTES:
             self._refuse(route, member, "short routing id", 2, "the routing id could be guessed")
         elif route in self._replaced and (member.settled or member.frames_in):
-            text = f"another process has taken the place of bus {bus}, on {member.host}"
+            text = f"another process has taken the place of {member.name}, on {member.host}"
             self._refuse(route, member, "replaced", 4, text)
         else:
             member.heard_at = now
@@ -139,7 +152,7 @@ class Relay:
             self._reject(reason, bus=member.bus, detail=detail)
             return None
         self._meter.count_apart(frame, header.kind == frames.HEARTBEAT)
-        if header.sender != member.bus:
+        if header.sender not in member.buses:
             self._reject("posing as another bus", bus=member.bus, claimed=header.sender)
             return None
         return header
@@ -192,22 +205,34 @@ class Relay:
             )
             if self.is_interrupted:  # The first request may have been lost.
                 self._send_control(member.route, frames.control_frame(frames.INTERRUPT, self._attempt))
-        elif header.kind == frames.CREDIT and header.receiver in member.neighbours:
-            sender = self.members[header.receiver]
-            link = sender.links[self._address(sender.bus, member.bus)]
-            if not link.confirmed < header.position <= link.sent:
+        elif (
+            header.kind == frames.CREDIT and (sender := self.homes.get(header.receiver, member)) is not member
+        ):
+            link = sender.links.get(self._address(header.receiver, header.sender))
+            if not link or not link.confirmed < header.position <= link.sent:
                 self._reject("false credit", bus=member.bus)
                 return
             link.confirmed = header.position
             member.frames_in += 1
             self._meter.count_apart(frame)
             self._deliver(sender, frame)
+        elif header.kind == frames.COUNTS and len(member.buses) > 1:
+            self._take_counts(member, header, frame[_HEADER_BYTES:])
         elif header.kind == frames.ERROR:
             self._take_error(member, frame)
         elif header.kind == frames.DATA:
             self._reject("not a neighbour", bus=member.bus, receiver=header.receiver)
         elif header.kind != frames.BYE:
             self._reject("malformed frame", bus=member.bus, detail=f"of kind {header.kind}")
+
+    def _take_counts(self, member: MemberState, header: Header, envelopes: bytes) -> None:
+        if len(envelopes) != header.size or header.size % _HEADER_BYTES:
+            return self._reject("truncated frame", bus=member.bus)
+        messages = np.frombuffer(envelopes, frames.ENVELOPE)
+        if not member.buses.issuperset(np.union1d(messages["sender"], messages["receiver"]).tolist()):
+            return self._reject("posing as another bus", bus=member.bus)
+        member.frames_in += 1
+        return self._meter.count_unrelayed(messages, header.position)
 
     def _take_error(self, member: MemberState, frame: bytes) -> None:
         try:
@@ -219,22 +244,23 @@ class Relay:
         if failure.cause == "refused":
             raise BrokerError(2, text)
         if failure.cause == "crashed":
-            raise BrokerError(4, f"bus {member.bus} failed: {text} (on {member.host})")
+            bus = failure.bus if failure.bus in member.buses else member.bus
+            raise BrokerError(4, f"bus {bus} failed: {text} (on {member.host})")
         self._restart(member, failure.cause, text)
 
     def _gather(self, member: MemberState, frame: bytes, is_whole: bool) -> None:
         self._meter.count_apart(frame)
-        if not member.reported and (parcel := member.collect(frame, is_whole)):
-            if member.reported:
-                self.unreported -= 1
-            else:
+        if parcel := member.collect(frame, is_whole):
+            if parcel.sender in member.unreported:
                 self._on_progress(parcel)
+            else:
+                self.unreported -= 1
 
     def _restart(self, member: MemberState, cause: Fault, text: str = "") -> None:
         member.faults[cause] += 1
         if (times := member.faults[cause]) > MAX_FAULTS[cause] or len(self._recoveries) >= MAX_RECOVERIES:
             detail = text and f": {text}"
-            raise BrokerError(4, f"bus {member.bus}: {cause}, {times} times{detail} (on {member.host})")
+            raise BrokerError(4, f"{member.name}: {cause}, {times} times{detail} (on {member.host})")
         log.warning(
             "starting over", cause=cause, bus=member.bus, host=member.host, **{"detail": text} if text else {}
         )
@@ -246,10 +272,12 @@ class Relay:
     def _open_attempt(self) -> None:
         # Random, so that a restarted broker does not reuse a number of the one before.
         self._attempt = int.from_bytes(os.urandom(4)) or 1
-        self.unreported = len(self.members)
-        for bus, member in self.members.items():
-            receivers = (*member.neighbours, bus)
-            member.start_over({self._address(bus, other): Link(self.members[other]) for other in receivers})
+        self.unreported = len(self.homes)
+        for member in self.members.values():
+            member.start_over()
+            for bus in member.buses:
+                for other in (*(n for n in self._neighbours[bus] if n not in member.buses), bus):
+                    member.links[self._address(bus, other)] = Link(self.homes[other])
             self._welcome(member)
 
     def _address(self, sender: int, receiver: int) -> bytes:

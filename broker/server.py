@@ -69,7 +69,7 @@ class Broker:
 
     def run(self) -> Transcript:
         """Raises BrokerError if the run breaks. The trace is written either way."""
-        log.info("listening", address=str(self.address), buses=len(self._relay.members))
+        log.info("listening", address=str(self.address), buses=len(self._relay.homes))
         try:
             self._serve()
             transcript = self._relay.transcript()
@@ -166,7 +166,7 @@ class Broker:
         if len(self._relay.routes) > self._joined:
             self._joined, self._arrival_at = len(self._relay.routes), now
         overdue = now - self._timeout_s
-        if lost := [m for m in members if m.route and not m.reported and m.heard_at < overdue]:
+        if lost := [m for m in members if m.route and m.unreported and m.heard_at < overdue]:
             hosts = ", ".join(dict.fromkeys(str(member.host) for member in lost))
             raise BrokerError(
                 4, f"{_named(lost)} stayed away for more than {self._timeout_s:g} s (on {hosts})"
@@ -175,11 +175,11 @@ class Broker:
             text = f"{_named(missing)} did not join within {self._timeout_s:g} s"
             for member in missing:
                 if member.foreign_version is not None:
-                    text += ": " + frames.mismatch(f"bus {member.bus}", member.foreign_version, "the broker")
+                    text += ": " + frames.mismatch(member.name, member.foreign_version, "the broker")
                     break
             raise BrokerError(4, text)
 
 
 def _named(members: list[MemberState], most: int = 20) -> str:
     rest = f" and {len(members) - most:,} more" if len(members) > most else ""
-    return ", ".join(f"bus {member.bus}" for member in members[:most]) + rest
+    return ", ".join(member.name for member in members[:most]) + rest

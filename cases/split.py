@@ -1,17 +1,15 @@
 """Cuts a problem into what each bus may know."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import networkx as nx
 import numpy as np
 
 from deeds.cases.model.network import communication_graph, islands
-from deeds.cases.model.problem import KINDS, Problem
-from deeds.cases.view import BusView, Labels
+from deeds.cases.model.problem import Problem
+from deeds.cases.view import BusView, Labels, own_parts
 
 
 def public_part(problem: Problem) -> Problem:
@@ -32,7 +30,7 @@ def needs_interior_point(problem: Problem) -> bool:
 
 def split(problem: Problem) -> dict[int, BusView]:
     graph = communication_graph(problem)
-    views = {bus: BusView(bus, tuple(sorted(graph[bus])), own) for bus, own in _own_parts(problem)}
+    views = {bus: BusView(bus, tuple(sorted(graph[bus])), own) for bus, own in own_parts(problem)}
     if not needs_interior_point(problem):
         return views | {view.bus: view for view in _with_ptdfs(problem, views)}
     views = {bus: replace(view, interior_point=True) for bus, view in views.items()}
@@ -42,17 +40,6 @@ def split(problem: Problem) -> dict[int, BusView]:
         root = min(buses, key=lambda bus: (-len(graph[bus]), bus))
         views[root] = replace(views[root], network=network)
     return views
-
-
-def _own_parts(problem: Problem) -> Iterator[tuple[int, Problem]]:
-    held: dict[int, dict[str, Any]] = defaultdict(lambda: defaultdict(tuple))
-    for kind in KINDS:
-        for device in getattr(problem, kind.key):
-            held[device.bus][kind.key] += (device,)
-    terms = replace(problem.without_devices(), lines=(), contingencies=(), bus_names=None, timestamps=None)
-    for bus in problem.buses:
-        ends = dict.fromkeys(link.to_bus for link in held[bus]["links"])
-        yield bus, replace(terms, name=f"bus {bus}", buses=(bus, *ends), **held[bus])
 
 
 def _with_ptdfs(problem: Problem, views: dict[int, BusView]) -> Iterator[BusView]:

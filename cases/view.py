@@ -1,12 +1,14 @@
 """All that one bus knows: its own devices, its neighbours, and public network data."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from deeds.cases.model.problem import Floats, Generator, Load, Problem
+from deeds.cases.model.problem import KINDS, Floats, Generator, Load, Problem
 
 
 class Labels:
@@ -66,3 +68,24 @@ class BusView:
     @property
     def loads(self) -> tuple[Load, ...]:
         return self.own.loads
+
+
+@dataclass(frozen=True, eq=False)
+class AreaView:
+    """The buses that one process runs. The broker knows the process by the first."""
+
+    buses: tuple[BusView, ...]
+    gateways: frozenset[int] = frozenset()
+    """Those on the way from a root to another area. They go first, so that no process waits for work."""
+
+
+def own_parts(problem: Problem) -> Iterator[tuple[int, Problem]]:
+    """Each bus with its `BusView.own`."""
+    held: dict[int, dict[str, Any]] = defaultdict(lambda: defaultdict(tuple))
+    for kind in KINDS:
+        for device in getattr(problem, kind.key):
+            held[device.bus][kind.key] += (device,)
+    terms = replace(problem.without_devices(), lines=(), contingencies=(), bus_names=None, timestamps=None)
+    for bus in problem.buses:
+        ends = dict.fromkeys(link.to_bus for link in held[bus]["links"])
+        yield bus, replace(terms, name=f"bus {bus}", buses=(bus, *ends), **held[bus])

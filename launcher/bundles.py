@@ -1,8 +1,9 @@
-"""The files that a run starts from: one per bus, and one for the broker. Each holds a secret key."""
+"""The files that a run starts from: one per bus or area, and one for the broker. Each holds a secret key."""
 
 import base64
 import json
 import os
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
@@ -12,11 +13,11 @@ import numpy as np
 from deeds.agents.settings import Settings
 from deeds.broker.configuration import RunConfiguration
 from deeds.cases.errors import InputError
-from deeds.cases.model.problem import Floats, Problem
+from deeds.cases.model.problem import KINDS, Floats, Problem
 from deeds.cases.readers.problem_json import problem_from_dict, problem_to_dict
 from deeds.cases.remarks import quoted, within
 from deeds.cases.text import read_json
-from deeds.cases.view import BusView, Labels
+from deeds.cases.view import AreaView, BusView, Labels, own_parts
 from deeds.protocol.access import Credentials
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.fields import field_of
@@ -24,10 +25,12 @@ from deeds.protocol.fields import field_of
 BUS_FORMAT = "deeds-bus/1"
 INTERIOR_BUS_FORMAT = "deeds-bus/2"
 """For the interior point: no PTDFs, and the network where the bus will be a root."""
+AREA_FORMAT = "deeds-area/1"
+AGENT_FORMATS = BUS_FORMAT, INTERIOR_BUS_FORMAT, AREA_FORMAT
 BROKER_FORMAT = "deeds-broker/1"
 BROKER_FILE = "broker.json"
-_LINE_ARRAYS = {"factors": "ptdf", "flow_lower": "flow_lower", "flow_upper": "flow_upper"}
-"""By key in the file, the field of the view."""
+_LIMITS = "flow_lower", "flow_upper"
+_INTEGERS = field_of(tuple[int, ...])
 
 T = TypeVar("T")
 
@@ -36,14 +39,18 @@ def bus_file(bus: int) -> str:
     return f"bus-{bus}.json"
 
 
-def pickle_file(bus: int) -> str:
-    return f"bus-{bus}.pickle"
-
-
 class BusBundle(NamedTuple):
     credentials: Credentials
     settings: Settings
     view: BusView
+
+    @property
+    def name(self) -> str:
+        return f"bus-{self.view.bus}"
+
+    @property
+    def area(self) -> AreaView:
+        return AreaView((self.view,))
 
     def to_json(self) -> str:
         view = self.view
@@ -57,13 +64,52 @@ class BusBundle(NamedTuple):
         )
 
 
-def _network_fields(view: BusView) -> dict[str, Any]:
+class AreaBundle(NamedTuple):
+    """What its buses have in common is written once."""
+
+    credentials: Credentials
+    settings: Settings
+    area: AreaView
+    number: int
+
+    @property
+    def name(self) -> str:
+        return f"area-{self.number}"
+
+    def to_json(self) -> str:
+        views = self.area.buses
+        devices = {k.key: tuple(d for view in views for d in getattr(view.own, k.key)) for k in KINDS}
+        buses = tuple(dict.fromkeys(bus for view in views for bus in view.own.buses))
+        # The buses of an island share one `line_ids`, and the roots one `network`.
+        alike: dict[int, list[BusView]] = defaultdict(list)
+        for view in views:
+            alike[id(view.network if view.interior_point else view.line_ids)].append(view)
+        return _dumps(
+            format=AREA_FORMAT,
+            number=self.number,
+            ticket=field_of(Credentials).pack(self.credentials),
+            settings=field_of(Settings).pack(self.settings),
+            own=problem_to_dict(replace(views[0].own, name=self.name, buses=buses, **devices)),
+            buses=[view.bus for view in views],
+            neighbours=[view.neighbours for view in views],
+            gateways=sorted(self.area.gateways),
+            parts=[
+                {"buses": [view.bus for view in part]} | _network_fields(*part) for part in alike.values()
+            ],
+        )
+
+
+AgentBundle = BusBundle | AreaBundle
+
+
+def _network_fields(view: BusView, *alike: BusView) -> dict[str, Any]:
     if view.interior_point:
         return {"network": view.network and problem_to_dict(view.network)}
     # Decimal text would take most of a large run's start-up to write and read.
-    arrays = {key: getattr(view, name).astype("<f8") for key, name in _LINE_ARRAYS.items()}
+    arrays = {key: getattr(view, key).astype("<f8") for key in _LIMITS}
+    arrays["factors"] = np.array([each.ptdf for each in (view, *alike)], "<f8")
     return {"line_ids": list(view.line_ids)} | {
-        key: base64.b64encode(a).decode() for key, a in arrays.items()
+        key: base64.b64encode(a.tobytes()).decode() for key, a in arrays.items()
     }
 
 
@@ -86,6 +132,13 @@ class BrokerBundle:
 
 def read_bus_bundle(path: str | os.PathLike[str]) -> BusBundle:
     return _read(path, (BUS_FORMAT, INTERIOR_BUS_FORMAT), _bus_bundle)
+
+
+def read_agent_bundle(path: str | os.PathLike[str]) -> AgentBundle:
+    def build(data: dict[str, Any]) -> AgentBundle:
+        return _area_bundle(data) if data["format"] == AREA_FORMAT else _bus_bundle(data)
+
+    return _read(path, AGENT_FORMATS, build)
 
 
 def read_broker_bundle(path: str | os.PathLike[str]) -> BrokerBundle:
@@ -121,26 +174,60 @@ def _bus_bundle(data: dict[str, Any]) -> BusBundle:
     own: Problem = _part(data, "own", problem_from_dict)
     if own.buses[0] != credentials.bus or any(device.bus != credentials.bus for device in own.devices):
         raise InputError(f"own: the credentials are for bus {credentials.bus}, but the units are not")
-    view = BusView(credentials.bus, _part(data, "neighbours", field_of(tuple[int, ...]).unpack), own)
-    if data["format"] == INTERIOR_BUS_FORMAT:
-        network = _part(data, "network", lambda given: given and problem_from_dict(given))
-        view = replace(view, interior_point=True, network=network)
-    else:
-        view = _with_lines(view, data)
+    view = BusView(credentials.bus, _part(data, "neighbours", _INTEGERS.unpack), own)
+    (view,) = (_with_network if data["format"] == INTERIOR_BUS_FORMAT else _with_lines)([view], data)
     return BusBundle(credentials, _part(data, "settings", field_of(Settings).unpack), view)
 
 
-def _with_lines(view: BusView, data: dict[str, Any]) -> BusView:
-    line_ids = Labels(_part(data, "line_ids", field_of(tuple[str, ...]).unpack))
+def _area_bundle(data: dict[str, Any]) -> AreaBundle:
+    credentials: Credentials = _part(data, "ticket", field_of(Credentials).unpack)
+    own: Problem = _part(data, "own", problem_from_dict)
+    buses = _part(data, "buses", _INTEGERS.unpack)
+    neighbours = _part(data, "neighbours", field_of(tuple[tuple[int, ...], ...]).unpack)
+    if buses[:1] != (credentials.bus,) or not len(set(buses)) == len(buses) == len(neighbours):
+        raise InputError(f"buses: expected bus {credentials.bus} first, none twice, and neighbours for each")
+    if not {device.bus for device in own.devices} <= set(buses) <= set(own.buses):
+        raise InputError("own: the units are not those of the area's buses")
+    parts = dict(own_parts(own))
+    bare = {bus: BusView(bus, others, parts[bus]) for bus, others in zip(buses, neighbours, strict=True)}
 
-    def per_line(text: str) -> Floats:
+    def completed(given: Any) -> dict[int, BusView]:
+        members = [_part(part, "buses", _INTEGERS.unpack) for part in given]
+        if sorted(bus for some in members for bus in some) != sorted(buses):
+            raise InputError("expected each of the area's buses in one part")
+        return {
+            view.bus: view
+            for part, some in zip(given, members, strict=True)
+            for view in (_with_network if "network" in part else _with_lines)([bare[b] for b in some], part)
+        }
+
+    views, gateways = _part(data, "parts", completed), _part(data, "gateways", _INTEGERS.unpack)
+    area = AreaView(tuple(views[bus] for bus in buses), frozenset(gateways))
+    return AreaBundle(
+        credentials,
+        _part(data, "settings", field_of(Settings).unpack),
+        area,
+        _part(data, "number", field_of(int).unpack),
+    )
+
+
+def _with_network(views: list[BusView], data: dict[str, Any]) -> list[BusView]:
+    network = _part(data, "network", lambda given: given and problem_from_dict(given))
+    return [replace(view, interior_point=True, network=network) for view in views]
+
+
+def _with_lines(views: list[BusView], data: dict[str, Any]) -> list[BusView]:
+    line_ids = Labels(ids := _part(data, "line_ids", field_of(tuple[str, ...]).unpack))
+
+    def per_line(text: str, rows: int = 1) -> Floats:
         values = np.frombuffer(base64.b64decode(text, validate=True), "<f8").astype(np.float64)
-        if len(values) != len(line_ids) or np.isnan(values).any():
-            raise InputError(f"expected a number for each of the {len(line_ids)} lines")
-        return values
+        if len(values) != rows * len(ids) or np.isnan(values).any():
+            raise InputError(f"expected a number for each of the {len(ids)} lines")
+        return values.reshape(rows, len(ids))
 
-    arrays = {name: _part(data, key, per_line) for key, name in _LINE_ARRAYS.items()}
-    return replace(view, line_ids=line_ids, **arrays)
+    factors = _part(data, "factors", lambda text: per_line(text, len(views)))
+    limits = {key: _part(data, key, per_line)[0] for key in _LIMITS}
+    return [replace(v, line_ids=line_ids, ptdf=f, **limits) for v, f in zip(views, factors, strict=True)]
 
 
 def _broker_bundle(data: dict[str, Any]) -> BrokerBundle:

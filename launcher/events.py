@@ -8,6 +8,7 @@ from typing import Any
 from deeds.cases.errors import InputError, RunError
 from deeds.protocol.errors import INTERRUPTED
 
+BROKER_PICKLE = "broker.pickle"
 OUTCOME_FILE = "outcome"
 INTERRUPT_FILE = "interrupt"
 """The launcher makes it in the run's folder, to ask the broker for the best schedule so far."""

@@ -11,19 +11,45 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from deeds.agents.agent import Agent
+import numpy as np
+
+from deeds.agents.area import Area
 from deeds.agents.backends.choice import choose_backend
-from deeds.agents.endpoint import Endpoint
+from deeds.agents.endpoint import Endpoint, Process
 from deeds.agents.settings import Settings
 from deeds.broker.configuration import AgentReport, Transcript
 from deeds.broker.meter import Meter
 from deeds.cases.errors import RunError
 from deeds.cases.model.problem import Problem
-from deeds.cases.view import BusView
+from deeds.cases.view import AreaView, BusView
+from deeds.protocol.frames import ENVELOPE
 from deeds.protocol.session import Parcel
 
 if TYPE_CHECKING:
     from deeds.analysis.result import Result
+
+
+class _Gatherer:
+    """All that lies outside an area that holds every bus."""
+
+    def __init__(self, views: Mapping[int, BusView]) -> None:
+        self.meter, host = Meter(encrypted=False, trace=None), socket.gethostname()
+        self.buses = {bus: AgentReport(host, os.getpid(), []) for bus in views}
+
+    def send(self, receiver: int, parcel: Parcel) -> None:
+        self.buses[receiver].parcels.append(parcel)
+
+    def send_counts(self, envelopes: bytes) -> None:
+        self.meter.count_unrelayed(np.frombuffer(envelopes, ENVELOPE), time.monotonic_ns())
+
+    def receive(self) -> tuple[int, Parcel]:
+        raise RunError("the buses wait for a message that none will send")
+
+    def has_arrivals(self) -> bool:
+        return False
+
+    def is_interrupted(self) -> bool:
+        return False
 
 
 def solve_in_process(problem: Problem, settings: Settings) -> "Result":
@@ -34,15 +60,10 @@ def solve_in_process(problem: Problem, settings: Settings) -> "Result":
     from deeds.launcher.preflight import problem_for
 
     problem = problem_for(settings.algorithm, problem)
-    started_at, meter = time.time(), Meter(encrypted=False, trace=None)
-    views, ready_at, host = split(problem), time.time(), socket.gethostname()
-    buses = {bus: AgentReport(host, os.getpid(), []) for bus in views}
-    for receiver, parcel in exchange(views, settings):
-        if receiver == parcel.sender:
-            buses[receiver].parcels.append(parcel)
-        else:
-            meter.count(receiver, parcel)
-    traffic = meter.traffic() | {"rejected": 0}
+    started_at, views = time.time(), split(problem)
+    gatherer, ready_at = _Gatherer(views), time.time()
+    Area(AreaView(tuple(views.values())), settings, choose_backend(settings.backend), gatherer).run()
+    buses, traffic = gatherer.buses, gatherer.meter.traffic() | {"rejected": 0}
     transcript = Transcript(
         buses=buses, traffic=traffic, recoveries=(), ready_at=ready_at, finished_at=time.time()
     )
@@ -61,19 +82,20 @@ def exchange(
 
     For tests, `seed` shuffles the starts and deliveries, and `wire` returns what arrives.
     """
-    endpoints = {
-        bus: Endpoint(bus, Agent(view, settings, choose_backend(settings.backend), is_interrupted))
-        for bus, view in views.items()
-    }
+    sent: deque[tuple[int, Parcel]] = deque()
+    process = Process(
+        settings, choose_backend(settings.backend), is_interrupted, lambda *item: sent.append(item)
+    )
+    endpoints = {bus: Endpoint(view, process) for bus, view in views.items()}
     links: dict[tuple[int | None, int], deque[Parcel]] = defaultdict(deque)
     due: list[tuple[int | None, int]] = [(None, bus) for bus in views]
     shuffle = random.Random(seed)
     while due:
         sender, bus = link = due.pop(-1 if seed is None else shuffle.randrange(len(due)))
-        endpoint = endpoints[bus]
-        for receiver, parcel in (
-            endpoint.start() if sender is None else endpoint.receive(links[link].popleft())
-        ):
+        if sender is None or endpoints[bus].accept(links[link].popleft()):
+            endpoints[bus].advance()
+        while sent:
+            receiver, parcel = sent.popleft()
             if receiver != bus:
                 links[bus, receiver].append(wire(receiver, parcel))
                 due.append((bus, receiver))

@@ -1,4 +1,4 @@
-"""A run on this machine: the broker and a process per bus, on a free loopback port."""
+"""A run on this machine: the broker and a process per bus or area, on a free loopback port."""
 
 import contextlib
 import json
@@ -21,9 +21,9 @@ from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.model.problem import Problem
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import INTERRUPT_FILE, read_event, run_failure
+from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, read_event, run_failure
 from deeds.launcher.interruption import Interruption
-from deeds.launcher.preflight import output_path, problem_for, require_room
+from deeds.launcher.preflight import output_path, problem_for, processes_for, require_room
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
 from deeds.protocol.logs import log
 from deeds.protocol.messages.reports import Progress
@@ -47,13 +47,17 @@ def solve_locally(
     restarts: int = DEFAULT_RESTARTS,
     timeout: float = DEFAULT_TIMEOUT_S,
     interruption: Interruption | None = None,
+    processes: int | None = None,
 ) -> "Result":
     """A checked result. No process outlives the call.
 
     Each process is restarted up to `restarts` times, and may be silent for `timeout` seconds.
+    `processes` run the buses: by default one each, if they fit the machine.
     Raises InputError for a job that is refused, and RunError if the run breaks.
     """
-    with LocalRun(problem, settings, trace=trace, restarts=restarts, timeout=timeout) as run:
+    with LocalRun(
+        problem, settings, trace=trace, restarts=restarts, timeout=timeout, processes=processes
+    ) as run:
         return run.solve(on_progress, interruption=interruption)
 
 
@@ -68,16 +72,19 @@ class LocalRun:
         trace: str | os.PathLike[str] | None = None,
         restarts: int = DEFAULT_RESTARTS,
         timeout: float = DEFAULT_TIMEOUT_S,
+        processes: int | None = None,
     ) -> None:
         self._started_at = time.time()
         if type(restarts) is not int or restarts < 0:
             raise InputError(f"restarts must be a whole number from 0 up, not {restarts!r}")
         problem = problem_for(settings.algorithm, problem)
-        require_room(len(problem.buses), settings.backend)
+        self._processes = processes_for(len(problem.buses), processes)
+        self._forks = self._processes or len(problem.buses)
+        require_room(self._forks, settings.backend)
         self._trace = None if trace is None else str(output_path(trace).absolute())
         self._problem, self._settings, self._restarts, self._timeout = problem, settings, restarts, timeout
         self.pids: dict[str, int] = {}
-        """The latest process of "supervisor", of "broker", and of each bus, as in "bus-14"."""
+        """The latest process of each name: "supervisor", "broker", and such as "bus-14" or "area-4"."""
         self._starts: Counter[str] = Counter()
         self._is_ending = False
 
@@ -86,7 +93,7 @@ class LocalRun:
             self.folder = Path(tempfile.mkdtemp(prefix="deeds-"))
             cleanup.callback(shutil.rmtree, self.folder, ignore_errors=True)
             # The supervisor keeps the socket: agents can connect at once, and no other process gets its port.
-            with socket.create_server(("127.0.0.1", 0), backlog=len(self._problem.buses) + 128) as listener:
+            with socket.create_server(("127.0.0.1", 0), backlog=self._forks + 128) as listener:
                 listener.setblocking(False)
                 self.address = Address(*listener.getsockname())
                 self._listener = None if sys.platform == "win32" else listener.fileno()
@@ -110,44 +117,46 @@ class LocalRun:
     ) -> "Result":
         """The agents connect `through` a proxy of `address`, if one is given."""
         # These imports take as long as the supervisor's, and now run beside them.
-        from deeds.launcher.splitting import pickle_bundles
+        from deeds.launcher.splitting import cut
 
         problem, broker = self._problem, through or self.address
-        bundles = pickle_bundles(problem, self._settings, broker, self._timeout, encrypted)
+        public, agents = cut(problem, self._settings, broker, self._timeout, encrypted, self._processes)
+        # Pickles spare each process the time and the memory that checking a file takes.
+        files = {f"{bundle.name}.pickle": bundle for bundle in agents}
         try:
-            for name, data in bundles:
-                (self.folder / name).write_bytes(data)
-            self._send_plan(tells_progress=on_progress is not None)
+            for name, content in (*files.items(), (BROKER_PICKLE, public.configuration)):
+                (self.folder / name).write_bytes(pickle.dumps(content))
+            self._send_plan(list(files), tells_progress=on_progress is not None)
         except BrokenPipeError:
             raise RunError("the supervisor of the buses died at its start") from None
         except OSError as error:
             raise InputError(f"cannot write to {self.folder}: {error.strerror}; set TMPDIR") from None
+        first_buses = {bundle.name: bundle.credentials.bus for bundle in agents}
+        del agents, files
 
-        from deeds.cases.split import public_part
         from deeds.launcher.gather import completed, gather
 
         if interruption:
             interruption.allow((self.folder / INTERRUPT_FILE).touch)
-        transcript = self._with_early_restarts(self._follow(on_progress))
-        return completed(gather(public_part(problem), self._settings, transcript, self._started_at), problem)
+        transcript = self._with_early_restarts(self._follow(on_progress), first_buses)
+        return completed(gather(public.network, self._settings, transcript, self._started_at), problem)
 
     def _start_supervisor(self) -> "subprocess.Popen[bytes]":
-        buses = len(self._problem.buses)
         return subprocess.Popen(
             python_module(
-                "deeds.launcher.supervisor", str(self.folder), self._settings.algorithm, str(buses)
+                "deeds.launcher.supervisor", str(self.folder), self._settings.algorithm, str(self._forks)
             ),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=child_environment() | (SMALL_HEAP if buses >= SMALL_HEAP_FROM_BUSES else {}),
+            env=child_environment() | (SMALL_HEAP if self._forks >= SMALL_HEAP_FROM_BUSES else {}),
             pass_fds=() if self._listener is None else (self._listener,),
         )
 
-    def _send_plan(self, tells_progress: bool) -> None:
+    def _send_plan(self, bundles: list[str], tells_progress: bool) -> None:
         broker = {"address": str(self.address), "listener": self._listener, "trace": self._trace}
         plan = {
             "broker": broker | {"tells_progress": tells_progress},
-            "buses": self._problem.buses,
+            "bundles": bundles,
             "restarts": self._restarts,
             "logs": [log.level, log.form],
         }
@@ -180,13 +189,13 @@ class LocalRun:
                     return transcript
         raise RunError("the supervisor of the buses died")
 
-    def _with_early_restarts(self, transcript: "Transcript") -> "Transcript":
+    def _with_early_restarts(self, transcript: "Transcript", first_buses: dict[str, int]) -> "Transcript":
         """The broker knows nothing of a process that died before it joined."""
         from deeds.protocol.messages.control import Recovery
 
         recoveries = list(transcript.recoveries)
         for name, starts in self._starts.items():
-            bus = None if name == "broker" else int(name.removeprefix("bus-"))
+            bus = first_buses.get(name)
             recovery = Recovery(cause="broker restarted" if bus is None else "agent restarted", bus=bus)
             known = sum(vars(other) == vars(recovery) for other in recoveries)
             recoveries += [recovery] * (starts - 1 - known)

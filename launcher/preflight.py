@@ -1,7 +1,7 @@
 """Refuses, before any process starts, a run that would fail only at its end or take the machine down."""
 
 import os
-import re
+import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +13,14 @@ from deeds.broker.open_files import shortage
 from deeds.cases.checks.decisions import on_fitting_grid
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Problem
+from deeds.cases.remarks import notify
+from deeds.launcher.machine import available_mb, cores, most_threads
 
 MB_PER_FORK = 3
 """Less than any agent takes, so that only a run that cannot fit is refused."""
+MB_PER_AGENT = 6 if sys.platform == "linux" else 40
+"""What the process of one bus usually takes, as a fork and as a new interpreter."""
+THREADS_PER_AGENT = 5
 
 
 def problem_for(algorithm: str, problem: Problem, *, must_be_continuous: bool = False) -> Problem:
@@ -47,23 +52,35 @@ def output_path(path: str | os.PathLike[str], *inputs: str | Path | None) -> Pat
     return file
 
 
-def require_room(buses: int, backend: str) -> None:
+def processes_for(buses: int, asked: int | None) -> int | None:
+    """How many processes share the buses on this machine, or None for one each."""
+    if asked is not None:
+        if type(asked) is not int or asked < 1:
+            raise InputError(f"processes must be a whole number from 1 up, not {asked!r}")
+        return asked if asked < buses else None
+    lacks = {
+        "memory": available_mb() < buses * MB_PER_AGENT,
+        "open files": shortage(buses),
+        "threads": most_threads() < buses * THREADS_PER_AGENT,
+    }
+    if cores() >= buses or not (lack := next((name for name in lacks if lacks[name]), None)):
+        return None
+    notify(
+        f"a process for each of {buses:,} buses needs more {lack} than this machine allows, "
+        f"so they are grouped, as with --processes {cores()}"
+    )
+    return cores()
+
+
+def require_room(processes: int, backend: str) -> None:
     if backend in ("native", "cuda"):
         from deeds.agents.backends.choice import require_backend
 
         require_backend(backend)
-    if lack := shortage(buses):
+    if lack := shortage(processes):
         raise InputError(lack)
-    if (free_mb := _available_mb()) is not None and free_mb < buses * MB_PER_FORK:
+    if (free_mb := available_mb()) < (needed_mb := processes * MB_PER_FORK):
         raise InputError(
-            f"{buses:,} buses need over {buses * MB_PER_FORK:,} MB of memory, but {free_mb:,} MB is free; "
-            "spread them over several machines with `deeds launch`"
+            f"{processes:,} processes need over {needed_mb:,} MB of memory, but {free_mb:,.0f} MB is free; "
+            "lower --processes, or spread them over several machines with `deeds launch`"
         )
-
-
-def _available_mb() -> int | None:
-    try:
-        found = re.search(r"MemAvailable: *(\d+) kB", Path("/proc/meminfo").read_text())
-    except OSError:
-        return None
-    return int(found[1]) // 1024 if found else None

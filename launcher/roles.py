@@ -1,6 +1,7 @@
 """What each process of a supervised run does. As a module, it runs the one role in its argument."""
 
 import contextlib
+import gc
 import io
 import json
 import os
@@ -16,9 +17,9 @@ from deeds.agents.shell import serve
 from deeds.broker.configuration import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
-from deeds.launcher.bundles import BROKER_FILE, read_broker_bundle, read_bus_bundle
+from deeds.launcher.bundles import AgentBundle, read_agent_bundle
 from deeds.launcher.environment import exit_with
-from deeds.launcher.events import INTERRUPT_FILE, OUTCOME_FILE, announce
+from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, OUTCOME_FILE, announce
 from deeds.protocol.access import Address
 from deeds.protocol.errors import StoppedError
 from deeds.protocol.logs import log
@@ -40,9 +41,11 @@ class AgentRole:
         return Path(self.bundle).stem
 
     def run(self) -> int:
-        credentials, settings, view = (
-            _unpickled(self.bundle) if self.is_pickled else read_bus_bundle(self.bundle)
-        )
+        bundle: AgentBundle = _unpickled(self.bundle) if self.is_pickled else read_agent_bundle(self.bundle)
+        credentials, settings, view = bundle.credentials, bundle.settings, bundle.area
+        if len(view.buses) > 1:
+            # Thousands of agents make many objects and hardly a cycle, and each search visits them all.
+            gc.set_threshold(100_000, 50, 100)
         if self.broker:
             credentials = replace(
                 credentials, terms=replace(credentials.terms, broker=Address.parse(self.broker))
@@ -52,7 +55,7 @@ class AgentRole:
 
         def conclude(stop: StoppedError) -> int:
             if stop.status:
-                sys.stderr.write(f"error: bus {credentials.bus} stops: {stop}\n")
+                sys.stderr.write(f"error: {bundle.name.replace('-', ' ')} stops: {stop}\n")
             return stop.status
 
         # A join cannot be interrupted, so the heartbeat thread ends the process.
@@ -75,7 +78,7 @@ class BrokerRole:
         folder = Path(self.folder)
         try:
             broker = Broker(
-                read_broker_bundle(folder / BROKER_FILE).configuration,
+                _unpickled(str(folder / BROKER_PICKLE)),
                 Address.parse(self.address),
                 listener=self.listener,
                 trace=Path(self.trace) if self.trace else None,

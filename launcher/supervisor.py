@@ -8,6 +8,7 @@ import contextlib
 import gc
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -24,7 +25,6 @@ from deeds.agents.backends.choice import choose_backend
 from deeds.agents.settings import Settings
 from deeds.cases.errors import DeedsError, RunError
 from deeds.cases.remarks import some
-from deeds.launcher.bundles import pickle_file
 from deeds.launcher.children import Children, children
 from deeds.launcher.environment import exit_on_termination
 from deeds.launcher.events import OUTCOME_FILE, announce
@@ -95,12 +95,12 @@ def prepare(*algorithms: str) -> None:
 
 
 def _name(role: Role) -> str:
-    return "the broker" if isinstance(role, BrokerRole) else role.name.replace("bus-", "bus ", 1)
+    return "the broker" if isinstance(role, BrokerRole) else re.sub("^(bus|area)-", r"\1 ", role.name)
 
 
-def _serve_launcher(folder: Path, algorithm: str, buses: int) -> None:
+def _serve_launcher(folder: Path, algorithm: str, forks: int) -> None:
     prepare(algorithm)
-    if buses >= WORTH_FROM_BUSES:
+    if forks >= WORTH_FROM_BUSES:
         rehearse(algorithm)
     if not (line := sys.stdin.buffer.readline()):
         return
@@ -108,8 +108,8 @@ def _serve_launcher(folder: Path, algorithm: str, buses: int) -> None:
     log.configure(*plan["logs"])
     log.context.update(bus="supervisor", phase="watch")
     agents = (
-        AgentRole(bundle=str(folder / pickle_file(bus)), slot=slot, is_pickled=True)
-        for slot, bus in enumerate(plan["buses"])
+        AgentRole(bundle=str(folder / file), slot=slot, is_pickled=True)
+        for slot, file in enumerate(plan["bundles"])
     )
     outcome = folder / OUTCOME_FILE
     with contextlib.ExitStack() as cleanup:

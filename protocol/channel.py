@@ -1,4 +1,4 @@
-"""A bus's channel to its neighbours: each link's messages arrive once and in order, or the attempt ends.
+"""A process's channel to the others: each link's messages arrive once and in order, or the attempt ends.
 
 The caller's thread works the socket itself, so that no message waits for a change of threads. While the
 caller computes, a heartbeat thread takes over, so that a long join is not mistaken for a dead process.
@@ -53,7 +53,22 @@ class Channel:
                 self._poll()
                 self._check_attempt()
 
-    def receive(self) -> Parcel:
+    def send_counts(self, envelopes: bytes) -> None:
+        with self._lock:
+            self._check_attempt()
+            self._session.send_counts(envelopes)
+
+    def has_arrivals(self) -> bool:
+        """Whether `receive` would return at once."""
+        with self._lock:
+            while not self._session.inbox and self._connection.has_frame():
+                self._poll()
+            self._beat_if_due()
+            self._check_attempt()
+            return bool(self._session.inbox)
+
+    def receive(self) -> tuple[int, Parcel]:
+        """The next message, with its receiver."""
         with self._lock:
             self._check_attempt()
             while not self._session.inbox:

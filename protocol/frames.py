@@ -3,12 +3,14 @@
 import struct
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from deeds.protocol.errors import ProtocolError
 
 VERSION = 2
 
 # Kinds of frame. Plain integers, because an Enum is slow on the path of every message.
-DATA, CREDIT, HELLO, WELCOME, HEARTBEAT, WHO, ERROR, STOP, BYE, INTERRUPT = range(1, 11)
+DATA, CREDIT, HELLO, WELCOME, HEARTBEAT, WHO, ERROR, STOP, BYE, INTERRUPT, COUNTS = range(1, 12)
 
 HEADING_BYTES = 8
 LAYOUT = {
@@ -26,6 +28,10 @@ LAYOUT = {
     "clock": "d",
 }
 HEADER = struct.Struct("<" + "".join(LAYOUT.values()))
+ENVELOPE = np.dtype(
+    [(name, f"S{code[:-1]}" if code.endswith("s") else f"<{code}") for name, code in LAYOUT.items()]
+)
+"""The header again, for reading many at once."""
 PREFIX = struct.Struct("<BBI")
 """The start of the header, which is the same for all the data in one attempt."""
 ADDRESS = struct.Struct("<BBIqq")

@@ -20,7 +20,7 @@ class Log:
 
     def configure(self, level: str, form: str) -> None:
         self._shown = LEVELS[LEVELS.index(level) :]
-        self.level, self.form = level, form
+        self.level, self.form, self.is_verbose = level, form, level == "debug"
 
     def shows(self, level: str) -> bool:
         return level in self._shown

@@ -4,10 +4,13 @@ Nothing is ever sent again. A loss is detected, by a gap on a link or by the fra
 and the broker then opens a new attempt, in which every bus solves from the start.
 """
 
+import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from deeds.protocol import frames
 from deeds.protocol.codec import decode, encode
@@ -35,8 +38,9 @@ class Parcel(NamedTuple):
 
 def parcel_of(sender: int, message: Message, body: bytes, clock: float) -> Parcel:
     """`body` is the encoded message."""
-    label = message.TYPE.encode(), message.round, min(message.rows, _MAX_COUNT)
-    return Parcel(sender, type(message).__name__, body, clock, *label)
+    name, heading, rows = type(message).__name__, message.TYPE.encode(), message.rows
+    fields = sender, name, body, clock, heading, message.round, rows and min(rows, _MAX_COUNT)
+    return tuple.__new__(Parcel, fields)  # Twice as quick as the class's own constructor.
 
 
 @dataclass(slots=True)
@@ -57,6 +61,8 @@ def read_control(kind: type[M], frame: bytes) -> M:
 
 
 class Session:
+    """One for each process. `bus` is the first of those that it runs."""
+
     def __init__(self, bus: int, hello: Hello, transmit: Callable[[bytes], None]) -> None:
         self._bus, self._hello, self._transmit = bus, hello, transmit
         self._sent_count = self._sent_bytes = 0
@@ -67,8 +73,10 @@ class Session:
         self.attempt = attempt
         """0 until the broker has answered."""
         self._data_prefix = frames.PREFIX.pack(frames.VERSION, frames.DATA, attempt)
-        self.inbox: deque[Parcel] = deque()
-        self._links: dict[int, _Link] = defaultdict(_Link)
+        self.inbox: deque[tuple[int, Parcel]] = deque()
+        """Whole messages, each with its receiver."""
+        self._links: dict[tuple[int, int], _Link] = defaultdict(_Link)
+        """By the bus here and the bus there."""
         self._frames_out = self._frames_in = 0
         self._error_reported = self.is_interrupted = False
 
@@ -94,19 +102,28 @@ class Session:
 
     def send(self, receiver: int, parcel: Parcel) -> Iterator[None]:
         """Yields for as long as the link's window is full. A bus reaches the gatherer by its own number."""
-        link, body, name = self._links[receiver], parcel.body, parcel.name.encode()
-        address = frames.VERSION, frames.DATA, self.attempt, self._bus, receiver
+        sender, body, name = parcel.sender, parcel.body, parcel.name.encode()
+        link = self._links[sender, receiver]
+        address = frames.VERSION, frames.DATA, self.attempt, sender, receiver
         label = len(body), len(name), parcel.heading, parcel.round, parcel.rows, parcel.clock
         for start in range(0, len(body), PIECE_BYTES):
-            while link.sent - link.confirmed >= WINDOW_BYTES and receiver != self._bus:
+            while link.sent - link.confirmed >= WINDOW_BYTES and receiver != sender:
                 yield
             frame = HEADER.pack(*address, link.sent, *label) + name + body[start : start + PIECE_BYTES]
             link.sent += len(frame) + FRAME_CHARGE
             self._frames_out += 1
             self._transmit(frame)
-        if receiver != self._bus:
+        if receiver != sender:
             self._sent_count += 1
             self._sent_bytes += len(body)
+
+    def send_counts(self, envelopes: bytes) -> None:
+        """The headers of messages that stayed in this process. Their positions are time.monotonic_ns()."""
+        sizes = np.frombuffer(envelopes, frames.ENVELOPE)["size"]
+        self._sent_count += len(sizes)
+        self._sent_bytes += int(sizes.sum(dtype=np.int64))
+        self._frames_out += 1
+        self._control(frames.COUNTS, position=time.monotonic_ns(), body=envelopes)
 
     def take(self, frame: bytes) -> None:
         """Handles a frame from the broker. Whole messages go to `inbox`."""
@@ -127,7 +144,7 @@ class Session:
             self.is_interrupted = True
         elif header.kind == frames.CREDIT:
             self._frames_in += 1
-            self._links[header.sender].confirmed = header.position
+            self._links[header.receiver, header.sender].confirmed = header.position
         elif header.kind == frames.HEARTBEAT:
             self._check(header.position == self._frames_in)
         else:
@@ -141,10 +158,8 @@ class Session:
         self._check(header.position == self._frames_in)
 
     def _take_data(self, frame: bytes) -> None:
-        _, _, _, sender, _, position, size, name_bytes, heading, sweep, rows, clock = HEADER.unpack_from(
-            frame
-        )
-        link = self._links[sender]
+        sender, bus, position, size, name_bytes, heading, sweep, rows, clock = HEADER.unpack_from(frame)[3:]
+        link = self._links[bus, sender]
         self._frames_in += 1
         if position != link.received:
             self._check(False)
@@ -153,11 +168,11 @@ class Session:
         if link.received - link.credited >= WINDOW_BYTES // 2:
             link.credited = link.received
             self._frames_out += 1
-            self._control(frames.CREDIT, sender, link.received)
+            self._transmit(frames.control_frame(frames.CREDIT, self.attempt, bus, sender, link.received))
         name, piece = frames.read_content(frame, name_bytes)
         link.pieces.append(piece)
         if len(link.pieces) * PIECE_BYTES >= size:
-            self.inbox.append(Parcel(sender, name, b"".join(link.pieces), clock, heading, sweep, rows))
+            self.inbox.append((bus, Parcel(sender, name, b"".join(link.pieces), clock, heading, sweep, rows)))
             link.pieces.clear()
 
     def _check(self, nothing_lost: bool) -> bool:
@@ -169,5 +184,5 @@ class Session:
         hello = replace(self._hello, sent_count=self._sent_count, sent_bytes=self._sent_bytes)
         self._control(frames.HELLO, body=encode(hello))
 
-    def _control(self, kind: int, receiver: int = 0, position: int = 0, body: bytes = b"") -> None:
-        self._transmit(frames.control_frame(kind, self.attempt, self._bus, receiver, position, body))
+    def _control(self, kind: int, position: int = 0, body: bytes = b"") -> None:
+        self._transmit(frames.control_frame(kind, self.attempt, self._bus, 0, position, body))

@@ -108,7 +108,7 @@ class Threaded:
     def _serve(self, bus):
         bundle = read_bus_bundle(self._folder / bus_file(bus))
         self.stops[bus] = serve(
-            bundle.view,
+            bundle.area,
             bundle.settings,
             self.credentials(bus),
             0,

@@ -1,4 +1,4 @@
-"""deeds agent: one bus of a run, or a process for each of several."""
+"""deeds agent: one bus or area of a run, or a process for each of several."""
 
 import os
 import signal
@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "bundles",
         nargs="+",
         metavar="BUNDLE",
-        help="a bus's file from `deeds split`; each of several gets its own process, restarted if it dies",
+        help="a file from `deeds split`; each of several gets its own process, restarted if it dies",
     )
     parser.add_argument(
         "--broker", type=options.remote_address, metavar="HOST:PORT", help="(default: as in the bundle)"

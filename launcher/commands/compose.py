@@ -1,4 +1,4 @@
-"""deeds compose: a folder from which Docker runs a container per bus."""
+"""deeds compose: a folder from which Docker runs a container per bus or area."""
 
 import argparse
 import re
@@ -36,12 +36,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         const=1,
         default=0,
         metavar="N",
-        help="reserve a GPU for each bus, taking turns among a machine's first N (1 if N is left out)",
+        help="reserve a GPU for each container, taking turns among a machine's first N (1 if N is left out)",
     )
     parser.add_argument(
         "--trace", type=_trace, metavar="TRACE.csv", help=f"write a row for each message here, in {RESULTS}/"
     )
     options.add_settings_options(parser)
+    options.add_processes_option(parser)
     options.add_restarts_option(parser)
     options.add_log_options(parser, DEFAULT_LEVELS)
 
@@ -55,16 +56,20 @@ def run(arguments: Namespace) -> int:
     levels = ("info", "warning") if arguments.log_level == DEFAULT_LEVELS else (arguments.log_level,) * 2
     trace = [TRACE_FLAG + arguments.trace] if arguments.trace else []
     timeout = () if arguments.timeout == DEFAULT_TIMEOUT_S else ("--timeout", str(arguments.timeout))
+    areas = ("--processes", str(arguments.processes)) if arguments.processes else ()
     plan = Plan(
         problem=problem,
-        split=(*options.settings_flags(settings), *timeout, *trace),
+        split=(*options.settings_flags(settings), *timeout, *areas, *trace),
         broker=("--log-level", levels[0], *logs, *trace),
         agent=("--log-level", levels[1], *logs),
         restarts=arguments.restarts,
         gpus=arguments.gpus,
+        processes=arguments.processes,
     )
     if arguments.swarm:
-        bundles = make_bundles(problem, settings, Address(BROKER), timeout=arguments.timeout)
+        bundles = make_bundles(
+            problem, settings, Address(BROKER), timeout=arguments.timeout, processes=plan.processes
+        )
         write_stack(plan, dict(bundles), folder)
         steps = [
             f"docker build {'--build-arg EXTRAS=cuda ' if plan.gpus else ''}-t {plan.image} .",
@@ -74,7 +79,8 @@ def run(arguments: Namespace) -> int:
     else:
         write_compose(plan, folder)
         steps = ["docker compose up --build --remove-orphans"]
-    print(f"Wrote a deployment of a broker and {counted(len(problem.buses), 'bus')}. To run it:")
+    noun = "area" if plan.processes else "bus"
+    print(f"Wrote a deployment of a broker and {counted(len(plan.agents), noun)}. To run it:")
     print("\n".join(f"  {step}" for step in (f"cd {shlex.quote(str(folder))}", *steps)))
     return 0
 

@@ -48,6 +48,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--logs", type=_path, metavar="FOLDER", help="write each host's log here, from the level info up"
     )
     options.add_settings_options(parser)
+    options.add_processes_option(parser)
     options.add_restarts_option(parser)
     options.add_log_options(parser)
     parser.add_argument("--far-end", action=_Remote, nargs=0, help=argparse.SUPPRESS)
@@ -71,7 +72,8 @@ def run(arguments: Namespace) -> int:
     launch = Launch(
         problem=problem,
         settings=settings,
-        placement=placement,
+        hosts=hosts,
+        processes=arguments.processes,
         ssh=["ssh", *(["-F", str(arguments.ssh_config)] if arguments.ssh_config else [])],
         broker=arguments.broker,
         trace=trace,
@@ -79,7 +81,8 @@ def run(arguments: Namespace) -> int:
         restarts=arguments.restarts,
         timeout=arguments.timeout,
     )
-    opening = f"starting {counted(len(problem.buses), 'bus')} on {counted(len(placement), 'host')}"
+    used = min(len(placement), arguments.processes or len(placement))
+    opening = f"starting {counted(len(problem.buses), 'bus')} on {counted(used, 'host')}"
     with Interruption(settings.algorithm) as interruption:
         with ProgressLine(opening) as line:
             result = solve_on_hosts(launch, line.update, interruption)

@@ -1,6 +1,7 @@
 """The flags that the commands which start a run have in common, and the end that they share."""
 
 import argparse
+import functools
 from argparse import ArgumentParser, Namespace
 from dataclasses import fields
 from pathlib import Path
@@ -93,6 +94,15 @@ def outputs_from(arguments: Namespace) -> tuple[Path | None, Path | None]:
     return out, None if arguments.trace is None else output_path(arguments.trace, out, *inputs)
 
 
+def add_processes_option(parser: ArgumentParser, default: str = "one for each bus") -> None:
+    parser.add_argument(
+        "--processes",
+        type=functools.partial(_count, least=1),
+        metavar="N",
+        help=f"group the buses into N areas, each run by one process (default: {default})",
+    )
+
+
 def add_restarts_option(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--restarts",
@@ -155,9 +165,9 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _count(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"expected a whole number from 0 up, not {text!r}")
+def _count(text: str, least: int = 0) -> int:
+    if not text.isdecimal() or int(text) < least:
+        raise argparse.ArgumentTypeError(f"expected a whole number from {least} up, not {text!r}")
     return int(text)
 
 

@@ -15,6 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_problem_options(parser)
     options.add_output_options(parser)
     options.add_settings_options(parser)
+    options.add_processes_option(parser, "one for each bus, if they fit this machine")
     options.add_restarts_option(parser)
     options.add_log_options(parser)
 
@@ -35,5 +36,6 @@ def run(arguments: Namespace) -> int:
                 restarts=arguments.restarts,
                 timeout=arguments.timeout,
                 interruption=interruption,
+                processes=arguments.processes,
             )
         return options.conclude(result, out)

@@ -32,13 +32,17 @@ class Plan:
     agent: tuple[str, ...] = ()
     restarts: int
     gpus: int = 0
+    processes: int | None = None
 
     @property
     def image(self) -> str:
         return f"deeds-dispatch:{version('deeds-dispatch')}{'-cuda' if self.gpus else ''}"
 
     @property
-    def buses(self) -> list[str]:
+    def agents(self) -> list[str]:
+        """The names of their services, which are those of their bundles."""
+        if self.processes:
+            return [f"area-{n + 1}" for n in range(min(self.processes, len(self.problem.buses)))]
         return [f"bus-{bus}" for bus in self.problem.buses]
 
     def network(self, position: int) -> str:
@@ -46,7 +50,7 @@ class Plan:
 
     @property
     def networks(self) -> list[str]:
-        return list(dict.fromkeys(map(self.network, range(len(self.buses)))))
+        return list(dict.fromkeys(map(self.network, range(len(self.agents)))))
 
 
 def compose_file(plan: Plan) -> str:
@@ -65,7 +69,7 @@ def compose_file(plan: Plan) -> str:
         "volumes": [
             f"./{PROBLEM_FILE}:{layout.PROBLEM}:ro",
             *_result_mounts(COMPOSE_FILE),
-            *(f"{name}:{layout.BUNDLES / name}" for name in (BROKER, *plan.buses)),
+            *(f"{name}:{layout.BUNDLES / name}" for name in (BROKER, *plan.agents)),
         ],
     }
     broker: Mapping = common | restart | _broker(plan, COMPOSE_FILE) | {"depends_on": after_split}
@@ -73,8 +77,8 @@ def compose_file(plan: Plan) -> str:
     services = {"split": split, BROKER: broker}
     agent = common | restart | {"command": ["agent", *plan.agent], "security_opt": ["no-new-privileges:true"]}
     agent["depends_on"] = after_split | {BROKER: {"condition": "service_started"}}
-    for position, name in enumerate(plan.buses):
-        services[name] = _bus(plan, position, agent) | {"volumes": [f"{name}:{layout.BUNDLE.parent}"]}
+    for position, name in enumerate(plan.agents):
+        services[name] = _bus(plan, position, name, agent) | {"volumes": [f"{name}:{layout.BUNDLE.parent}"]}
         if plan.gpus:
             device = {"driver": "nvidia", "device_ids": [str(position % plan.gpus)], "capabilities": ["gpu"]}
             services[name]["deploy"] = {"resources": {"reservations": {"devices": [device]}}}
@@ -82,7 +86,7 @@ def compose_file(plan: Plan) -> str:
         "x-bus": agent,
         "services": services,
         "networks": {name: {"internal": True} for name in plan.networks},
-        "volumes": {name: {} for name in (BROKER, *plan.buses)},
+        "volumes": {name: {} for name in (BROKER, *plan.agents)},
     }
     return _text(plan, "docker compose up", content)
 
@@ -108,8 +112,8 @@ def stack_file(plan: Plan, run: str) -> str:
         share = {"discrete_resource_spec": {"kind": "gpu", "value": 1}}
         agent["deploy"] = deploy | {"resources": {"reservations": {"generic_resources": [share]}}}
     services = {BROKER: broker}
-    for position, name in enumerate(plan.buses):
-        services[name] = _bus(plan, position, agent) | secret(name)
+    for position, name in enumerate(plan.agents):
+        services[name] = _bus(plan, position, name, agent) | secret(name)
         if plan.gpus:
             services[name]["environment"] = {
                 "NVIDIA_VISIBLE_DEVICES": str(position % plan.gpus),
@@ -153,8 +157,7 @@ def _command(name: str, flags: tuple[str, ...]) -> list[str]:
     return [name, *(flag.replace("$", "$$") for flag in flags)]
 
 
-def _bus(plan: Plan, position: int, agent: Mapping) -> Mapping:
-    name = f"bus-{plan.problem.buses[position]}"
+def _bus(plan: Plan, position: int, name: str, agent: Mapping) -> Mapping:
     return {_MERGE: agent, "hostname": name, "networks": [plan.network(position)]}
 
 

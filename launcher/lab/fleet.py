@@ -8,7 +8,6 @@ from typing import Any
 
 from deeds.cases.errors import DeedsError, InputError, RunError
 from deeds.cases.remarks import notify, some
-from deeds.launcher.bundles import bus_file
 from deeds.launcher.events import run_failure
 from deeds.launcher.lab.hosts import Host
 from deeds.launcher.lab.logs import Logs
@@ -54,15 +53,16 @@ class Fleet:
                 )
 
     def start(
-        self, host: Host, bundles: dict[int, str], restarts: int, tell: Callable[[list[Any]], None]
+        self, host: Host, bundles: dict[str, str], restarts: int, tell: Callable[[list[Any]], None]
     ) -> None:
-        """`tell` gets ["failed", status, text] if the host ends the run."""
+        """`bundles` are by name. `tell` gets ["failed", status, text] if the host ends the run."""
 
         def keep() -> None:
             try:
-                self._keep_running(host, {bus_file(bus): text for bus, text in bundles.items()}, restarts)
+                self._keep_running(host, {f"{name}.json": text for name, text in bundles.items()}, restarts)
             except DeedsError as error:
-                tell(["failed", error.exit_status, f"{host.name}, with bus {some(list(bundles))}: {error}"])
+                kinds, numbers = zip(*(name.split("-") for name in bundles), strict=True)
+                tell(["failed", error.exit_status, f"{host.name}, with {kinds[0]} {some(numbers)}: {error}"])
 
         threading.Thread(target=keep, daemon=True).start()
 

@@ -56,14 +56,26 @@ def read_hosts(path: str | os.PathLike[str]) -> list[Host]:
     return list(hosts.values())
 
 
-def place(buses: Sequence[int], hosts: Sequence[Host]) -> dict[Host, list[int]]:
-    """Pinned buses first. Each other goes to the host with the fewest per slot. Idle hosts are left out."""
+def pins(buses: Sequence[int], hosts: Sequence[Host]) -> dict[Host, list[int]]:
+    """The buses that each host must have, if any."""
     homes, known = dict[int, Host](), set(buses)
     for host in hosts:
         for bus in (bus for span in host.pinned for bus in _pinned(span, known, host)):
             if homes.setdefault(bus, host) is not host:
                 raise InputError(f"bus {bus} is pinned to both {homes[bus].name} and {host.name}")
-    placed = {host: [bus for bus, home in homes.items() if home is host] for host in hosts}
+    return {host: [bus for bus, home in homes.items() if home is host] for host in hosts if host.pinned}
+
+
+def place(
+    buses: Sequence[int], hosts: Sequence[Host], first_buses: Sequence[int] = ()
+) -> dict[Host, list[int]]:
+    """Pinned buses first. Each other goes to the host with the fewest per slot. Idle hosts are left out.
+
+    If the buses are grouped, only the first of each area is placed.
+    """
+    pinned, buses = pins(buses, hosts), first_buses or buses
+    placed = {host: list(set(pinned.get(host, ())).intersection(buses)) for host in hosts}
+    homes = {bus for own in placed.values() for bus in own}
     turns = sorted(((len(placed[h]) + 1) / h.slots, i) for i, h in enumerate(hosts) if h.slots)
     if (free := [bus for bus in buses if bus not in homes]) and not turns:
         raise InputError(f"no host is left for bus {some(free)}; pin them too, or give a host slots")

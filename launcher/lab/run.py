@@ -18,23 +18,22 @@ from typing import Any
 
 from deeds.agents.settings import Settings
 from deeds.analysis.result import Result
-from deeds.broker.configuration import Transcript
+from deeds.broker.configuration import RunConfiguration, Transcript
 from deeds.broker.open_files import shortage
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.files import write_atomically
 from deeds.cases.model.problem import Problem
-from deeds.cases.split import public_part
-from deeds.launcher.bundles import BROKER_FILE, bus_file
+from deeds.launcher.bundles import AgentBundle
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import INTERRUPT_FILE, run_failure
+from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, run_failure
 from deeds.launcher.gather import completed, gather
 from deeds.launcher.interruption import Interruption
 from deeds.launcher.lab.fleet import Fleet
-from deeds.launcher.lab.hosts import Host
+from deeds.launcher.lab.hosts import Host, pins, place
 from deeds.launcher.lab.logs import Logs
 from deeds.launcher.lab.piped import Piped, end_all
 from deeds.launcher.lab.session import LEAST_TIMEOUT_S, Route
-from deeds.launcher.splitting import make_bundles
+from deeds.launcher.splitting import cut
 from deeds.protocol.access import Address
 from deeds.protocol.codec import decode
 from deeds.protocol.logs import log
@@ -48,7 +47,8 @@ Events = queue.Queue[list[Any]]
 class Launch:
     problem: Problem
     settings: Settings
-    placement: dict[Host, list[int]]
+    hosts: Sequence[Host]
+    processes: int | None
     ssh: Sequence[str]
     broker: Address | None
     """This machine, as the hosts know it. Without it, each host's SSH session carries its messages."""
@@ -63,25 +63,33 @@ def solve_on_hosts(
 ) -> Result:
     """A checked result. No process and no key outlives the call, here or there."""
     started_at, problem = time.time(), launch.problem
-    if lack := shortage(len(problem.buses)):
+    if lack := shortage(forks := min(launch.processes or len(problem.buses), len(problem.buses))):
         raise InputError(lack)
     logs, events = Logs(launch.logs), Events()
     with contextlib.ExitStack() as cleanup:
-        listener = cleanup.enter_context(_listen(launch.broker, len(problem.buses)))
+        listener = cleanup.enter_context(_listen(launch.broker, forks))
         address = launch.broker or Address(*listener.getsockname())
-        bundles = dict(make_bundles(problem, launch.settings, address, timeout=launch.timeout))
+        pinned = list(pins(problem.buses, launch.hosts).values())
+        public, agents = cut(
+            problem, launch.settings, address, launch.timeout, True, launch.processes, pinned
+        )
+        by_bus = {bundle.credentials.bus: bundle for bundle in agents}
+        placed = place(problem.buses, launch.hosts, list(by_bus))
+        placement = {host: [by_bus[bus] for bus in buses] for host, buses in placed.items()}
         timeout_s = max(launch.timeout, LEAST_TIMEOUT_S)
         fleet = Fleet(Route(tuple(launch.ssh), address, launch.broker is None, timeout_s), logs)
         cleanup.callback(fleet.close)
-        fleet.check(list(launch.placement), launch.settings.backend)
+        fleet.check(list(placement), launch.settings.backend)
         _drop_probes(listener)
-        logs.begin([BROKER_LOG, *(host.name for host in launch.placement)])
-        folder = cleanup.enter_context(_broker(launch, listener, bundles[BROKER_FILE], events, logs))
-        for host, buses in launch.placement.items():
-            fleet.start(host, {bus: bundles[bus_file(bus)] for bus in buses}, launch.restarts, events.put)
+        logs.begin([BROKER_LOG, *(host.name for host in placement)])
+        folder = cleanup.enter_context(_broker(launch, listener, public.configuration, events, logs))
+        for host, bundles in placement.items():
+            fleet.start(
+                host, {bundle.name: bundle.to_json() for bundle in bundles}, launch.restarts, events.put
+            )
         interruption.allow((folder / INTERRUPT_FILE).touch)
-        transcript = _follow(events, on_progress, launch.placement)
-    return completed(gather(public_part(problem), launch.settings, transcript, started_at), problem)
+        transcript = _follow(events, on_progress, placement)
+    return completed(gather(public.network, launch.settings, transcript, started_at), problem)
 
 
 def _listen(sought: Address | None, buses: int) -> socket.socket:
@@ -104,7 +112,7 @@ def _drop_probes(listener: socket.socket) -> None:
 
 @contextlib.contextmanager
 def _broker(
-    launch: Launch, listener: socket.socket, bundle: str, events: Events, logs: Logs
+    launch: Launch, listener: socket.socket, configuration: RunConfiguration, events: Events, logs: Logs
 ) -> Iterator[Path]:
     """A local run's supervisor, given no buses, restarts the broker and clears up even after our SIGKILL."""
     folder = Path(tempfile.mkdtemp(prefix="deeds-"))
@@ -117,7 +125,7 @@ def _broker(
         pass_fds=(listener.fileno(),),
     )
     try:
-        write_atomically(folder / BROKER_FILE, bundle, private=True)
+        write_atomically(folder / BROKER_PICKLE, pickle.dumps(configuration), private=True)
         host, port = listener.getsockname()[:2]
         role = {
             "address": f"[{host}]:{port}" if ":" in host else f"{host}:{port}",
@@ -125,7 +133,7 @@ def _broker(
             "trace": launch.trace and str(launch.trace.absolute()),
             "tells_progress": True,
         }
-        plan = {"broker": role, "buses": [], "restarts": launch.restarts, "logs": [logs.level, log.form]}
+        plan = {"broker": role, "bundles": [], "restarts": launch.restarts, "logs": [logs.level, log.form]}
         supervisor.write(json.dumps(plan) + "\n")
         yield folder
     finally:
@@ -134,7 +142,7 @@ def _broker(
 
 
 def _follow(
-    events: Events, on_progress: Callable[[Progress], None], placement: dict[Host, list[int]]
+    events: Events, on_progress: Callable[[Progress], None], placement: dict[Host, list[AgentBundle]]
 ) -> Transcript:
     while True:
         match events.get():
@@ -154,8 +162,12 @@ def _follow(
                 raise RunError("the supervisor of the broker died")
 
 
-def _hosts_of(text: str, placement: dict[Host, list[int]]) -> str:
+def _hosts_of(text: str, placement: dict[Host, list[AgentBundle]]) -> str:
     """The broker knows a host by the name that it gives itself, and only once a bus has joined from it."""
-    named = set(map(int, re.findall(r"\bbus (\d+)", text)))
-    hosts = [host.name for host, buses in placement.items() if named.intersection(buses)]
+    named = set(map("-".join, re.findall(r"\b(bus|area) (\d+)", text)))
+    hosts = [
+        host.name
+        for host, bundles in placement.items()
+        if any(b.name in named or any(f"bus-{v.bus}" in named for v in b.area.buses) for b in bundles)
+    ]
     return f"; see {', '.join(hosts)} of the hosts file" if hosts else ""

@@ -44,6 +44,8 @@ class ErrorReport(Message):
     TYPE = "CONTROL"
     cause: Literal["messages lost", "bad message", "refused", "crashed"]
     text: str = ""
+    bus: int | None = None
+    """Which of the process's buses crashed."""
 
 
 @record

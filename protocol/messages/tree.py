@@ -1,6 +1,6 @@
 """Messages that elect the root, build the pseudo-tree, and close the run."""
 
-from deeds.protocol.messages.base import Message, record
+from deeds.protocol.messages.base import IntVector, Message, record
 
 
 @record
@@ -23,10 +23,14 @@ class Vote(Message):
 
 @record
 class Token(Message):
-    """The DFS token: every bus that it has visited so far."""
+    """The DFS token: the `count` buses that it has visited so far, as a bitmap without its empty blocks."""
 
     TYPE = "DFS"
-    visited: tuple[int, ...]
+    count: int
+    blocks: IntVector
+    """Ascending. Block k covers the 256 bus numbers from 256 k."""
+    bits: bytes
+    """32 bytes for each block, lowest bit first."""
 
 
 @record

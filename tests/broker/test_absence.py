@@ -6,7 +6,7 @@ import time
 import pytest
 
 from deeds.agents import shell
-from deeds.agents.agent import Agent
+from deeds.agents.area import Area
 from deeds.broker.configuration import BrokerError
 from deeds.cases.loading import load
 from deeds.protocol import frames
@@ -27,17 +27,13 @@ def run(data, tmp_path, monkeypatch):
 def keep_busy(monkeypatch, work):
     """Bus 2 begins with a long call that, like a kernel, does not hold the GIL."""
 
-    class Busy(Agent):
-        def __init__(self, view, *rest):
-            super().__init__(view, *rest)
-            self.is_busy = view.bus == 2
-
-        def start(self):
-            if self.is_busy:
+    class Busy(Area):
+        def run(self):
+            if self.bus == 2:
                 work()
-            yield from super().start()
+            super().run()
 
-    monkeypatch.setattr(shell, "Agent", Busy)
+    monkeypatch.setattr(shell, "Area", Busy)
 
 
 def test_a_long_join_is_not_a_death(run, monkeypatch):

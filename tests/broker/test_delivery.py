@@ -11,7 +11,7 @@ from deeds.broker.relay import Relay
 from deeds.protocol import frames
 from deeds.protocol.access import Address, Terms
 from deeds.protocol.messages.control import ErrorReport, Hello
-from deeds.protocol.messages.tree import Token
+from deeds.protocol.messages.tree import Vote
 from deeds.protocol.session import Session, parcel_of
 
 KEY = "0" * 40
@@ -55,7 +55,7 @@ class Pair:
             self.sending[bus] = (
                 wait
                 for body in BODIES
-                for wait in session.send(3 - bus, parcel_of(bus, Token(visited=()), body, 0.0))
+                for wait in session.send(3 - bus, parcel_of(bus, Vote(agree=True, prune=True), body, 0.0))
             )
         next(self.sending.get(bus, iter(())), None)
 
@@ -71,7 +71,9 @@ class Pair:
         return self
 
     def has_delivered_all(self):
-        return all([parcel.body for parcel in session.inbox] == BODIES for session in self.sessions.values())
+        return all(
+            [parcel.body for _, parcel in session.inbox] == BODIES for session in self.sessions.values()
+        )
 
 
 def test_messages_of_any_size_arrive_whole_and_are_metered():
@@ -81,7 +83,7 @@ def test_messages_of_any_size_arrive_whole_and_are_metered():
     assert not transcript.recoveries
     assert not pair.rejections
     assert transcript.traffic["count"] == 2 * len(BODIES)
-    assert transcript.traffic["by_type"]["DFS"]["bytes"] == 2 * sum(map(len, BODIES))
+    assert transcript.traffic["by_type"]["ELECT"]["bytes"] == 2 * sum(map(len, BODIES))
     assert [link["largest_bytes"] for link in transcript.traffic["by_link"]] == [2_400_000] * 2
 
 

@@ -14,7 +14,7 @@ from deeds.launcher.bundles import bus_file, read_bus_bundle
 from deeds.launcher.splitting import make_bundles, write_bundles
 from deeds.protocol.access import Address
 from deeds.protocol.channel import Channel
-from deeds.protocol.messages.tree import Token
+from deeds.protocol.messages.tree import Vote
 from deeds.protocol.session import parcel_of
 from tests.runs import EXACT, logged, started
 
@@ -43,8 +43,8 @@ def test_a_large_table_passes_a_slow_receiver_without_filling_the_broker(data, t
         with UnreliableLink(address) as slow, UnreliableLink(address) as fast, ThreadPoolExecutor() as pool:
             sender, receiver, before = channel(1, fast.address), channel(2, slow.address), peak_mb(broker.pid)
             slow.stall(1.5)
-            sending = pool.submit(sender.send, 2, parcel_of(1, Token(visited=()), table, 0.0))
-            arrived = receiver.receive().body
+            sending = pool.submit(sender.send, 2, parcel_of(1, Vote(agree=True, prune=True), table, 0.0))
+            arrived = receiver.receive()[1].body
             sending.result()
             sender.close()
             receiver.close()

@@ -166,6 +166,13 @@ def test_v2_runs_a_day_with_a_battery_and_outlives_a_killed_bus(project, v2, ins
         assert result["recoveries"] == [{"cause": "agent restarted", "bus": 2}]
         run(installed, "verify", DAY, results / "result.json")
 
+        compose("down", "--volumes", "--timeout", "1")
+        run(installed, "compose", DAY, "--processes", "2", cwd=tmp_path)
+        compose("up", "--no-build")
+        result = assert_same(results / "result.json", expected)
+        assert {row["host"] for row in result["agents"]} == {"area-1", "area-2"}
+        assert list(compose.statuses().values()) == [0] * 4
+
 
 @pytest.mark.usefixtures("fresh")
 def test_v1_runs_a_stored_deployment_and_then_one_without_a_schedule(project, installed, data, tmp_path):

@@ -133,6 +133,17 @@ def test_hosts_can_connect_directly_and_their_logs_are_labelled(launch, local_da
     assert {entry["source"] for entry in entries} - {"launcher"} == {"broker", "lab1", "strict", "lab3"}
 
 
+def test_areas_go_to_the_hosts_and_pinned_buses_stay_together(launch, local_ieee14, tmp_path):
+    ending(launch("ieee14", "lab1\nlab2\nlab3 buses=2,13-14\n", "--processes", "3"), 0)
+    result = assert_same(tmp_path / "result.json", local_ieee14)
+    assert sorted(host for host, _ in {(row["host"], row["pid"]) for row in result["agents"]}) == [
+        "lab1",
+        "lab2",
+        "lab3",
+    ]
+    assert [row["bus"] for row in result["agents"] if row["host"] == "lab3"] == [2, 13, 14]
+
+
 def test_a_shared_connection_keeps_no_tunnel(lab, launch, local_ieee5, tmp_path):
     config, control = tmp_path / "config", lab.folder / "cm"
     config.write_text(f"ControlPath {control}\n" + lab.config.read_text())

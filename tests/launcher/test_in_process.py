@@ -1,4 +1,4 @@
-"""The two transports run the same programs, so they give the same result from the same messages."""
+"""However the buses are spread over processes, they give the same result from the same messages."""
 
 import pytest
 
@@ -8,19 +8,40 @@ from deeds.cases.loading import load
 from deeds.launcher.in_process import solve_in_process
 from deeds.launcher.local import solve_locally
 from deeds.launcher.rehearsal import rehearse
+from deeds.launcher.traces import read_trace
+
+
+def rows(trace):
+    """Without the two clocks. Each link keeps its order."""
+    untimed = [row._replace(time_s=0, clock_s=0) for row in read_trace(trace)]
+    return sorted(untimed, key=lambda row: (row.sender, row.receiver))
 
 
 @pytest.mark.parametrize(
-    ("name", "algorithm"), [("ieee14", "p-deeds"), ("ieee14", "r-deeds"), ("ring4.json", "deeds")]
+    ("name", "algorithm"),
+    [("ieee14", "p-deeds"), ("ieee14", "r-deeds"), ("ring4.json", "deeds"), ("battery-day.json", "p-deeds")],
 )
-def test_a_run_in_process_equals_one_through_the_broker(data, name, algorithm):
+def test_the_grouping_changes_only_what_crosses_the_broker(data, tmp_path, name, algorithm):
     problem, settings = load(data / name if "." in name else name), Settings(algorithm=algorithm)
-    inside, brokered = solve_in_process(problem, settings), solve_locally(problem, settings)
-    assert inside.schedule
-    for field in ("status", "schedule", "welfare", "bound", "prices", "flows", "history", "problem"):
-        assert getattr(inside, field) == getattr(brokered, field)
-    of_the_broker_alone = {"control": None, "heartbeats": None}
-    assert inside.messages | of_the_broker_alone == brokered.messages | of_the_broker_alone
+    count = min(3, len(problem.buses) - 1)
+    inside = solve_in_process(problem, settings)
+    each = solve_locally(problem, settings, trace=tmp_path / "each.csv")
+    grouped = solve_locally(problem, settings, trace=tmp_path / "grouped.csv", processes=count)
+    assert each.schedule
+    of_the_broker_alone = {"control": None, "heartbeats": None, "crossed": None}
+    for result in (inside, grouped):
+        for field in ("status", "schedule", "welfare", "bound", "prices", "flows", "history", "problem"):
+            assert getattr(result, field) == getattr(each, field)
+        assert result.messages | of_the_broker_alone == each.messages | of_the_broker_alone
+    assert rows(tmp_path / "grouped.csv") == rows(tmp_path / "each.csv")
+
+    pids = {agent["bus"]: agent["pid"] for agent in grouped.agents}
+    crossing = [link for link in each.messages["by_link"] if pids[link["sender"]] != pids[link["receiver"]]]
+    assert len(set(pids.values())) == count
+    for figure in ("count", "bytes"):
+        assert grouped.messages["crossed"][figure] == sum(link[figure] for link in crossing)
+        assert each.messages["crossed"][figure] == each.messages[figure]
+        assert inside.messages["crossed"][figure] == 0
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

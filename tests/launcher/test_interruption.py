@@ -10,7 +10,7 @@ import pytest
 
 import deeds
 from deeds.agents import shell
-from deeds.agents.agent import Agent
+from deeds.agents.area import Area
 from deeds.agents.settings import Settings
 from deeds.broker import server
 from deeds.broker.configuration import BrokerError
@@ -74,13 +74,13 @@ def test_without_a_schedule_an_earlier_result_stays(tmp_path, monkeypatch, capsy
 def test_the_broker_does_not_wait_long_for_a_first_schedule(data, tmp_path, monkeypatch):
     released, busy = threading.Event(), []
 
-    class Stuck(Agent):
-        def start(self):
+    class Stuck(Area):
+        def run(self):
             busy.append(self)
             released.wait()
-            yield from super().start()
+            super().run()
 
-    monkeypatch.setattr(shell, "Agent", Stuck)
+    monkeypatch.setattr(shell, "Area", Stuck)
     monkeypatch.setattr(server, "FIRST_SCHEDULE_WAIT_S", 0.3)
     run = Threaded(deeds.load(data / "ring4.json"), tmp_path, Settings())
     run.broker._is_interrupted = lambda: len(busy) == 4

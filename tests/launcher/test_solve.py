@@ -16,7 +16,6 @@ import pytest
 from deeds.agents.settings import Settings
 from deeds.analysis.result import Schedule, read_result
 from deeds.analysis.verify import verify
-from deeds.cases.errors import InputError
 from deeds.cases.loading import load
 from deeds.launcher import cli
 from deeds.launcher.commands import run_options
@@ -111,12 +110,6 @@ def test_bad_usage_is_refused_before_any_process_starts(flags, fault, data, tmp_
     assert fault in capsys.readouterr().err
 
 
-def test_more_buses_than_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("deeds.launcher.preflight._available_mb", lambda: 20)
-    with pytest.raises(InputError, match=r"30 buses need over \d+ MB"):
-        solve_locally(load("ieee30"), Settings())
-
-
 def test_the_soft_limit_on_open_files_is_raised_and_the_hard_one_respected(tmp_path):
     buses = list(range(40))
     problem = {
@@ -126,17 +119,19 @@ def test_the_soft_limit_on_open_files_is_raised_and_the_hard_one_respected(tmp_p
     }
     (path := tmp_path / "star.json").write_text(json.dumps(problem))
 
-    def solve(*limits):
+    def solve(limits, *flags):
         return deeds(
             "solve",
             path,
             "--algorithm",
             "deeds",
+            *flags,
             preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, limits),
         )
 
-    assert solve(32, 200).returncode == 0
-    refused = solve(32, 50)
+    roomy = solve((32, 200))
+    assert (roomy.returncode, "grouped" in roomy.stderr) == (0, False)
+    refused = solve((32, 90), "--processes", 39)
     assert refused.returncode == 2
     assert "ulimit -Hn" in refused.stderr
 

@@ -129,7 +129,7 @@ def test_an_array_that_lies_is_refused(array, fault):
     [
         ("Progress", msgpack.packb({"phase": "p", "bound": math.nan}), "Progress: bound: .*NaN"),
         ("Progress", msgpack.packb({}), "phase: missing"),
-        ("Token", msgpack.packb({"visited": [1, True]}), "visited: .*integer"),
+        ("Token", msgpack.packb({"count": True, "blocks": [], "bits": b""}), "count: .*integer"),
         ("Token", b"\x91" * 5000, "malformed"),
         ("Token", b"\xdd\xff\xff\xff\xff", "malformed"),
         ("os.system", msgpack.packb({}), "unknown message"),
@@ -147,7 +147,7 @@ def test_unknown_fields_and_infinities_pass():
 
 
 def test_numpy_numbers_and_strided_arrays_are_sent_by_value():
-    assert decode("Token", encode(Token(visited=tuple(np.arange(3))))).visited == (0, 1, 2)
+    assert decode("Token", encode(Token(count=np.int64(3), blocks=np.arange(0), bits=b""))).count == 3
     report = Report(bus=1, parent=None, backend="", generators={"g": np.arange(6)[::-2]}, loads={})
     assert decode("Report", encode(report)).generators["g"].tolist() == [5.0, 3.0, 1.0]
 
