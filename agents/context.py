@@ -50,3 +50,5 @@ class Outcome:
     """At the root alone."""
     unsummed: tuple[str, ...] = ()
     """As in `Report`."""
+    place: Place | None = None
+    """In the tree that the sums followed, if that is not the pseudo-tree. The totals follow it too."""

@@ -38,11 +38,12 @@ def run_bus(
     if dispatch:
         entries = iter(dispatch.devices)
         schedule = {kind.key: {d.id: next(entries) for d in getattr(view.own, kind.key)} for kind in KINDS}
-        totals = yield from _add_up(context, dispatch)
+        totals = yield from _add_up(replace(context, place=outcome.place or place), dispatch)
         verdict = verdict and _with_totals(verdict, totals, outcome.overload_cost)
     return Report(
         bus=view.bus,
         parent=place.parent,
+        sum_parent=outcome.place.parent if outcome.place else None,
         backend=backend.name,
         shortage=dispatch.shortage if dispatch else None,
         unsummed=outcome.unsummed,

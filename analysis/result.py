@@ -185,7 +185,14 @@ _RESULT = fields(
         ),
         "agents": list_of(
             fields(
-                {"bus": whole}, {"parent": whole, "host": text, "backend": text, "unsummed": list_of(text)}
+                {"bus": whole},
+                {
+                    "parent": whole,
+                    "sum_parent": whole,
+                    "host": text,
+                    "backend": text,
+                    "unsummed": list_of(text),
+                },
             )
         ),
         "messages": fields(

@@ -31,9 +31,10 @@ def needs_interior_point(problem: Problem) -> bool:
 def split(problem: Problem) -> dict[int, BusView]:
     graph = communication_graph(problem)
     views = {bus: BusView(bus, tuple(sorted(graph[bus])), own) for bus, own in own_parts(problem)}
-    if not needs_interior_point(problem):
-        return views | {view.bus: view for view in _with_ptdfs(problem, views)}
-    views = {bus: replace(view, interior_point=True) for bus, view in views.items()}
+    if needs_interior_point(problem):
+        views = {bus: replace(view, interior_point=True) for bus, view in views.items()}
+    else:
+        views |= {view.bus: view for view in _with_ptdfs(problem, views)}
     network = public_part(problem)
     for buses in nx.connected_components(graph):
         # The election favours the most neighbours, and then the lowest number.

@@ -55,6 +55,7 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
                 "pid": buses[bus].pid,
                 "backend": r.backend,
             }
+            | ({} if r.sum_parent is None else {"sum_parent": r.sum_parent})
             | ({"unsummed": list(r.unsummed)} if network.continuous or r.unsummed else {})
             for bus, r in reports.items()
         ],

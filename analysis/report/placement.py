@@ -13,7 +13,8 @@ MOST_BUSES = 3000
 
 
 def parents_of(result: Result) -> dict[int, int | None]:
-    return {agent["bus"]: agent.get("parent") for agent in result.agents}
+    """In the tree that carried the messages."""
+    return {agent["bus"]: agent.get("sum_parent", agent.get("parent")) for agent in result.agents}
 
 
 def tree_places(parents: Mapping[int, int | None]) -> dict[int, tuple[float, int]]:

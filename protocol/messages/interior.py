@@ -19,16 +19,6 @@ discharging at a step, or with each device on the grid held at its trajectory.""
 
 
 @record
-class Subtree(Message):
-    """Down, once: the receiver's part of the breadth-first tree, in pre-order."""
-
-    TYPE = "TREE"
-    buses: IntVector
-    sizes: IntVector
-    """[bus]: how many buses its subtree holds, itself included."""
-
-
-@record
 class Scales(Message):
     """Up, once: the magnitudes that the starting point needs, each device's rounded to a power of two."""
 

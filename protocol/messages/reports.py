@@ -70,6 +70,8 @@ class Report(Message):
     links: dict[str, Vector] = field(default_factory=dict)
     shortage: Vector | None = None
     """MW of supply missing at the bus. A surplus that it dumps is negative."""
+    sum_parent: int | None = None
+    """Its parent in the tree that carried the sums, if that is not the pseudo-tree."""
     unsummed: tuple[str, ...] = ()
     """What of the bus's own went up the tree unsummed: its "injection", its "response"."""
     prices: Vector | None = None

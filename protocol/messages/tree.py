@@ -1,4 +1,4 @@
-"""Messages that elect the root, build the pseudo-tree, and close the run."""
+"""Messages that elect the root, build the trees, and close the run."""
 
 from deeds.protocol.messages.base import IntVector, Message, record
 
@@ -31,6 +31,19 @@ class Token(Message):
     """Ascending. Block k covers the 256 bus numbers from 256 k."""
     bits: bytes
     """32 bytes for each block, lowest bit first."""
+
+
+@record
+class Subtree(Message):
+    """Down, once: the receiver's part of the breadth-first tree, in pre-order.
+
+    If it is empty, the sums follow the pseudo-tree.
+    """
+
+    TYPE = "TREE"
+    buses: IntVector
+    sizes: IntVector
+    """[bus]: how many buses its subtree holds, itself included."""
 
 
 @record
