@@ -22,7 +22,7 @@ def finish(source: Path, package: Path, shared: Path) -> None:
             wanted |= {folder.name / name: content for name, content in _contents(folder).items()}
     found = _contents(package)
     changed = sorted(name for name in wanted.keys() | found.keys() if wanted.get(name) != found.get(name))
-    stale = [name.as_posix() for name in changed if name.suffix in NEEDS_A_BUILD]
+    stale = [name.as_posix() for name in changed if name in wanted and name.suffix in NEEDS_A_BUILD]
     stale += [name for name in BUILD_FILES if (source / name).read_bytes() != (shared / name).read_bytes()]
     if stale:
         sys.exit(

@@ -72,6 +72,7 @@ def build(tmp_path):
 def test_an_image_has_the_edits_that_its_wheel_lacks_and_no_bundled_system(build):
     source, package, _ = build
     (source / "agents/old.py").rename(source / "agents/new.py")
+    (package / "agents/left_in_the_build_folder.c").write_text("")
     (source / "api/__init__.py").write_text("edited = True")
     finish(*build)
     assert (package / "__init__.py").read_text() == "edited = True"
