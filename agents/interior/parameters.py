@@ -23,7 +23,7 @@ class Parameters:
     restart_factor: float = 30.0
     """On the first barrier and the elastic price, at each restart. Higher is safer, and less accurate."""
 
-    start_barrier: float = 1.0
+    start_barrier: float = 20.0
     """The first barrier parameter, in typical prices times typical ranges. Higher is safer and slower."""
     step_share: float = 0.995
     """Of the way to the nearest bound. Nearer 1 gains digits faster, and centres worse."""
