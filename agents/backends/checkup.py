@@ -8,6 +8,7 @@ import numpy as np
 
 from deeds.agents.backends.dense.table import Box, Table
 from deeds.agents.backends.interface import Backend, Rows
+from deeds.agents.backends.newton import arrays as newton
 from deeds.agents.backends.responses.arrays import Query
 from deeds.agents.backends.responses.trajectories import Lattice
 from deeds.agents.backends.step_tables.arrays import Choices, Guide
@@ -52,7 +53,33 @@ def sample_jobs() -> dict[str, Job]:
         "row join": lambda backend: backend.join_rows(*rows, *bounds, 500),
         "guided join": lambda backend: backend.join_guided(*[_step_table(backend)] * 2, guide),
         "trajectories": lambda backend: [part for part in backend.respond(*priced) if part is not None],
+        "Newton step": lambda backend: iteration(backend, _ring(96), random_table((96,), 9).values),
     }
+
+
+def iteration(backend: Backend, port: newton.Port, prices: Floats) -> list[Floats]:
+    """All that the three rounds return, and the state that they leave."""
+    figures = (
+        backend.linearise(port, prices, 0.0, 0.0),
+        backend.predict(port, prices / 9),
+        backend.correct(port, prices / 7, 0.3, 0.5),
+    )
+    step = min(*figures[-1][0], 1.0) / 2
+    last = backend.linearise(port, prices, step, step / 2)
+    return [*(np.array(part) for pair in (*figures, last) for part in pair), port.variables, port.equalities]
+
+
+def _ring(horizon: int) -> newton.Port:
+    """One device, each of whose variables is in three equalities."""
+    steps, last = np.arange(horizon), np.full(horizon, horizon - 1)
+    variables, tied, equalities = (
+        1 + np.abs(random_table((fields, horizon), fields).values)
+        for fields in (newton.VARIABLE_FIELDS, newton.TIED_FIELDS, newton.EQUALITY_FIELDS)
+    )
+    variables[newton.LOWER] = 0.0
+    places = np.array([steps, np.minimum(steps + 1, last), last, steps])
+    starts = np.array([[0, 0], [horizon, horizon]])
+    return newton.Port(variables, steps, np.zeros(horizon), tied, places, equalities, starts, 1e-10, 1e-16)
 
 
 def _inner(box: Box) -> Box:

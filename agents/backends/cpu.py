@@ -2,6 +2,7 @@
 
 from deeds.agents.backends.dense import reference as dense_numpy
 from deeds.agents.backends.interface import Backend
+from deeds.agents.backends.newton import reference as newton_numpy
 from deeds.agents.backends.responses import reference as responses_numpy
 from deeds.agents.backends.rows import reference as rows_numpy
 from deeds.agents.backends.step_tables import reference as step_tables_numpy
@@ -15,6 +16,9 @@ class NumpyBackend:
     respond = staticmethod(responses_numpy.respond)
     unit_table = staticmethod(step_tables_numpy.unit_table)
     join_guided = staticmethod(step_tables_numpy.join_guided)
+    linearise = staticmethod(newton_numpy.linearise)
+    predict = staticmethod(newton_numpy.predict)
+    correct = staticmethod(newton_numpy.correct)
 
 
 NUMPY: Backend = NumpyBackend()
@@ -23,6 +27,7 @@ NATIVE: Backend | None
 
 try:
     from deeds.agents.backends.dense import native as dense_native
+    from deeds.agents.backends.newton import native as newton_native
     from deeds.agents.backends.responses import native as responses_native
     from deeds.agents.backends.rows import native as rows_native
     from deeds.agents.backends.step_tables import native as step_tables_native
@@ -39,5 +44,8 @@ else:
         respond = staticmethod(responses_native.respond)
         unit_table = staticmethod(step_tables_native.unit_table)
         join_guided = staticmethod(step_tables_native.join_guided)
+        linearise = staticmethod(newton_native.linearise)
+        predict = staticmethod(newton_native.predict)
+        correct = staticmethod(newton_native.correct)
 
     NATIVE = NativeBackend()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from deeds.agents.backends.dense.table import Box, Table
+from deeds.agents.backends.newton.arrays import Figures, Port
 from deeds.agents.backends.responses.arrays import Query, Response
 from deeds.agents.backends.responses.trajectories import Lattice
 from deeds.agents.backends.step_tables.arrays import Choices, Guide
@@ -58,3 +59,20 @@ class Backend(Protocol):
 
     def join_guided(self, left: Floats, right: Floats, guide: Guide) -> tuple[Floats, Ints]:
         """The columns of the best pairs, as `join_rows` ranks them, and their [side, pair] row numbers."""
+
+    def linearise(self, port: Port, prices: Floats, primal: float, dual: float) -> Figures:
+        """Takes these steps along the port's last direction, and factors its Newton system there.
+
+        The sums are the cost, generation cost, dual value, complementarity and largest residual. Then come,
+        end to end, the injection, the predictor's change of it, and the response: by step, or with tied
+        variables the upper triangle of [step, step].
+        """
+
+    def predict(self, port: Port, price_change: Floats) -> Figures:
+        """The longest primal and dual steps, and the three terms of the complementarity after them.
+
+        Then, end to end, how a unit of the barrier and Mehrotra's correction change the injection.
+        """
+
+    def correct(self, port: Port, price_change: Floats, barrier: float, weight: float) -> Figures:
+        """The longest primal and dual steps, and the change of injection in a full step."""

@@ -22,7 +22,10 @@ class InfeasibleDeviceError(Exception):
 
 
 class Equalities(NamedTuple):
-    """A sparse matrix and its right-hand side. Variable [k, step] is column k · horizon + step."""
+    """A sparse matrix and its right-hand side. Variable [k, step] is column k · horizon + step.
+
+    A variable may be in one row, the next one, and the last, which keeps the factorisation linear in time.
+    """
 
     rows: Ints
     columns: Ints

@@ -44,10 +44,8 @@ class OwnDevices:
                 self._relaxed.append(self.on_grid.formulate(device))
             except InfeasibleDeviceError as error:
                 self._faults.append((f"{device.noun} {device.id} {error}", error))
-        tied = [(len(f.equalities.right), f.lower.size) for f in self._relaxed if f.equalities]
-        cells = sum(
-            (6 * variables + 4 * self._own.horizon) * max(rows, self._own.horizon) for rows, variables in tied
-        )
+        # A tied response has a number for each pair of steps, and is copied on its way up.
+        cells = 3 * self._own.horizon**2 * any(formulation.equalities for formulation in self._relaxed)
         require_memory(context, self._own.horizon, 8 * cells, "a shorter horizon")
         links = [i for i, device in enumerate(self._devices) if isinstance(device, Link)]
         self._by_port = [[i for i in range(len(self._devices)) if i not in links], *([i] for i in links)]
@@ -98,7 +96,7 @@ class OwnDevices:
             if slack and not port:
                 formulations, generating = [*formulations, _shortage(slack, weights)], [*generating, False]
             prices = order.price * weights * (order.goal != "feasibility" and not port)
-            self._ports.append(Subproblem(formulations, generating, prices, order))
+            self._ports.append(Subproblem(formulations, generating, prices, order, self._context.backend))
         return self._ports
 
     def _for_goal(self, index: int, order: Start) -> Formulation:

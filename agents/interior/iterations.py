@@ -72,17 +72,21 @@ class Iterations:
         sharing = self.sharing
         if order.keep:
             port.keep()
-        port.step(order.primal_step, order.dual_step)
-        standing = port.evaluate(sharing.prices(order.prices, index))
-        response, predictor = port.factor()
-        shared = sharing.response(index, response)
+        horizon = len(prices := sharing.prices(order.prices, index))
+        sums, by_step = port.linearise(prices, order.primal_step, order.dual_step)
+        cost, generation_cost, dual, complementarity, residual = sums
+        shared = sharing.response(index, by_step[2 * horizon :])
         return Linearisation(
             round=order.round,
-            injections=sharing.flows(index, port.injection),
-            predictor=sharing.rows(index, predictor),
+            injections=sharing.flows(index, by_step[:horizon]),
+            predictor=sharing.rows(index, by_step[horizon : 2 * horizon]),
             untied=None if port.is_tied else shared,
             tied=shared if port.is_tied else None,
-            **standing._asdict(),
+            cost=cost,
+            generation_cost=generation_cost,
+            dual=dual,
+            complementarity=complementarity,
+            residual=residual,
         )
 
     def predict(self, order: Predict) -> Program[Prediction]:
@@ -92,17 +96,18 @@ class Iterations:
                 child, Predict(round=order.round, price_change=sharing.part(order.price_change, ports))
             )
         for index, port in enumerate(self.ports):
-            steps, terms, (centring, second_order) = port.predict(sharing.prices(order.price_change, index))
+            horizon = len(change := sharing.prices(order.price_change, index))
+            (primal, dual, primal_term, dual_term, cross_term), by_step = port.predict(change)
             parts.append(
                 Prediction(
                     round=order.round,
-                    primal_step=steps[0],
-                    dual_step=steps[1],
-                    primal_term=terms[0],
-                    dual_term=terms[1],
-                    cross_term=terms[2],
-                    centring=sharing.rows(index, centring),
-                    second_order=sharing.rows(index, second_order),
+                    primal_step=primal,
+                    dual_step=dual,
+                    primal_term=primal_term,
+                    dual_term=dual_term,
+                    cross_term=cross_term,
+                    centring=sharing.rows(index, by_step[:horizon]),
+                    second_order=sharing.rows(index, by_step[horizon:]),
                 )
             )
         parts += yield from self._answers(Prediction)

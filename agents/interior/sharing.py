@@ -27,8 +27,8 @@ class Sharing(Protocol):
 
     def rows(self, port: int, injection: Floats) -> Floats: ...
 
-    def response(self, port: int, response: Floats) -> Floats:
-        """Of a [step] or a [step, step] response."""
+    def response(self, port: int, response: Floats, /) -> Floats:
+        """Of a [step] response, or of the upper triangle of a [step, step] one."""
 
     def together(self, parts: list[Floats]) -> Floats: ...
 
@@ -38,15 +38,12 @@ class ByPort:
         return prices[ports]
 
     def prices(self, prices: Floats, port: int) -> Floats:
-        return np.asarray(prices[port])
+        return np.ascontiguousarray(prices[port])
 
     def flows(self, port: int, injection: Floats) -> Floats:
         return injection[None]
 
-    rows = flows
-
-    def response(self, port: int, response: Floats) -> Floats:
-        return (response if response.ndim == 1 else response[triangle(len(response))])[None]
+    rows = response = flows
 
     def together(self, parts: list[Floats]) -> Floats:
         return np.concatenate(parts) if parts[1:] else parts[0]
@@ -76,12 +73,21 @@ class Summed:
 
     def response(self, port: int, response: Floats) -> Floats:
         coefficients, steps = self.coefficients[port], self.steps
-        first, second = pairs_within(steps) if response.ndim == 1 else triangle(len(steps))
-        between = response[steps[first]] if response.ndim == 1 else response[steps[first], steps[second]]
+        if len(response) == self.horizon:
+            first, second = pairs_within(steps)
+            between = response[steps[first]]
+        else:
+            first, second = triangle(len(steps))
+            between = response[triangle_offsets(steps, self.horizon)[first] + steps[second]]
         return np.asarray(coefficients[first] * between * coefficients[second])[None]
 
     def together(self, parts: list[Floats]) -> Floats:
         return sum(parts[1:], parts[0])
+
+
+def triangle_offsets(steps: Ints, horizon: int) -> Ints:
+    """Added to a step that is no earlier, each gives that pair's place in an upper triangle."""
+    return steps * (2 * horizon - 1 - steps) // 2
 
 
 def pairs_within(steps: Ints) -> tuple[Ints, Ints]:

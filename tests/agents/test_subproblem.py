@@ -1,9 +1,16 @@
 """One port's Newton step and the Schur complement, against dense linear algebra."""
 
+from dataclasses import replace
+from fractions import Fraction
+
 import numpy as np
 import pytest
 
+from deeds.agents.backends import cpu
+from deeds.agents.backends.checkup import identical, iteration
+from deeds.agents.backends.newton.arrays import MULTIPLIER, SCALING, SLACK
 from deeds.agents.devices import kind_of
+from deeds.agents.devices.formulation import Equalities
 from deeds.agents.interior.root import schur
 from deeds.agents.interior.sharing import ByPort, Summed
 from deeds.agents.interior.subproblem import Subproblem
@@ -16,51 +23,113 @@ DEVICES = [
     Generator("ramped", 1, 0, 40, ramp_up=6, ramp_down=9, piecewise=((0, 0), (10, 90), (40, 600))),
     Load("shifting", 1, (5.0, 8.0, 9.0, 4.0), shift_up=(2.0,) * 4, shift_down=(3.0,) * 4, shift_cost=1),
     Storage("battery", 1, 4, 5, 12, energy_initial=3, charge_efficiency=0.9, standing_loss=0.01, inflow=1),
+    Storage("cyclic", 1, 4, 5, 12, discharge_efficiency=0.9, cyclic=True),
 ]
 OWN = Problem("own", HORIZON, (1.0, 0.9, 0.8, 0.7), (1,), step_minutes=30)
 PRICES = np.array([10.0, 14.0, 19.0, 9.0])
+START = Start(goal="cost", price=10, power=50, barrier=20)
+BEST = cpu.NATIVE or cpu.NUMPY
 
 
-def linearised(device):
+def port_of(device):
     formulation = kind_of(device).formulate(device, OWN)
-    port = Subproblem([formulation], [True], PRICES, Start(goal="cost", price=10, power=50, barrier=20))
-    return formulation, port, port.evaluate(PRICES), *port.factor()
+    return formulation, Subproblem([formulation], [True], PRICES, START, BEST)
+
+
+def dense(formulation):
+    rows, columns, values, right = formulation.equalities
+    matrix = np.zeros((len(right), formulation.lower.size))
+    np.add.at(matrix, (rows, columns), values)
+    return matrix, right
+
+
+def square(response):
+    if len(response) == HORIZON:
+        return np.diag(response)
+    upper = schur.unpacked(response, HORIZON)
+    return upper + np.triu(upper, 1).T
+
+
+def random_port(seed, horizon=None, devices=4):
+    """With some variables fixed, and multipliers of very different sizes. Also returns prices."""
+    rng = np.random.default_rng(seed)
+    horizon = horizon or int(rng.integers(1, 20))
+    own, formulations = Problem("own", horizon, (1.0,) * horizon, (1,)), []
+    series = {name: tuple(rng.uniform(1, 3, horizon)) for name in ("forecast", "shift_up", "shift_down")}
+    for device in rng.choice(DEVICES, devices):
+        device = replace(device, **series) if isinstance(device, Load) else device
+        whole = kind_of(device).formulate(device, own)
+        fixed = rng.random(whole.lower.shape) < rng.choice([0, 0.2, 0.8])
+        formulations.append(replace(whole, upper=np.where(fixed, whole.lower, whole.upper)))
+    prices = rng.uniform(-5, 30, horizon)
+    port = Subproblem(formulations, (rng.random(devices) < 0.5).tolist(), prices, START, BEST).port
+    port.variables[MULTIPLIER] *= 10 ** rng.uniform(-6, 6, len(port.steps))
+    return port, prices
 
 
 @pytest.mark.parametrize("device", DEVICES, ids=lambda device: device.id)
 def test_the_response_gives_the_change_of_injection_and_a_full_step_meets_the_equalities(device):
-    _, port, _, response, predictor = linearised(device)
+    _, port = port_of(device)
+    before, predictor, response = np.split(port.linearise(PRICES, 0.0, 0.0)[1], [HORIZON, 2 * HORIZON])
     change = np.array([1.0, -2.0, 0.5, 3.0])
-    _, _, (centring, second_order) = port.predict(change)
+    centring, second_order = np.split(port.predict(change)[1], 2)
     _, moved = port.correct(change, 3.0, 0.5)
-    through_prices = response @ change if response.ndim == 2 else response * change
-    assert moved == pytest.approx(predictor + through_prices + 3.0 * centring + 0.5 * second_order)
-    before = port.injection
-    port.step(1.0, 1.0)
+    assert moved == pytest.approx(predictor + square(response) @ change + 3.0 * centring + 0.5 * second_order)
+    (*_, residual), _ = port.linearise(PRICES + change, 1.0, 0.0)
     assert port.injection == pytest.approx(before + moved)
-    assert port.evaluate(PRICES + change).residual < 1e-9
+    assert residual < 1e-9
 
 
-@pytest.mark.parametrize("device", [DEVICES[1], DEVICES[3]], ids=lambda device: device.id)
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("device", DEVICES[1:], ids=lambda device: device.id)
+def test_the_response_matches_exact_arithmetic_where_the_scaling_spans_twenty_powers_of_ten(device, seed):
+    formulation, port = port_of(device)
+    variables, free = port.port.variables, (formulation.upper > formulation.lower).ravel()
+    variables[MULTIPLIER] = variables[SLACK] * 10.0 ** np.random.default_rng(seed).choice(
+        [-10, 10], port.size
+    )
+    found = square(port.linearise(PRICES, 0.0, 0.0)[1][2 * HORIZON :])
+    equalities, injects = dense(formulation)[0], np.kron(formulation.injects, np.eye(HORIZON))
+    exact = np.vectorize(Fraction)
+    stacked = exact(np.vstack([equalities, injects])[:, free])
+    normal = stacked * exact(variables[SCALING]) @ stacked.T
+    for _ in equalities:
+        pivot = normal[0, 0] + Fraction(port.port.dual_regularisation)
+        normal = normal[1:, 1:] - np.outer(normal[0, 1:], normal[0, 1:]) / pivot
+    truth = normal.astype(float)
+    assert (np.abs(found - truth) <= 1e-9 * np.sqrt(np.outer(truth.diagonal(), truth.diagonal()))).all()
+
+
+@pytest.mark.skipif(cpu.NATIVE is None, reason="the C kernels were not built")
+def test_c_gives_the_same_bits_as_numpy():
+    for seed in range(60):
+        ours, theirs = (iteration(b, *random_port(seed, devices=seed % 5)) for b in (cpu.NATIVE, cpu.NUMPY))
+        assert identical(ours, theirs), seed
+
+
+def test_equalities_of_another_shape_are_refused():
+    formulation, _ = port_of(DEVICES[3])
+    apart = Equalities(np.array([0, 2]), np.zeros(2, int), np.ones(2), np.zeros(4))
+    with pytest.raises(ValueError, match="only in one equality, the next"):
+        Subproblem([replace(formulation, equalities=apart)], [True], PRICES, START, BEST)
+
+
+@pytest.mark.parametrize("device", [DEVICES[1], *DEVICES[3:]], ids=lambda device: device.id)
 def test_iterating_at_fixed_prices_reaches_the_linear_programs_optimum_from_below(device):
     from scipy.optimize import linprog
 
-    formulation, port, standing, _, _ = linearised(device)
-    rows, columns, values, right = formulation.equalities
-    matrix = np.zeros((len(right), formulation.lower.size))
-    np.add.at(matrix, (rows, columns), values)
+    formulation, port = port_of(device)
+    (matrix, right), steps = dense(formulation), (0.0, 0.0)
     net = formulation.linear - formulation.injects[:, None] * PRICES
     bounds = np.column_stack([formulation.lower.ravel(), formulation.upper.ravel()])
     best = linprog(net.ravel(), A_eq=matrix, b_eq=right, bounds=bounds).fun
     best += formulation.constant - PRICES @ formulation.base
     for _ in range(25):
-        assert standing.dual <= best + 1e-9
+        (cost, _, dual, products, _), _ = port.linearise(PRICES, *(min(1.0, 0.9 * step) for step in steps))
+        assert dual <= best + 1e-9
         port.predict(0 * PRICES)
-        steps, _ = port.correct(0 * PRICES, 0.3 * standing.complementarity / (2 * port.size), 0.0)
-        port.step(*(min(1.0, 0.9 * step) for step in steps))
-        standing = port.evaluate(PRICES)
-        port.factor()
-    assert (standing.dual, standing.cost - PRICES @ port.injection) == pytest.approx((best, best))
+        steps, _ = port.correct(0 * PRICES, 0.3 * products / (2 * port.size), 0.0)
+    assert (dual, cost - PRICES @ port.injection) == pytest.approx((best, best))
 
 
 @pytest.mark.parametrize("tied", [False, True])
@@ -70,7 +139,7 @@ def test_sums_and_ports_give_the_same_schur_complement(tied, ports):
     steps = np.sort(np.append(np.arange(HORIZON), rng.integers(HORIZON, size=20)))
     coefficients, roots = rng.normal(size=(ports, len(steps))), rng.normal(size=(ports, HORIZON, HORIZON))
     squares = roots @ roots.swapaxes(1, 2) * (1.0 if tied else np.eye(HORIZON))
-    responses = squares if tied else np.einsum("ptt->pt", squares)
+    responses = squares[:, *np.triu_indices(HORIZON)] if tied else np.einsum("ptt->pt", squares)
     diagonal, right = rng.uniform(size=(2, len(steps)))
     truth = np.einsum("pi,pij,pj->ij", coefficients, squares[:, steps][:, :, steps], coefficients)
     summed, by_port = (

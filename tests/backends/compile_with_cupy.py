@@ -21,10 +21,9 @@ with tempfile.TemporaryDirectory() as cache:
     compiler.function = SimpleNamespace(Module=Module)
     compiler._get_arch = lambda: "80"
     compiler._get_arch_for_options_for_nvrtc = compiler._get_arch_for_options_for_nvrtc.__wrapped__
-    source = device.SOURCE.read_text(encoding="utf-8")
-    cupy._core.core.compile_with_cache(source, device.OPTIONS, prepend_cupy_headers=False)
+    cupy._core.core.compile_with_cache(device.source(), device.OPTIONS, prepend_cupy_headers=False)
 
 (binary,) = binaries
 assert binary.startswith(b"\x7fELF")
-assert all(kernel in binary for kernel in (b"fill_table", b"join_tables", b"join_rows"))
+assert all(kernel.encode() in binary for kernel in device.KERNELS)
 print(f"CuPy {cupy.__version__} compiled the kernels")

@@ -2,6 +2,7 @@
 // It reads launches from standard input and writes their arrays back, so that sanitizers can watch all of it.
 #include <barrier>
 #include <bit>
+#include <cmath>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
@@ -79,6 +80,9 @@ int main() {
         if (!std::strcmp(call.name, "fill_table")) launch(fill_table, call.blocks, call.threads, arguments);
         else if (!std::strcmp(call.name, "join_tables")) launch(join_tables, call.blocks, call.threads, arguments);
         else if (!std::strcmp(call.name, "join_rows")) launch(join_rows, call.blocks, call.threads, arguments);
+        else if (!std::strcmp(call.name, "factor_ties")) launch(factor_ties, call.blocks, call.threads, arguments);
+        else if (!std::strcmp(call.name, "solve_ties")) launch(solve_ties, call.blocks, call.threads, arguments);
+        else if (!std::strcmp(call.name, "respond_ties")) launch(respond_ties, call.blocks, call.threads, arguments);
         else require(false, "no such kernel");
         for (Argument &argument : arguments) std::fwrite(argument.bytes.data(), argument.bytes.size(), 1, stdout);
         std::fflush(stdout);

@@ -23,7 +23,7 @@ class Emulator:
     def __init__(self, folder, *flags, source=None):
         if not shutil.which("g++"):
             pytest.skip("needs g++ to run the CUDA kernels on the CPU")
-        (folder / "kernels.cu").write_text(source or device.SOURCE.read_text())
+        (folder / "kernels.cu").write_text(source or device.source())
         program, self._log = folder / "emulator", folder / "log"
         options = ["-std=c++20", "-O1", "-pthread", "-ffp-contract=off", *flags]
         subprocess.run(["g++", *options, "-I", folder, SHIM, "-o", program], check=True)

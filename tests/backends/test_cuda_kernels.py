@@ -1,6 +1,8 @@
 """The CUDA kernels, through the real launch code: emulated on the CPU, and on a GPU where there is one."""
 
 import re
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,17 +10,20 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from deeds.agents.backends import cpu
-from deeds.agents.backends.checkup import identical
+from deeds.agents.backends.checkup import identical, iteration
 from deeds.agents.backends.choice import lack
 from deeds.agents.backends.cuda import device
 from deeds.agents.backends.cuda.backend import CudaBackend
 from deeds.agents.backends.dense import cuda as dense
 from deeds.agents.backends.dense import reference as dense_numpy
 from deeds.agents.backends.dense.table import Table
+from deeds.agents.backends.newton import cuda as newton
+from deeds.agents.backends.newton import reference as newton_numpy
 from deeds.agents.backends.rows import cuda as rows
 from deeds.agents.backends.rows import reference as rows_numpy
 from tests.agents.test_row_join import random_join
 from tests.agents.test_step_tables import random_guided_join
+from tests.agents.test_subproblem import random_port
 from tests.backends.cases import assert_same_bits, random_dense_join, random_fill
 from tests.backends.fake_cupy import Emulator, FakeCupy
 
@@ -53,6 +58,14 @@ def check_row_join(gpu, seed):
     np.testing.assert_array_equal(rows.join_rows(gpu, *job), rows_numpy.join_rows(*job))
 
 
+def check_newton_step(gpu, seed):
+    names = "linearise", "predict", "correct"
+    backend = SimpleNamespace(
+        **{name: partial(newton.run, getattr(newton_numpy, name), gpu) for name in names}
+    )
+    assert identical(iteration(backend, *random_port(seed)), iteration(cpu.NUMPY, *random_port(seed)))
+
+
 def check_large_shapes(gpu):
     """More right rows, and more columns, than one tile of shared memory holds."""
     rng = np.random.default_rng(0)
@@ -75,7 +88,25 @@ def test_the_guided_join_gives_the_same_bits_as_numpy(gpu, monkeypatch):
     assert backend.name == "cuda"
 
 
-CHECKS = [check_fill, check_dense_join, check_row_join]
+def test_a_port_of_more_devices_and_steps_than_a_block_has_threads(gpu, monkeypatch):
+    monkeypatch.setattr(device, "Device", lambda slot: gpu)
+    backend = CudaBackend(cpu.NUMPY, 0, always=True)
+    for size in ({"devices": 200}, {"horizon": 70}):
+        ours, theirs = (iteration(b, *random_port(1, **size)) for b in (backend, cpu.NUMPY))
+        assert identical(ours, theirs)
+    assert backend.name == "cuda"
+
+
+@pytest.mark.parametrize("launch", [2, 5, 9])
+def test_a_fault_within_a_newton_step_leaves_the_port_for_the_cpu(cupy, monkeypatch, launch):
+    monkeypatch.setattr(CudaBackend, "_give_up", lambda *_: None)
+    cupy.faulty_launch = launch
+    backend = CudaBackend(cpu.NUMPY, 0, always=True)
+    assert identical(iteration(backend, *random_port(1)), iteration(cpu.NUMPY, *random_port(1)))
+    assert len(cupy.launches) == launch
+
+
+CHECKS = [check_fill, check_dense_join, check_row_join, check_newton_step]
 
 
 @pytest.mark.parametrize("check", CHECKS)
@@ -164,7 +195,7 @@ def test_the_kernels_are_clean_under_a_sanitizer(tmp_path, monkeypatch, sanitize
 
 @pytest.mark.system
 def test_the_thread_sanitizer_finds_a_missing_barrier(tmp_path, monkeypatch):
-    source = "".join(device.SOURCE.read_text().rsplit("__syncthreads();", 1))
+    source = "".join(device.source().rsplit("__syncthreads();", 1))
     with pytest.raises(RuntimeError, match="data race"):
         run_sanitized(tmp_path, monkeypatch, "thread", source)
 
@@ -173,7 +204,7 @@ def test_the_thread_sanitizer_finds_a_missing_barrier(tmp_path, monkeypatch):
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_86", "sm_87", "sm_89", "sm_90"])
 def test_nvrtc_compiles_every_kernel_without_spills(architecture):
     nvrtc = pytest.importorskip("cupy.cuda").nvrtc
-    program = nvrtc.createProgram(device.SOURCE.read_text(), "kernels.cu", [], [])
+    program = nvrtc.createProgram(device.source(), "kernels.cu", [], [])
     try:
         nvrtc.compileProgram(program, [f"-arch={architecture}", "--ptxas-options=-v", *device.OPTIONS])
         log, binary, assembly = nvrtc.getProgramLog(program), nvrtc.getCUBIN(program), nvrtc.getPTX(program)
@@ -182,6 +213,6 @@ def test_nvrtc_compiles_every_kernel_without_spills(architecture):
     used = re.findall(
         r"properties for (\w+)\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes", log
     )
-    assert sorted(used) == [(name, "0", "0", "0") for name in ("fill_table", "join_rows", "join_tables")]
+    assert sorted(used) == [(name, "0", "0", "0") for name in sorted(device.KERNELS)]
     assert binary.startswith(b"\x7fELF")
     assert b"fma.rn.f64" not in assembly

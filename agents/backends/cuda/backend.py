@@ -8,6 +8,9 @@ from deeds.agents.backends.cuda import device
 from deeds.agents.backends.dense import cuda as dense
 from deeds.agents.backends.dense.table import Box, Table
 from deeds.agents.backends.interface import Backend, Rows
+from deeds.agents.backends.newton import cuda as newton
+from deeds.agents.backends.newton import reference as newton_numpy
+from deeds.agents.backends.newton.arrays import Figures, Port
 from deeds.agents.backends.rows import cuda as rows
 from deeds.agents.backends.step_tables import reference as step_tables_numpy
 from deeds.agents.backends.step_tables.arrays import Guide
@@ -23,8 +26,8 @@ LARGE = 10**8
 """A smaller job would spend its gain on launches and copies."""
 OPENING = 10**10
 """Importing CuPy and opening a context take about this long, so large jobs must first add up to it."""
-CELL_WORK, COLUMN_WORK = 20, 4
-"""Of filling a cell, and of one column of one pair of rows."""
+CELL_WORK, COLUMN_WORK, TIED_WORK = 20, 4, 20
+"""Of filling a cell, of one column of one pair of rows, and of a tied variable in a column of a response."""
 
 
 class CudaBackend:
@@ -57,6 +60,29 @@ class CudaBackend:
     def join_guided(self, left: Floats, right: Floats, guide: Guide) -> tuple[Floats, Ints]:
         work = COLUMN_WORK * left.shape[1] * right.shape[1] * (1 + len(guide.aim))
         return self._run(work, _join_guided, self._cpu.join_guided, left, right, guide)
+
+    def linearise(self, port: Port, prices: Floats, primal: float, dual: float) -> Figures:
+        work = TIED_WORK * port.tied.shape[1] * len(prices)
+        return self._newton(work, newton_numpy.linearise, self._cpu.linearise, port, prices, primal, dual)
+
+    # A solve costs less than its copies would, so `auto` leaves these two to the CPU.
+    def predict(self, port: Port, price_change: Floats) -> Figures:
+        return self._newton(0, newton_numpy.predict, self._cpu.predict, port, price_change)
+
+    def correct(self, port: Port, price_change: Floats, barrier: float, weight: float) -> Figures:
+        return self._newton(0, newton_numpy.correct, self._cpu.correct, port, price_change, barrier, weight)
+
+    def _newton(
+        self,
+        work: int,
+        reference: Callable[..., Figures],
+        on_cpu: Callable[..., Figures],
+        port: Port,
+        *job: Any,
+    ) -> Figures:
+        if not port.tied.size:
+            return on_cpu(port, *job)
+        return self._run(work, partial(newton.run, reference), on_cpu, port, *job)
 
     def _run(self, work: int, on_gpu: Callable[..., T], on_cpu: Callable[..., T], *job: Any) -> T:
         if self._pays(work):

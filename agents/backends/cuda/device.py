@@ -18,7 +18,7 @@ from deeds.agents.backends.dense.table import Box, Table
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Floats
 
-SOURCE = Path(__file__).with_name("kernels.cu")
+KERNELS = ("fill_table", "join_tables", "join_rows", "factor_ties", "solve_ties", "respond_ties")
 OPTIONS = ("--fmad=false",)
 THREADS = 64
 """Per block, as in kernels.cu."""
@@ -43,6 +43,13 @@ def missing() -> str | None:
     except OSError:
         lacks.append("NVIDIA driver")
     return f"this machine has no {' and no '.join(lacks)}. {ADVICE}" if lacks else None
+
+
+def source() -> str:
+    """With its header written in, because CuPy's cache of compiled kernels looks only at this text."""
+    folder, header = Path(__file__).parent, "../newton/ties.h"
+    text, included = ((folder / name).read_text(encoding="utf-8") for name in ("kernels.cu", header))
+    return text.replace(f'#include "{header}"', included)
 
 
 def load_cupy() -> Any:
@@ -80,10 +87,8 @@ class Device:
         limit = int(min(budget_mb() * 2**20, free_bytes / 2))
         cupy.get_default_memory_pool().set_limit(size=limit)
         self.budget_bytes = int(USABLE * limit)
-        module = cupy.RawModule(code=SOURCE.read_text(encoding="utf-8"), options=OPTIONS)
-        self._kernels = {
-            name: module.get_function(name) for name in ("fill_table", "join_tables", "join_rows")
-        }
+        module = cupy.RawModule(code=source(), options=OPTIONS)
+        self._kernels = {name: module.get_function(name) for name in KERNELS}
         self._resident: weakref.WeakSet[DeviceTable] = weakref.WeakSet()
 
     def upload(self, array: NDArray[Any]) -> Any:

@@ -1,4 +1,4 @@
-// The table kernels. Each runs on a one-dimensional grid of blocks of THREADS threads, and must be compiled
+// The kernels. Each runs on a one-dimensional grid of blocks of THREADS threads, and must be compiled
 // with --fmad=false: a fused multiply-add rounds differently from the CPU. NVRTC has no math.h.
 // A large grid is launched in parts, and `first_block` says where in it a part begins.
 typedef long long Int;
@@ -149,4 +149,30 @@ extern "C" __global__ void join_rows(const double *left, const Bits *left_cells,
         pairs[place] = (first + i) * right_rows + j;
         scores[place] = score[i];
     }
+}
+
+#define INLINE __device__ inline
+#include "../newton/ties.h"
+
+// The interior point. A thread takes one device of a port, or one column of the port's response.
+#define TIES double *tied, double *equalities, const Int *places, const Int *starts, Int count, Int rows
+
+extern "C" __global__ void factor_ties(TIES, Int devices, double regularisation, Int first_block) {
+    const Int device = (first_block + blockIdx.x) * THREADS + threadIdx.x;
+    if (device < devices) factor_device({tied, equalities, places, starts, count, rows}, device, regularisation);
+}
+
+extern "C" __global__ void solve_ties(TIES, Int devices, Int with_residual, double *force, double *along,
+                                      Int first_block) {
+    const Int device = (first_block + blockIdx.x) * THREADS + threadIdx.x;
+    if (device < devices)
+        solve_device({tied, equalities, places, starts, count, rows}, device, with_residual, force, along);
+}
+
+extern "C" __global__ void respond_ties(TIES, const Int *steps, const double *injects, Int horizon, Int first,
+                                        Int columns, double *work, Int first_block) {
+    const Int column = (first_block + blockIdx.x) * THREADS + threadIdx.x;
+    if (column < columns)
+        respond_columns({tied, equalities, places, starts, count, rows}, steps, injects, horizon, first + column,
+                        work + column, columns, 1);
 }

@@ -8,9 +8,9 @@ always has an interior and bounded multipliers, and infeasibility shows as an ex
 import numpy as np
 from numpy.typing import NDArray
 
+from deeds.agents.backends.newton.reference import longest_step
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.root.constraints import Flowgates
-from deeds.agents.interior.subproblem import longest_step
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 

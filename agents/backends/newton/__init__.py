@@ -1,0 +1,1 @@
+"""The Newton step of the interior point at one port."""
