@@ -81,7 +81,9 @@ def by_step(horizon: int, unit: str, **more: Any) -> Json:
 
 def rounded(values: ArrayLike) -> list[Any]:
     """Without the last digits, which are a solver's noise and would fill the page."""
-    numbers: list[Any] = (np.round(np.asarray(values, dtype=np.float64), 4) + 0.0).tolist()
+    array = np.asarray(values, dtype=np.float64)
+    is_small = 1e-4 <= np.abs(array).max(initial=0) < 1  # A feeder's kW need more decimals.
+    numbers: list[Any] = (array.round(7 if is_small else 4) + 0.0).tolist()
     return numbers
 
 
@@ -116,7 +118,10 @@ def bars(
 
 
 def bar_layout(title: str, **more: Any) -> Json:
-    return {"xaxis": axis(title), "yaxis": {"type": "category", "autorange": "reversed"}} | more
+    return {
+        "xaxis": axis(title, exponentformat="SI"),
+        "yaxis": {"type": "category", "autorange": "reversed"},
+    } | more
 
 
 def pages(items: Sequence[T], size: int) -> Iterator[tuple[str, Sequence[T]]]:

@@ -124,12 +124,11 @@ def storage_charts(schedule: Schedule) -> list[Chart]:
         *nonzero(series("spill", rounded(_stored(schedule, "spill")), charts.ORANGE)),
     ]
     units = counted(len(schedule.storage), "unit")
+    caption = f"Of {units}, at the end of each step."
+    view = View([level], by_step(len(energy), "MWh", showlegend=False))
+    if not nonzero(*power):
+        return [Chart("state-of-charge", "State of charge", [view], f"{caption} Storage is idle throughout.")]
     return [
-        Chart(
-            "state-of-charge",
-            "State of charge",
-            [View([level], by_step(len(energy), "MWh", showlegend=False))],
-            f"Of {units}, at the end of each step.",
-        ),
+        Chart("state-of-charge", "State of charge", [view], caption),
         Chart("storage-power", "Charge and discharge", [View(power, by_step(len(energy), "MW"))]),
     ]

@@ -43,7 +43,12 @@ def price_charts(result: Result, problem: Problem | None) -> list[Chart]:
             [View(spread, by_step(horizon, unit))],
             _meaning(result, problem),
         ),
-        Chart("bus-prices", "By bus", maps, f"In {unit}, undiscounted."),
+        Chart(
+            "bus-prices",
+            "By bus",
+            maps,
+            f"In {unit}, undiscounted. Colours span the 1st to the 99th percentile.",
+        ),
     ]
     if len(parts := price_parts(result, problem)) > 1:
         parts = dict(sorted(parts.items()))

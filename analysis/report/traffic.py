@@ -67,5 +67,11 @@ def _links_chart(links: list[Json], places: dict[int, tuple[float, int]], buses:
                 }
             )
         x_axis = charts.axis("link, from the bus nearer the root", type="category")
-        views.append(View(data, {"barmode": "stack", "xaxis": x_axis, "yaxis": charts.axis("bytes")}, label))
+        views.append(
+            View(
+                data,
+                {"barmode": "stack", "xaxis": x_axis, "yaxis": charts.axis("bytes", exponentformat="SI")},
+                label,
+            )
+        )
     return Chart("links", "Bytes by link, the busiest first", views, wide=True)

@@ -158,21 +158,45 @@ def test_a_mesh_without_impedance_takes_any_flow():
     assert n.objective == pytest.approx(optimum(n))
 
 
+def edited(saved, tmp_path, file, *replacements):
+    shutil.copytree(saved[0] / "town", folder := tmp_path / "town")
+    content = (folder / file).read_bytes()
+    for old, new in replacements:
+        content = content.replace(old, new)
+    (folder / file).write_bytes(content)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("file", "replacements", "message"),
+    [
+        ("generators.csv", [(b"p_nom", b" P_nom")], "' P_nom' is ignored, as in PyPSA; did you mean 'p_nom'"),
+        ("loads-p_set.csv", [(b"town", b"twon")], "the p_set of 'twon' is ignored"),
+        ("loads-p_set.csv", [(b"\n0,", b"\n3,")], "rows count by position"),
+        (
+            "snapshots.csv",
+            [(b" 01:00", b" 00:30"), (b" 02:00", b" 01:00")],
+            "30 minutes apart, but each lasts",
+        ),
+    ],
+)
+def test_what_pypsa_passes_over_gets_a_note(saved, tmp_path, file, replacements, message):
+    with pytest.warns(Notice, match=message):
+        load(edited(saved, tmp_path, file, *replacements))
+
+
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("generators.csv", "p_nom", " P_nom", "' P_nom' is ignored, as in PyPSA; did you mean 'p_nom'"),
-        ("loads-p_set.csv", "town", "twon", "the p_set of 'twon' is ignored"),
-        ("snapshots.csv", "01:00:00", "00:30:00", None),
+        ("loads-p_set.csv", b",", b";", "loads-p_set.csv: PyPSA reads only commas"),
+        ("loads-p_set.csv", b"\n1,", b"\nsum,9\n1,", "loads-p_set.csv has 4 rows for 3 snapshots"),
+        ("generators.csv", b"coal", b"M\xfchle", "generators.csv: PyPSA reads only UTF-8"),
+        ("snapshots.csv", b"objective", b"Objective", "would ignore 'Objective'"),
     ],
 )
-def test_what_pypsa_passes_over_gets_a_note(saved, tmp_path, file, old, new, message):
-    shutil.copytree(saved[0] / "town", folder := tmp_path / "town")
-    (folder / file).write_text((folder / file).read_text().replace(old, new))
-    if message is None:
-        (folder / file).write_text((folder / file).read_text().replace("02:00:00", "01:00:00"))
-    with pytest.warns(Notice, match=message or "30 minutes apart, but each lasts an hour"):
-        load(folder)
+def test_a_table_that_pypsa_would_misread_is_named(saved, tmp_path, file, old, new, message):
+    with pytest.raises(InputError, match=message):
+        load(edited(saved, tmp_path, file, (old, new)))
 
 
 def test_a_file_that_is_no_network_is_named(saved, tmp_path):

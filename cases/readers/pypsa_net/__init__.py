@@ -36,6 +36,8 @@ def problem_from_network(network: Any, name: str = "network") -> Problem:
 
 
 def problem_from_assets(assets: Assets, name: str) -> Problem:
+    for note in assets.notes:
+        notify(note)
     require_modelled(assets)
     draft = Draft(assets.name or name, 100.0)
     for bus in assets.bus_numbers.values():

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -12,7 +13,7 @@ from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Floats
 from deeds.cases.readers.pypsa_net.library import release
-from deeds.cases.remarks import notify, quoted, some
+from deeds.cases.remarks import quoted, some
 
 BRANCHES = ("Line", "Transformer")
 STORAGE = ("StorageUnit", "Store")
@@ -75,13 +76,14 @@ class Assets:
         self.release = release(pypsa.__version__)
         self.name = "" if network.name == "Unnamed Network" else str(network.name).strip()
         self.timestamps, self.hours_apart = _times(network.snapshots)
+        weightings = network.snapshot_weightings.reindex(
+            columns=["objective", "stores", "generators"], fill_value=1
+        )
         self.weightings: dict[str, Floats] = {
-            column: values.to_numpy(dtype=np.float64)
-            for column, values in network.snapshot_weightings.items()
+            key: weightings[key].to_numpy(dtype=np.float64) for key in weightings
         }
         self.global_constraints = list(map(str, network.c["GlobalConstraint"].static.index))
-        for kind in ("Bus", *_KINDS):
-            _check_table(network.c[kind])
+        self.notes = [note for kind in ("Bus", *_KINDS) for note in _table_notes(network.c[kind])]
         buses = network.c["Bus"].static
         if buses.empty:
             raise InputError("the network has no buses")
@@ -145,7 +147,7 @@ def _require_one_period(network: Any) -> None:
         raise InputError(f"investment periods are not modelled, and this network has {periods}")
 
 
-def _check_table(component: Any) -> None:
+def _table_notes(component: Any) -> Iterator[str]:
     """PyPSA takes an unknown column for the user's own, so a misspelt one silently leaves the default."""
     table, known = component.static, component.defaults.index
     if table.index.has_duplicates:
@@ -154,12 +156,12 @@ def _check_table(component: Any) -> None:
         )
     for column in (*table.columns, *component.dynamic):
         if column not in known and (meant := re.sub(r"[\s-]+", "_", str(column).strip().lower())) in known:
-            notify(
+            yield (
                 f"{component.list_name}: {quoted(column)} is ignored, as in PyPSA; did you mean {meant!r}?"
             )
     for attribute, profiles in component.dynamic.items():
         if strangers := [quoted(name) for name in profiles.columns if name not in table.index]:
-            notify(
+            yield (
                 f"{component.list_name}: the {attribute} of {some(strangers)} is ignored, as in PyPSA, "
                 "because no component has that name"
             )

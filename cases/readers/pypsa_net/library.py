@@ -11,6 +11,7 @@ from typing import Any
 
 from deeds.cases import limits
 from deeds.cases.errors import InputError
+from deeds.cases.readers.pypsa_net.folder import check_folder
 
 
 @contextmanager
@@ -68,7 +69,9 @@ def _require_readable(path: Path, *, is_folder: bool) -> None:
             limits.require_at_most(file.stat().st_size, limits.FILE_BYTES, f"bytes in {file.name}")
             if not file.is_file():
                 raise InputError(f"{file.name} is not a regular file")
-        if not is_folder:
+        if is_folder:
+            check_folder(path)
+        else:
             with path.open("rb") as stream:
                 if not stream.read(4).startswith((b"CDF", b"\x89HDF")):
                     raise InputError("this is not a netCDF file, as PyPSA's export_to_netcdf writes")
