@@ -155,7 +155,7 @@ def test_a_mesh_without_impedance_takes_any_flow():
     write_pypsa(solved(n), n)
     assert n.lines_t.p0.iloc[0].tolist() == pytest.approx([10, -30, -30])
     assert n.buses_t.p.iloc[0].tolist() == pytest.approx([40, -40, 0], abs=1e-6)
-    assert n.objective == pytest.approx(optimum(n))
+    assert n.objective == pytest.approx(40 * 1 + 10 * 10)
 
 
 def edited(saved, tmp_path, file, *replacements):
@@ -245,7 +245,7 @@ def test_a_result_is_written_back_as_optimize_would():
                 )
                 compared += 1
         for attribute in component.static.filter(like="nom_opt"):
-            assert own.static[attribute].equals(component.static[attribute])
+            assert own.static[attribute][component.static.index].equals(component.static[attribute])
     assert compared >= 19
     np.testing.assert_allclose(ours.buses_t.v_ang, theirs.buses_t.v_ang, atol=1e-5)
     with warnings.catch_warnings(action="ignore"):

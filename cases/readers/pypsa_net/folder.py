@@ -21,6 +21,8 @@ def check_folder(folder: Path) -> None:
         kind, *attribute = path.stem.split("-")
         if kind not in ("buses", *_WITH_PROFILES):
             continue
+        if attribute[-1:] == ["pw"]:
+            raise InputError(f"{path.name}: piecewise curves would change the answer and are not modelled")
         rows = _rows(path)
         if len(attribute) != 1:
             continue
