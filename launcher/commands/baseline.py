@@ -14,6 +14,8 @@ from deeds.analysis.words import money, percent
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 from deeds.launcher.preflight import input_files
 
+_MILP_SECONDS = 120
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_problem_options(parser)
@@ -26,9 +28,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--time-limit",
         type=float,
-        default=120.0,
         metavar="SECONDS",
-        help="then return the best schedule so far; `inf` for no limit (default: %(default)g)",
+        help=f"then take the best schedule so far; `inf` for no limit (default: {_MILP_SECONDS} for a MILP)",
     )
     parser.add_argument("--out", type=Path, metavar="RESULT.json", help="write the result to this file")
 
@@ -38,7 +39,11 @@ def run(arguments: Namespace) -> int:
     if arguments.out:
         require_writable(arguments.out, inputs=input_files(arguments))
     show = partial(_show, total_unit(problem)) if sys.stderr.isatty() else None
-    result = solve_centrally(problem, gap=arguments.gap, time_limit=arguments.time_limit, on_progress=show)
+    limit = arguments.time_limit
+    # An LP or a QP has no schedule before its last one, so a limit could only lose the answer.
+    if limit is None and any(map(problem.on_grid, problem.devices)):
+        limit = float(_MILP_SECONDS)
+    result = solve_centrally(problem, gap=arguments.gap, time_limit=limit, on_progress=show)
     if arguments.out:
         result.save(arguments.out)
     print(summary(result))
