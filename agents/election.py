@@ -12,8 +12,8 @@ def _rank(candidate: Candidate) -> tuple[int, int]:
     return -candidate.degree, candidate.bus
 
 
-def elect(bus: int, neighbours: tuple[int, ...]) -> Program[tuple[bool, list[int]]]:
-    """Returns whether this bus is the root, and its neighbours from best candidate to worst."""
+def elect(bus: int, neighbours: tuple[int, ...]) -> Program[tuple[bool, dict[int, int]]]:
+    """Returns whether this bus is the root, and its neighbours' degrees, from best candidate to worst."""
     own = Candidate(degree=len(neighbours), bus=bus)
     for neighbour in neighbours:
         yield Send(neighbour, own)
@@ -26,7 +26,7 @@ def elect(bus: int, neighbours: tuple[int, ...]) -> Program[tuple[bool, list[int
     while above or below:
         above, below = yield from _yo_yo(own, above, below)
         unbeaten = unbeaten and not above
-    return unbeaten, sorted(neighbours, key=ranks.__getitem__)
+    return unbeaten, {other: -ranks[other][0] for other in sorted(neighbours, key=ranks.__getitem__)}
 
 
 def _yo_yo(own: Candidate, above: list[int], below: list[int]) -> Program[tuple[list[int], list[int]]]:

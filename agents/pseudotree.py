@@ -9,6 +9,8 @@ from deeds.agents.program import Program, Send, receive, receive_from_any
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.tree import Token
 
+_EMPTY = Token(count=0, blocks=np.empty(0, np.int64), bits=b"")
+
 
 @dataclass(frozen=True)
 class Place:
@@ -21,21 +23,26 @@ class Place:
 
 
 def build_tree(bus: int, neighbours: tuple[int, ...]) -> Program[Place]:
-    is_root, ranked = yield from elect(bus, neighbours)
-    parent, token = None, Token(count=0, blocks=np.empty(0, np.int64), bits=b"")
+    is_root, degrees = yield from elect(bus, neighbours)
+    parent, token = None, _EMPTY
     if not is_root:
         parent, token = yield from receive_from_any(Token)
-    before, token = token.count, _with(token, bus)
-    children = []
+    before, children = token.count, []
+    token = _with(token, bus) if is_root or len(neighbours) > 1 else _EMPTY
     # Hubs first: a visited hub cuts the rest into small parts, which keeps the tree shallow.
-    for neighbour in ranked:
-        if neighbour != parent and not _holds(token, neighbour):
+    for neighbour, degree in degrees.items():
+        if neighbour != parent and degree == 1:  # It can be reached from nowhere else, and goes nowhere.
+            children.append(neighbour)
+            yield Send(neighbour, _EMPTY)
+            yield from receive(neighbour, Token)
+            token = Token(count=token.count + 1, blocks=token.blocks, bits=token.bits)
+        elif neighbour != parent and not _holds(token, neighbour):
             children.append(neighbour)
             yield Send(neighbour, token)
             token = yield from receive(neighbour, Token)
     if parent is not None:
         yield Send(parent, token)
-    return Place(parent, tuple(children), token.count - before)
+    return Place(parent, tuple(children), max(token.count - before, 1))
 
 
 def _find(token: Token, bus: int) -> tuple[int, bool]:

@@ -30,15 +30,17 @@ def needs_interior_point(problem: Problem) -> bool:
 
 def split(problem: Problem) -> dict[int, BusView]:
     graph = communication_graph(problem)
-    views = {bus: BusView(bus, tuple(sorted(graph[bus])), own) for bus, own in own_parts(problem)}
-    if needs_interior_point(problem):
-        views = {bus: replace(view, interior_point=True) for bus, view in views.items()}
-    else:
+    neighbours, interior = dict(graph.adjacency()), needs_interior_point(problem)
+    views = {
+        bus: BusView(bus, tuple(sorted(neighbours[bus])), own, interior_point=interior)
+        for bus, own in own_parts(problem)
+    }
+    if not interior:
         views |= {view.bus: view for view in _with_ptdfs(problem, views)}
     network = public_part(problem)
     for buses in nx.connected_components(graph):
         # The election favours the most neighbours, and then the lowest number.
-        root = min(buses, key=lambda bus: (-len(graph[bus]), bus))
+        root = min(buses, key=lambda bus: (-len(neighbours[bus]), bus))
         views[root] = replace(views[root], network=network)
     return views
 

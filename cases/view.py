@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,9 @@ class Labels:
         return list(self)[index]
 
 
+_NO_LABELS, _NO_LINES = Labels(()), np.empty(0)
+
+
 @dataclass(frozen=True, eq=False)
 class BusView:
     """The four line arrays cover the limited lines of the bus's island, in one order for all its buses."""
@@ -37,11 +40,11 @@ class BusView:
     neighbours: tuple[int, ...]
     own: Problem
     """The bus's devices, with the horizon and the other terms that all share. It has no lines."""
-    line_ids: Labels = field(default_factory=lambda: Labels(()))
-    ptdf: Floats = field(default_factory=lambda: np.empty(0))
+    line_ids: Labels = _NO_LABELS
+    ptdf: Floats = field(default_factory=lambda: _NO_LINES)
     """MW on each line per MW injected at this bus."""
-    flow_lower: Floats = field(default_factory=lambda: np.empty(0))
-    flow_upper: Floats = field(default_factory=lambda: np.empty(0))
+    flow_lower: Floats = field(default_factory=lambda: _NO_LINES)
+    flow_upper: Floats = field(default_factory=lambda: _NO_LINES)
     """Limits on the flow that injections cause; what phase shifters drive is already taken off."""
     interior_point: bool = False
     """Whether the problem needs the interior point. Its root hands out PTDFs, so the arrays are empty."""
@@ -86,6 +89,7 @@ def own_parts(problem: Problem) -> Iterator[tuple[int, Problem]]:
         for device in getattr(problem, kind.key):
             held[device.bus][kind.key] += (device,)
     terms = replace(problem.without_devices(), lines=(), contingencies=(), bus_names=None, timestamps=None)
+    shared = {each.name: getattr(terms, each.name) for each in fields(terms)}  # `replace` is slow.
     for bus in problem.buses:
         ends = dict.fromkeys(link.to_bus for link in held[bus]["links"])
-        yield bus, replace(terms, name=f"bus {bus}", buses=(bus, *ends), **held[bus])
+        yield bus, Problem(**shared | {"name": f"bus {bus}", "buses": (bus, *ends)} | held[bus])

@@ -20,6 +20,7 @@ class Token(NamedTuple):
 _BLANKS = re.compile(r"(?:[^\S\n]++|\.\.\.[^\n]*+\n?|[%#][^\n]*+)*+")
 _BLOCK_COMMENT_MARK = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.MULTILINE)
 _PLAIN_ROW = re.compile(r"[-+.0-9eE \t,]++(?=[;\n%\]])")
+_ROW_END = re.compile(r";?[ \t]*+(?:%[^\n]*+)?\n[ \t]*+")
 _LOST_ENTRY = re.compile(r"^,|,\s*+,")
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]++(?:\.(?![*/^']|\.\.)[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?)
@@ -50,6 +51,13 @@ def tokens(source: str) -> Iterator[Token]:
             break
         in_matrix = bool(opened) and opened[-1].kind != "("
         if in_matrix and last in ("[", "{", ";", "\n") and (row := _plain_row(source, position, line)):
+            while end := _ROW_END.match(source, position + len(row.text)):  # Rows need no separator tokens.
+                yield row
+                position, line, last = end.end(), line + 1, "\n"
+                if not (row := _plain_row(source, position, line)):
+                    break
+            if not row:
+                continue
             token = row
         else:
             follows_value = last in _VALUE_ENDS

@@ -21,7 +21,7 @@ _UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff]")
 
 def checked_fields(entry: Any, checks: Mapping[str, Check], required: Collection[str]) -> dict[str, Any]:
     """The checked values of an object's keys. A null counts as left out."""
-    if not isinstance(entry, Mapping):
+    if type(entry) is not dict and not isinstance(entry, Mapping):
         raise must_be("an object", entry)
     values = {}
     for key, value in entry.items():
@@ -143,6 +143,8 @@ def emergency_limit(value: Any) -> float:
 
 
 def whole(value: Any, least: int, most: int) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     if not _real(value).is_integer():
         raise must_be("a whole number", value)
     if value > most:

@@ -23,7 +23,10 @@ class Vote(Message):
 
 @record
 class Token(Message):
-    """The DFS token: the `count` buses that it has visited so far, as a bitmap without its empty blocks."""
+    """The DFS token: the `count` buses that it has visited so far, as a bitmap without its empty blocks.
+
+    A bus with one neighbour gets and returns an empty token, and its parent counts it.
+    """
 
     TYPE = "DFS"
     count: int

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -124,7 +123,7 @@ def _add_buses(case: Case, draft: Draft) -> dict[int, float]:
 
 
 def _add_branches(case: Case, draft: Draft, types: dict[int, float]) -> None:
-    version = case.fields.get("version")
+    has_angle_limits = _has_angle_limits(case)
     for number, place, row in _rows(case, "branch"):
         with within(place):
             if row["BR_STATUS"] <= 0:
@@ -133,13 +132,15 @@ def _add_branches(case: Case, draft: Draft, types: dict[int, float]) -> None:
             if any(types[bus] == _ISOLATED for bus in ends):
                 continue
             line = line_entry(f"l{number}", ends, row["BR_X"], row["TAP"], row["SHIFT"], row["RATE_A"])
-            if _has_angle_limits(version, len(row.values), case):
+            if has_angle_limits:
                 line |= _angle_limits(line, row["ANGMIN"], row["ANGMAX"], draft.base_mva)
             draft.add("lines", place, line)
 
 
-def _has_angle_limits(version: Any, columns: int, case: Case) -> bool:
+def _has_angle_limits(case: Case) -> bool:
     """In version 1, columns 12 and 13 hold a solved case's flows."""
+    version, branch = case.fields.get("version"), case.fields["branch"]
+    columns = branch.shape[1] if isinstance(branch, np.ndarray) else 0
     if version is None:
         return columns == 13 or (columns > 13 and np.shape(case.fields["gen"])[-1:] >= (21,))
     return columns >= 13 and not np.array_equal(version, "1" if isinstance(version, str) else [[1]])
