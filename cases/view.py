@@ -92,4 +92,5 @@ def own_parts(problem: Problem) -> Iterator[tuple[int, Problem]]:
     shared = {each.name: getattr(terms, each.name) for each in fields(terms)}  # `replace` is slow.
     for bus in problem.buses:
         ends = dict.fromkeys(link.to_bus for link in held[bus]["links"])
-        yield bus, Problem(**shared | {"name": f"bus {bus}", "buses": (bus, *ends)} | held[bus])
+        own: dict[str, Any] = {"name": f"bus {bus}", "buses": (bus, *ends), **held[bus]}
+        yield bus, Problem(**shared | own)

@@ -2,6 +2,7 @@
 
 import _thread
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -22,6 +23,13 @@ def child_environment() -> dict[str, str]:
 def python_module(name: str, *arguments: str) -> list[str]:
     """A command line. -P keeps a user's `random.py` in the working folder from shadowing Python's."""
     return [sys.executable, "-P", "-m", name, *arguments]
+
+
+def collect_rarely() -> tuple[int, int, int]:
+    """Many buses make many objects and hardly a cycle. Returns the collector's former thresholds."""
+    former = gc.get_threshold()
+    gc.set_threshold(100_000, 50, 100)
+    return former
 
 
 def exit_on_termination() -> None:

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from deeds.broker.configuration import Transcript
 
 DEFAULT_RESTARTS = 3
+INTERIOR_ROOT = "deeds.agents.interior.root.search"
 SMALL_HEAP_FROM_BUSES = 500
 SMALL_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**17), "MALLOC_TRIM_THRESHOLD_": str(2**19)}
 """glibc then returns large tables to the system once they are freed. A thousand heaps would keep them."""
@@ -142,9 +143,15 @@ class LocalRun:
         return completed(gather(public.network, self._settings, transcript, self._started_at), problem)
 
     def _start_supervisor(self) -> "subprocess.Popen[bytes]":
+        # A root loads SciPy while all wait for it. A few forks can afford to have that done beforehand.
+        early = [INTERIOR_ROOT] if self._processes and self._problem.continuous else []
         return subprocess.Popen(
             python_module(
-                "deeds.launcher.supervisor", str(self.folder), self._settings.algorithm, str(self._forks)
+                "deeds.launcher.supervisor",
+                str(self.folder),
+                self._settings.algorithm,
+                str(self._forks),
+                *early,
             ),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

@@ -18,7 +18,7 @@ from deeds.broker.configuration import BrokerError
 from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError
 from deeds.launcher.bundles import AgentBundle, read_agent_bundle
-from deeds.launcher.environment import exit_with
+from deeds.launcher.environment import collect_rarely, exit_with
 from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, OUTCOME_FILE, announce
 from deeds.protocol.access import Address
 from deeds.protocol.errors import StoppedError
@@ -41,11 +41,11 @@ class AgentRole:
         return Path(self.bundle).stem
 
     def run(self) -> int:
+        usual = collect_rarely()
         bundle: AgentBundle = _unpickled(self.bundle) if self.is_pickled else read_agent_bundle(self.bundle)
         credentials, settings, view = bundle.credentials, bundle.settings, bundle.area
-        if len(view.buses) > 1:
-            # Thousands of agents make many objects and hardly a cycle, and each search visits them all.
-            gc.set_threshold(100_000, 50, 100)
+        if len(view.buses) == 1:  # Thousands of such processes may share the memory.
+            gc.set_threshold(*usual)
         if self.broker:
             credentials = replace(
                 credentials, terms=replace(credentials.terms, broker=Address.parse(self.broker))

@@ -6,6 +6,7 @@ ends when its standard input closes. It never reads a bundle, so a fork of it kn
 
 import contextlib
 import gc
+import importlib
 import json
 import os
 import re
@@ -98,8 +99,10 @@ def _name(role: Role) -> str:
     return "the broker" if isinstance(role, BrokerRole) else re.sub("^(bus|area)-", r"\1 ", role.name)
 
 
-def _serve_launcher(folder: Path, algorithm: str, forks: int) -> None:
+def _serve_launcher(folder: Path, algorithm: str, forks: int, modules: list[str]) -> None:
     prepare(algorithm)
+    for name in modules:
+        importlib.import_module(name)
     if forks >= WORTH_FROM_BUSES:
         rehearse(algorithm)
     if not (line := sys.stdin.buffer.readline()):
@@ -136,7 +139,7 @@ if __name__ == "__main__":
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     exit_on_termination()
     try:
-        _serve_launcher(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]))
+        _serve_launcher(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]), sys.argv[4:])
     finally:
         shutil.rmtree(sys.argv[1], ignore_errors=True)
     os._exit(0)

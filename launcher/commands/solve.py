@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from deeds.analysis.words import counted
 from deeds.launcher.commands import run_options as options
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
+from deeds.launcher.environment import collect_rarely
 from deeds.launcher.interruption import Interruption
 from deeds.launcher.local import solve_locally
 from deeds.launcher.progress import ProgressLine
@@ -23,6 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     options.configure_logs(arguments)
     log.context.update(bus="launcher")
+    collect_rarely()
     settings = options.settings_from(arguments)
     out, trace = options.outputs_from(arguments)
     problem = problem_from(arguments)

@@ -315,7 +315,7 @@ def test_a_generators_table_can_supply_missing_costs(saved, read):
         (triangle(A=[[1, 0]]), "user-defined constraints are not modelled"),
         (triangle(baseMVA=0), "line 3: mpc.baseMVA: must be above 0"),
         ({"bus": BASE["bus"]}, "not a MATPOWER case: it does not set mpc.baseMVA, mpc.gen, mpc.branch"),
-        (triangle(bus=[[i, 1] for i in range(limits.BUSES + 2)]), "more than the limit of 10,000 buses"),
+        (triangle(bus=[[i, 1] for i in range(limits.BUSES + 2)]), "more than the limit of 30,000 buses"),
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "",
 )

@@ -60,7 +60,7 @@ def changed(problem, path, value):
         ("buses", [], "buses: must list at least one bus"),
         ("buses", 4, "buses: must be a list"),
         ("buses", [1, 2, 3, 4, 2], "buses: bus 2 is repeated"),
-        ("buses", list(range(limits.BUSES + 1)), "10,001 buses is past the limit of 10,000"),
+        ("buses", list(range(limits.BUSES + 1)), "30,001 buses is past the limit of 30,000"),
         ("lines.1.to", 9, "lines[1] (id 'l2'): to: unknown bus 9"),
         ("lines.1.to", 2, "from and to are both bus 2"),
         ("lines.1.id", "l1", "id: repeated; lines[0] has the same id"),
