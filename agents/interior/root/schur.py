@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 
 from deeds.agents.backends.responses.layout import triangle
 from deeds.agents.interior.parameters import PARAMETERS
-from deeds.agents.interior.sharing import pairs_within
+from deeds.agents.interior.sharing import pairs_within, triangle_offsets
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 
@@ -32,11 +32,11 @@ def project_untied(steps: Ints, coefficients: Floats, responses: Floats) -> Floa
 
 def project_tied(steps: Ints, coefficients: Floats, responses: Floats, horizon: int) -> Floats:
     """[row, row], of which the upper triangle counts, from [port, pair of steps] responses."""
-    firsts = np.arange(horizon) * (2 * horizon + 1 - np.arange(horizon)) // 2
+    offsets = triangle_offsets(np.arange(horizon), horizon)
     total = np.zeros((len(steps), len(steps)))
     for step, run in enumerate(_runs(steps, horizon)):
         later = slice(run.start, None)
-        weighted = responses[:, firsts[step] + steps[later] - step] * coefficients[:, later]
+        weighted = responses.take(offsets[step] + steps[later], axis=1) * coefficients[:, later]
         total[run, later] = coefficients[:, run].T @ weighted
     return total
 
