@@ -29,7 +29,8 @@ FAULTS = (
 )
 PRICE_TOLERANCE = 0.01
 _NUDGE_MW = 1e-4
-_MOST_NUDGES = 40
+_MOST_NUDGES, _NUDGED_BUSES = 40, 4000
+"""A central solve for each, so a large case gets few, and may leave prices undecided."""
 
 
 def central(problem: Problem, time_limit: float | None = None) -> Result:
@@ -102,7 +103,7 @@ def _prices_compared(problem: Problem, ours: Result, truth: Result) -> dict[str,
         return {"price_error": np.inf}
     high, together = low.copy(), True
     row: dict[str, Any] = {"prices_differing": int((np.abs(prices - low) > PRICE_TOLERANCE).sum())}
-    for _ in range(_MOST_NUDGES):
+    for _ in range(min(_MOST_NUDGES, max(_NUDGED_BUSES // len(problem.buses), 4))):
         outside = prices - np.clip(prices, low, high)
         direction = np.sign(outside) * (np.abs(outside) > PRICE_TOLERANCE)
         if not direction.any():

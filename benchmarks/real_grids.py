@@ -4,16 +4,19 @@ Every MATPOWER case and every PGLib case (typical, api and sad) of up to 3,000 b
 reference days, are solved with default settings and every bus in one process. The central baseline solves
 them too. A cost is wrong if the welfare differs by more than 10⁻⁶ of the generation cost. A price is wrong if
 it lies more than 0.01 outside the optimal range, which central solves with up to 10⁻⁴ MW more or less load at
-that bus find. Mixed days are held to neither. Set `DEEDS_CENTRAL` to a folder to keep the central answers.
+that bus find. Mixed days are compared with their best known schedules. Set `DEEDS_CENTRAL` to a folder to
+keep the central answers.
 """
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from benchmarks.case_files import MOST_BUSES, case_files, read
 from benchmarks.central import central, judged, tally
 from benchmarks.findings import Findings, Options, Table
-from benchmarks.reference import problem_sources
+from benchmarks.reference import best_known, problem_sources
+from deeds.analysis.result import Result
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Problem
 
@@ -30,20 +33,25 @@ def cases(most_buses: int) -> Iterator[Problem]:
             raise InputError(f"{outcome.path}: {outcome.refusal}")
 
 
-def days(options: Options) -> Iterator[Problem]:
-    """Or what `--problems` names."""
+def days(options: Options) -> Iterator[tuple[Problem, Result]]:
+    """Or what `--problems` names, each with its answer."""
     for source in problem_sources(options, *(["days/day30-1"] if options.quick else DAYS)):
         outcome = read(Path(source))
         if outcome.problem is None:
             raise InputError(f"{source}: {outcome.refusal}")
-        yield outcome.problem
+        problem, best = outcome.problem, best_known(source)
+        if best and not all(device.convex for device in problem.devices):  # The MILP would take minutes.
+            money: dict[str, Any] = {name: best[name] for name in ("welfare", "generation_cost")}
+            yield problem, Result(status="feasible", algorithm="best.json", **money)
+        else:
+            yield problem, central(problem, CENTRAL_LIMIT_S)
 
 
 def measure(options: Options) -> Findings:
     grids = () if options.problems else cases(QUICK_BUSES if options.quick else MOST_BUSES)
     case_rows, day_rows = (
-        [judged(problem, central(problem, CENTRAL_LIMIT_S), options.time_limit) for problem in problems]
-        for problems in (grids, days(options))
+        [judged(problem, truth, options.time_limit) for problem, truth in answered]
+        for answered in (((grid, central(grid, CENTRAL_LIMIT_S)) for grid in grids), days(options))
     )
     listed = [
         [
