@@ -2,6 +2,7 @@
 
 import warnings
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import networkx as nx
@@ -95,7 +96,7 @@ def _bus_tables(result: Result, schedule: Schedule, problem: Problem, assets: As
         if branch.id in schedule.links:
             injection[assets.bus(branch, "bus0")] += schedule.links[branch.id]
             injection[assets.bus(branch, "bus1")] -= schedule.links[branch.id]
-    by_bus = {
+    by_bus: dict[str, Mapping[int, Any]] = {
         "p": injection,
         "v_ang": _angles(result, problem, impedances(assets)),
         "marginal_price": result.prices or {},

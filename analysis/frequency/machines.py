@@ -46,7 +46,7 @@ def default_machines(problem: Problem) -> dict[str, Machine]:
 
     A `p_max` that varies is taken for wind or sun, behind an inverter, unless the island has nothing else.
     """
-    machines = {}
+    machines: dict[str, Machine] = {}
     for buses in map(set, island_buses(problem)):
         units = [unit for unit in _dispatchable(problem) if unit.bus in buses]
         steady = [unit for unit in units if not np.ptp(unit.p_max)]

@@ -40,7 +40,7 @@ def _balance(result: Result, schedule: Schedule, problem: Problem | None) -> Cha
         shifts = " or shifted" * any(load.shiftable for load in problem.loads)
         caption = f"The shaded area is the load that is curtailed{shifts}." * (data[1]["y"] != data[2]["y"])
     others = {
-        "storage": schedule.storage,
+        "storage": any(rounded(_stored(schedule, "discharge") - _stored(schedule, "charge"))),
         "the losses of links": problem and any(link.loss_factor or link.loss_fixed for link in problem.links),
         "the breaches of the balance": shortage_of(result.breaches),
     }

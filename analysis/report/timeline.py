@@ -68,7 +68,8 @@ def timeline_chart(result: Result, messages: Iterable[Sent], buses: Mapping[int,
     order = np.argsort(clocks, kind="stable").tolist()
     length = min(max(12 * len(row), 120), 8000)
     stretches = [order[start : start + length] for start in range(0, len(order), length)]
-    waves = [i for i, part in enumerate(stretches) if any(trace[k].type == "UTIL" for k in part)] or [0]
+    upward = "UTIL" if any(message.type == "UTIL" for message in trace) else "SUMS"
+    waves = [i for i, part in enumerate(stretches) if any(trace[k].type == upward for k in part)] or [0]
     first = waves[min(1, len(waves) - 1)]
     spaced = np.linspace(0, len(stretches) - 1, min(len(stretches), MOST_MESSAGES // length)).round()
     kept = sorted({first, *map(int, spaced)})

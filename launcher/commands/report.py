@@ -66,7 +66,7 @@ def _with_devices(result: Result, given: Problem) -> Result:
         return result
     if own and (set(own.buses), own.horizon) != (set(given.buses), given.horizon):
         raise InputError("--problem has other buses or steps than the result")
-    devices = {kind.key: getattr(given, kind.key) for kind in KINDS}
+    devices: dict[str, Any] = {kind.key: getattr(given, kind.key) for kind in KINDS}
     problem = replace(own, **devices) if own else as_solved(given, result)
     return replace(result, problem=problem_to_dict(problem))
 

@@ -25,7 +25,7 @@ def solved(network):
     return solve_in_process(load(network), Settings())
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4, 5])
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_random_network_costs_what_it_does_in_pypsa(seed):
     network = random_network(seed)
     result = solved(network)

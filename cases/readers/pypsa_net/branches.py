@@ -1,6 +1,8 @@
 """Lines and transformers, with the flows that `optimize` gives them."""
 
 import math
+from collections.abc import Iterable
+from typing import cast
 
 import networkx as nx
 
@@ -78,7 +80,7 @@ def _free_flowing(ends: dict[str, tuple[int, int]], impedance: dict[str, float])
     # A node in the middle of each branch makes parallel branches a loop like any other.
     graph: nx.Graph[int | str] = nx.Graph([(name, bus) for name, buses in ends.items() for bus in buses])
     free: set[str] = set()
-    for block in nx.biconnected_components(graph):
+    for block in cast("Iterable[set[int | str]]", nx.biconnected_components(graph)):
         names = {node for node in block if isinstance(node, str)}
         shorted = [name for name in names if not impedance[name]]
         if len(names) == len(shorted) > 1:
