@@ -78,7 +78,9 @@ class AreaBundle(NamedTuple):
 
     def to_json(self) -> str:
         views = self.area.buses
-        devices = {k.key: tuple(d for view in views for d in getattr(view.own, k.key)) for k in KINDS}
+        devices: dict[str, Any] = {
+            k.key: tuple(d for view in views for d in getattr(view.own, k.key)) for k in KINDS
+        }
         buses = tuple(dict.fromkeys(bus for view in views for bus in view.own.buses))
         # The buses of an island share one `line_ids`, and the roots one `network`.
         alike: dict[int, list[BusView]] = defaultdict(list)
