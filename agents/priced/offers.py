@@ -13,13 +13,12 @@ from deeds.agents.backends.step_tables.arrays import Choices
 from deeds.agents.context import Context
 from deeds.agents.memory import require_memory
 from deeds.agents.priced.bounds import VariableBounds
-from deeds.agents.priced.future import ending_at, future_gains
 from deeds.agents.priced.lattice import build_lattice
 from deeds.agents.priced.parameters import Parameters
 from deeds.agents.priced.relaxations import off_the_grid, without_ramps
 from deeds.agents.priced.tables import Table
 from deeds.cases.model.problem import Floats, Generator
-from deeds.protocol.messages.prices import ByBus, Finish, Prices, Sums, TableRequest
+from deeds.protocol.messages.prices import Finish, Prices, Sums, TableRequest
 
 BYTES_PER_LEVEL = 120
 """The lattice, the work arrays of the trajectory pass, and a few trials' reduced costs."""
@@ -33,8 +32,6 @@ class Offers:
         self._bounds, self._backend, self._monitored = bounds, context.backend, context.view.ptdf
         self._lattice: Lattice
         self._stride = 1
-        self._future: Floats
-        self.has_sent_by_bus = False
 
     def note(self, order: Prices) -> None:
         """Takes in the parts of an order that hold until they are sent again."""
@@ -47,11 +44,6 @@ class Offers:
                 require_memory(self._context, rows, rows * BYTES_PER_LEVEL, "a coarser --step")
             centre = None if spacing.around is None else self._bounds.levels(spacing.around)
             self._lattice, self._stride = build_lattice(self._units, spacing, centre), spacing.stride
-        if (outlook := order.outlook) and self._units:
-            prices = bus_prices(
-                outlook.constraints, self._view.ptdf, outlook.prices[None], self._view.horizon
-            )
-            self._future = future_gains(self._lattice, prices[0], self._bounds.sets[outlook.bounds])
 
     def respond(self, order: Prices) -> Response:
         """The other methods take this answer, and refer to the same order."""
@@ -63,25 +55,21 @@ class Offers:
             order.smoothing,
             order.rays,
             order.hessians,
-            min(2, self._view.horizon) if order.by_bus else order.span,
-            0 if order.by_bus else order.near,
-            None if order.by_bus else order.checked,
+            order.span,
+            order.near,
+            order.checked,
             with_reduced_costs=order.tables is not None or order.probe == "branching",
         )
-        if order.until == self._view.horizon:
-            return self._backend.respond(self._lattice, self._view.ptdf, self._monitored, query)
-        with ending_at(self._lattice, order.until, self._future):
-            return self._backend.respond(self._lattice, self._view.ptdf, self._monitored, query)
+        return self._backend.respond(self._lattice, self._view.ptdf, self._monitored, query)
 
     def sums(self, order: Prices, response: Response) -> Sums:
         return Sums(
             round=order.round,
             best=response.best,
             smoothed=response.smoothed,
-            usage=None if order.by_bus else response.usage,
-            covariance=None if order.by_bus else response.covariance,
+            usage=response.usage,
+            covariance=response.covariance,
             flows=response.flows,
-            by_bus=self._unsummed(order, response) if order.by_bus else None,
             probed=self._probe(order, response) if order.probe else None,
         )
 
@@ -114,15 +102,6 @@ class Offers:
         gains = (without_ramps(self._context, order) - self.respond(order).unit_best)[0]
         held = gains > Parameters.binding_gain * np.abs(prices).max()
         return tuple(unit.source.id for unit, binds in zip(self._units, held, strict=True) if binds)
-
-    def _unsummed(self, order: Prices, response: Response) -> ByBus:
-        steps, is_first, self.has_sent_by_bus = slice(*order.by_bus), not self.has_sent_by_bus, True
-        by_lag = response.by_lag[: order.hessians, steps]
-        return ByBus(
-            injection=response.injection[:, steps].reshape(1, -1),
-            covariance=by_lag.astype(np.float32).reshape(1, -1) if order.hessians else None,
-            ptdf=self._monitored[None] if is_first else None,
-        )
 
     def _listed(self, response: Response, trial: int, unit: int, step: int) -> tuple[Floats, Floats]:
         """The levels on offer, and their reduced costs."""

@@ -17,7 +17,6 @@ class Parameters:
     smoothing_ratio = 4.0  # τ of one stage over the next. More: a wider start, harder stages
     stages, refining_stages = 3, 2  # from no prices, and from the last pass's. More: safer, slower
     stage_tolerance, final_tolerance = 3.0, 0.5  # decrease left, in τ. More: fewer rounds, worse prices
-    tolerance_prices = 40  # past this many, the final and dive tolerances grow in step. More: more rounds
     stage_rounds, final_rounds = 12, 30  # most Newton rounds. More: better prices where descent is slow
     slope_samples = 33  # of each cost curve, for the typical price. More: a truer scale, a slower survey
 
@@ -41,7 +40,6 @@ class Parameters:
     block_steps = 24  # most steps in a Hessian block, or a window. More: better steps, larger messages
     shorter_blocks = (12, 6, 4, 3, 2, 1)  # tried in turn. More choices: a closer fit to the budget below
     hessian_entries, hessian_steps = 24_000, 12  # in a message, per that many steps. More: fewer rounds
-    summed_bytes = 2**15  # most in a message before buses answer one by one. More: hides more, sends more
 
     # Dual bound: proofs of infeasibility
     proof_scale = 100  # radius over the largest price, when seeking one. More: welfare matters less
@@ -60,7 +58,7 @@ class Parameters:
     least_variance = 1e-6  # caps the penalty on a deviation that nothing can cancel. More: a milder one
 
     # Primal recovery: dives. A sequence is taken turn by turn
-    look_ahead = 24  # steps priced again; at least 2. More: better choices, in larger messages
+    look_ahead = 240  # steps priced. More: finds moves that pay only slowly, in larger messages
     dive_tolerance = 1.0  # decrease left after a step, in τ. More: fewer rounds, worse choices
     dive_rounds, window_rounds, wide_rounds = 4, 2, 1  # most Newton rounds after a step. More: the reverse
     candidates, wide_candidates = 2, 1  # priced for each schedule kept. More: better choices, more trials
@@ -87,9 +85,8 @@ class Parameters:
     checked_flows = 4000  # most that a violation check may add to a message. More: tighter bounds
 
     # Sharing the work between moves
-    branching_success, primal_success = 0.03, 0.01  # share of the gap to close. More: fewer successes
+    branching_success, primal_success = 0.05, 0.01  # share of the gap to close. More: fewer successes
     success_weight = 0.1  # of a successful move's work. More: less favour to what succeeded
-    first_dive_weight = 0.5  # of its work, charged to the beams. More: branching and windows go first
     branching_weight = 2  # of its work. More: better schedules, a looser bound
 
     # Fine grids
@@ -107,7 +104,7 @@ class Parameters:
     gap_per_effort = 4e-4  # each such step of gap buys `first` again. More: sooner
     effort_floor = 0.3  # added to `first` for that. More: small problems search longer
     most_effort, refining_effort = 15, 1  # caps on that multiple. More: wide gaps search longer
-    work_factor, work_floor = 1.4, 10  # stop at factor · first + floor. More: a smaller gap, later
+    work_factor, work_floor = 2, 10  # stop at factor · first + floor. More: a smaller gap, later
     gap_factor, gap_floor = 10, 60  # the same, for --gap or a first schedule. More: fewer misses, later
     coarse_factor, coarse_floor = 3, 2  # the same, for a coarse first schedule. More: later restarts
     stall_factor, stall_floor = 3, 3  # the same, from the work at the last progress. More: more patient

@@ -48,15 +48,6 @@ class TableRequest:
 
 
 @record
-class Outlook:
-    """Prices and variable bounds for the steps that later orders leave out."""
-
-    bounds: int
-    constraints: IntVector
-    prices: Vector
-
-
-@record
 class Prices(Message):
     """Starts a round of trials, each with variable bounds and a price for every listed constraint."""
 
@@ -69,7 +60,7 @@ class Prices(Message):
     rays: int = 0
     """How many of the last trials leave out welfare and smoothing, to test a proof of infeasibility."""
     until: int
-    """Steps from this one on count only by the best that each unit could gain in them under the outlook."""
+    """Steps from this one on are left out."""
     hessians: int = 0
     """How many of the first trials need a covariance."""
     span: int = 1
@@ -79,12 +70,9 @@ class Prices(Message):
     """The steps at which to sum each trial's flows on all monitored lines, for a violation check."""
     probe: Literal["cost", "branching", "ramps", "grid"] | None = None
     tables: TableRequest | None = None
-    by_bus: tuple[int, ...] = ()
-    """If given, a first step and an end: the answer lists each bus's injection there, in place of sums."""
     monitored: IntVector | None = None
     spacing: Spacing | None = None
-    outlook: Outlook | None = None
-    """These three hold until they are sent again."""
+    """These two hold until they are sent again."""
 
 
 @record
@@ -129,18 +117,6 @@ class Decisions(Prices):
 
 
 @record
-class ByBus:
-    """A row for each of a subtree's buses with units, in pre-order."""
-
-    injection: Matrix
-    """[bus, trial · step]: the mean."""
-    covariance: Matrix32 | None = None
-    """[bus, trial · step · lag]: its variance, and its covariance with the next step (not at horizon 1)."""
-    ptdf: Matrix | None = None
-    """[bus, monitored line], in the first such answer only."""
-
-
-@record
 class Sums(Message):
     """A subtree's answer to a round."""
 
@@ -148,14 +124,12 @@ class Sums(Message):
     best: Vector
     smoothed: Vector
     """[trial]: the units' greatest gain at the prices, and its log-sum-exp."""
-    usage: Matrix | None = None
+    usage: Matrix
     """[trial, constraint]: the mean."""
     covariance: Matrix32 | None = None
     """[trial, pair of constraints]: the upper triangle of each block, row by row."""
     flows: Matrix | None = None
     """[trial · checked step, monitored line]"""
-    by_bus: ByBus | None = None
-    """In place of those three."""
     probed: Vector | None = None
     """[trial]: the generation cost, the top branching score, or a gain as in agents/priced/relaxations.py."""
 

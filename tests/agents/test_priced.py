@@ -159,36 +159,13 @@ def test_infeasibility_names_its_steps_and_its_lines_or_ramps(problem, steps, li
     assert tuple(name for report in run.reports.values() for name in report.binding_ramps) == ramps
 
 
-@pytest.mark.parametrize("look_ahead", [2, 10, 240])
+@pytest.mark.parametrize("look_ahead", [10, 240])
 def test_a_horizon_longer_than_a_hessian_block_or_the_look_ahead(monkeypatch, look_ahead):
     monkeypatch.setattr(Parameters, "look_ahead", look_ahead)
     forecast = tuple(60.0 + round(12 * math.sin(t / 3)) for t in range(60))
     problem = replace(two_buses(forecast, limit=66, ramp_up=2, ramp_down=2), discount=(1.0,) * 60)
     verdict, best = solved(problem).verdict, optimum_of_two_buses(problem)
     assert best - 2e-4 * abs(best) <= verdict.welfare <= best + 1e-6 <= verdict.bound + 2e-6
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_answers_by_bus_give_the_brute_force_optimum(monkeypatch, seed):
-    monkeypatch.setattr(Parameters, "summed_bytes", 0)
-    test_a_gap_of_zero_gives_the_brute_force_optimum_or_proves_that_there_is_none(seed)
-
-
-@pytest.mark.parametrize(
-    ("summed_bytes", "sums_only", "shown"), [(0, False, True), (0, True, False), (2**15, False, False)]
-)
-def test_a_bus_says_if_its_figures_went_up_unsummed(monkeypatch, summed_bytes, sums_only, shown):
-    monkeypatch.setattr(Parameters, "summed_bytes", summed_bytes)
-    problem, sent = two_buses((40.0, 60.0), limit=50, ramp_up=8), []
-
-    def wire(sender, receiver, message):
-        sent.append(isinstance(message, Sums) and message.by_bus is not None)
-        return message
-
-    run = solved(problem, wire=wire, gap=0, sums_only=sums_only)
-    assert run.verdict.welfare == pytest.approx(optimum_of_two_buses(problem))
-    assert any(sent) == shown
-    assert (run.reports[1].unsummed, run.reports[2].unsummed) == ((), ("injection", "response") * shown)
 
 
 def test_flow_limits_may_change_by_step():

@@ -29,18 +29,6 @@ class Coupling:
         self.monitored: Ints = np.flatnonzero(passable[:lines] | passable[lines:])
         """The lines that some choice of levels could overload."""
         self._columns = np.concatenate([1 + self.monitored, 1 + lines + self.monitored])
-        self.ptdf: Floats
-        """[bus with units, monitored line], once the buses have answered one by one."""
-        self.later_worth: Floats
-        """[step]: what the limits from that step on are worth at the prices of the latest outlook."""
-
-    def usage_per_level(self, constraints: Ints) -> Floats:
-        """[constraint, bus with units]"""
-        columns = constraints % self.width
-        usage, (lines,) = np.full((len(columns), len(self.ptdf)), -1.0), columns.nonzero()
-        backwards, line = np.divmod(self._columns.searchsorted(columns[lines]), max(len(self.monitored), 1))
-        usage[lines] = self.ptdf.T[line] * (1 - 2 * backwards)[:, None]
-        return usage
 
     def active_between(self, first: int, end: int) -> Ints:
         return np.asarray(np.flatnonzero(self.active[first:end]) + first * self.width)

@@ -13,8 +13,7 @@ from deeds.agents.priced.root.stopping import Stopping
 from deeds.agents.priced.tables import Table, Target
 from deeds.agents.program import Program
 from deeds.cases.model.grid import Ints
-from deeds.cases.model.problem import Floats
-from deeds.protocol.messages.prices import Branch, Decisions, Freeing, Outlook, Picks, Prices, Spacing, Sums
+from deeds.protocol.messages.prices import Branch, Decisions, Freeing, Picks, Prices, Spacing, Sums
 from deeds.protocol.messages.survey import PriceSurvey
 
 
@@ -69,9 +68,6 @@ class Rounds:
         if spacing.around is not None:
             lists = self._survey.units * len(self._survey.low)
             self._levels = min(self._levels, 2 * lists * spacing.radius / spacing.stride)
-
-    def look_ahead(self, bounds: Bounds, constraints: Ints, prices: Floats) -> None:
-        self._changed["outlook"] = Outlook(bounds=bounds.number, constraints=constraints, prices=prices)
 
     def add_up(self, order: Prices) -> Program[Sums]:
         return self._bus.add_up(self._dispatch(order))

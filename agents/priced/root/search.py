@@ -32,7 +32,7 @@ class Search:
         self._stopping = Stopping(context)
         coupling = Coupling(context.view, survey)
         self._rounds = Rounds(bus, survey, coupling.monitored, self._stopping)
-        self._dual = Dual(self._rounds, coupling, _typical_price(survey), context.settings.sums_only)
+        self._dual = Dual(self._rounds, coupling, _typical_price(survey))
         discount = np.array(context.view.discount)
         guess = np.zeros(coupling.limit.shape)
         guess[:, 0] = self._dual.typical_price * discount / discount.mean()
@@ -130,13 +130,10 @@ class Search:
 
     def _moves(self, recovery: Recovery, tree: BranchAndBound, exact: bool) -> Iterator[tuple[str, Move]]:
         """Named moves without end. Next is the kind with the least work; successful work counts little."""
-        work = self._rounds.work
         yield "schedule", recovery.first_schedule()
         beams = recovery.beams(lambda: tree.open)
         kinds = {"branching": tree.branchings(), "windows": recovery.windows(), "schedule": beams}
         spent = dict.fromkeys(kinds, 0.0)
-        # A beam costs at least what the first dive did, so the cheaper moves get that much first.
-        spent["schedule"] = (self._rounds.work - work) * Parameters.first_dive_weight * bool(recovery.best)
         while True:
             # Windows need a schedule to free steps of, and one that balances exactly.
             windows = recovery.best and exact and self._view.horizon > 1

@@ -55,7 +55,7 @@ def seek_proof(dual: Dual, root: Node, stride: int) -> Program[None]:
 
 def _stage(dual: Dual, node: Node, scope: Scope, stride: int, last: bool) -> Program[None]:
     """The last stage goes on until the mean flows violate no inactive constraint."""
-    tolerance = dual.scaled(Parameters.final_tolerance, scope) if last else Parameters.stage_tolerance
+    tolerance = Parameters.final_tolerance if last else Parameters.stage_tolerance
     most_rounds = Parameters.final_rounds if last else Parameters.stage_rounds
     for again in range(Parameters.activation_passes):
         yield from dual.evaluate([node], scope, checked=range(dual.horizon))

@@ -19,48 +19,15 @@ from deeds.protocol.messages.prices import Prices
 
 
 class Dual:
-    def __init__(self, rounds: Rounds, coupling: Coupling, typical_price: float, sums_only: bool) -> None:
+    def __init__(self, rounds: Rounds, coupling: Coupling, typical_price: float) -> None:
         self.rounds, self.coupling, self.typical_price = rounds, coupling, typical_price
-        self.horizon, self._sums_only, self._by_bus = len(coupling.limit), sums_only, False
-
-    def scaled(self, tolerance: float, scope: Scope) -> float:
-        """The decrease left is a sum over the prices, so many prices get a wider tolerance."""
-        prices = int(self.coupling.active[scope.first : scope.end].sum())
-        return tolerance * max(prices / Parameters.tolerance_prices, 1)
-
-    def look_ahead(self, node: Node) -> None:
-        """From now on, the steps after an open-ended scope count at this node's prices and bounds."""
-        constraints = np.flatnonzero(node.prices)
-        self.rounds.look_ahead(node.bounds, constraints, node.prices.take(constraints))
-        worth = np.bincount(
-            constraints // self.coupling.width,
-            node.prices.take(constraints) * self.coupling.limit.take(constraints),
-            self.horizon,
-        )
-        self.coupling.later_worth = np.cumsum(worth[::-1], dtype=np.float64)[::-1]
-
-    def sized(self, order: Prices) -> Prices:
-        """Once an order's sums would be large, it and all later ones ask for each bus's injection instead."""
-        steps, checked = (
-            order.constraints // self.coupling.width,
-            () if order.checked is None else order.checked,
-        )
-        if not self._by_bus and not self._sums_only:
-            pairs = sum((block.stop - block.start) ** 2 / 2 for block in blocks(steps, order.span))
-            numbers = len(steps) + len(checked) * len(self.coupling.monitored)
-            self._by_bus = (
-                8 * len(order.bounds) * numbers + 4 * order.hessians * pairs > Parameters.summed_bytes
-            )
-        if not self._by_bus:
-            return order
-        ends = [*steps[:1], *steps[-1:], *checked[:1], *checked[-1:]] or [0]
-        return replace(order, by_bus=(int(min(ends)), int(max(ends)) + 1))
+        self.horizon = len(coupling.limit)
 
     def order(
         self, scope: Scope, constraints: Ints, bounds: list[Bounds], prices: list[Floats], hessians: int = 0
     ) -> Prices:
         steps = constraints // self.coupling.width
-        trials = len(Parameters.trial_radii)
+        near = steps[: steps.searchsorted(scope.first + (scope.moving or self.horizon))]
         return Prices(
             constraints=constraints,
             bounds=tuple([each.number for each in bounds]),
@@ -68,10 +35,8 @@ class Dual:
             smoothing=float(scope.smoothing),
             until=scope.end if scope.open_ended else self.horizon,
             hessians=hessians,
-            span=self._span(
-                steps, Parameters.hessian_entries / (trials if self._by_bus else max(hessians, trials))
-            ),
-            near=len(steps),
+            span=self._span(near, Parameters.hessian_entries / max(hessians, len(Parameters.trial_radii))),
+            near=len(near),
         )
 
     def _span(self, steps: Ints, entries: float) -> int:
@@ -91,7 +56,6 @@ class Dual:
         return self.order(scope, constraints, [node.bounds for node in nodes], prices, hessians)
 
     def ask(self, order: Prices) -> Program[DualValues]:
-        order = self.sized(order)
         return DualValues(self.coupling, order, (yield from self.rounds.add_up(order)))
 
     def evaluate(self, nodes: list[Node], scope: Scope, checked: range = range(0)) -> Program[None]:

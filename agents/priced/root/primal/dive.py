@@ -25,9 +25,6 @@ class Dive:
 
     def run(self, starts: list[Node]) -> Program[Node | None]:
         """Returns the best whole schedule whose welfare is above the cutoff."""
-        if self._scope(self._first).open_ended:
-            starts = starts[:1]
-            self._dual.look_ahead(starts[0])
         untried, width = [(self._first, starts)], self._options.width
         for backtrack in range(self._options.backtracks + 1):
             if not untried:
@@ -48,7 +45,7 @@ class Dive:
     def _scope(self, step: int) -> Scope:
         open_ended = self._end == self._dual.horizon and step + Parameters.look_ahead < self._end
         end = step + Parameters.look_ahead if open_ended else self._end
-        return Scope(step, end, self._options.smoothing, open_ended)
+        return Scope(step, end, self._options.smoothing, open_ended, Parameters.block_steps)
 
     def _price(self, nodes: list[Node], step: int) -> Program[list[Node]]:
         scope = self._scope(step)
@@ -59,8 +56,7 @@ class Dive:
 
     def _rank(self, nodes: list[Node], scope: Scope) -> Program[list[Node]]:
         rounds, width, cutoff = self._options.newton_rounds, self._options.width, self._cutoff
-        tolerance = self._dual.scaled(Parameters.dive_tolerance, scope)
-        yield from self._dual.minimise(nodes, scope, tolerance, rounds, cutoff, width)
+        yield from self._dual.minimise(nodes, scope, Parameters.dive_tolerance, rounds, cutoff, width)
         return sorted((node for node in nodes if node.dual_bound > cutoff), key=lambda node: -node.estimate)
 
     def _extend(self, beam: list[Node], step: int) -> Program[list[Node]]:
@@ -89,7 +85,7 @@ class Dive:
         request, targets = request_tables(
             dual.coupling, self._options, beam[:1], step + 1, Parameters.retries[0]
         )
-        order = dual.sized(replace(dual.evaluation(children, scope, checked), tables=request))
+        order = replace(dual.evaluation(children, scope, checked), tables=request)
         tables, sums = yield from dual.rounds.tabulate(order, targets)
         assert sums
         dual.record(children, DualValues(dual.coupling, order, sums), len(checked))
