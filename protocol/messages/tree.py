@@ -38,10 +38,7 @@ class Token(Message):
 
 @record
 class Subtree(Message):
-    """Down, once: the receiver's part of the breadth-first tree, in pre-order.
-
-    If it is empty, the sums follow the pseudo-tree.
-    """
+    """Down, once: the receiver's part of the breadth-first tree, in pre-order."""
 
     TYPE = "TREE"
     buses: IntVector

@@ -221,21 +221,6 @@ def test_such_a_bus_refuses_an_order_from_below():
         run_in_process(through_an_empty_bus(), wire=wire)
 
 
-@pytest.mark.parametrize(("has_network", "parent"), [(True, 1), (False, 2)])
-def test_sums_take_the_short_way_round_a_ring_if_the_root_has_the_network(has_network, parent):
-    ends = (1, 3), (3, 2), (2, 1)
-    ring = replace(
-        two_buses((40.0, 60.0)), buses=(1, 2, 3), lines=tuple(Line(f"l{a}", a, b, 0.1) for a, b in ends)
-    )
-    ring = replace(ring, generators=(ring.generators[0], replace(ring.generators[1], bus=3)))
-    views = {bus: view if has_network else replace(view, network=None) for bus, view in split(ring).items()}
-    sent = list(exchange(views, Settings(gap=0), seed=1))
-    assert {to for to, p in sent if p.sender == 3 and p.name in ("Sums", "Totals")} == {parent}
-    reports = {p.sender: decode(p.name, p.body) for _, p in sent if p.name == "Report"}
-    assert (reports[3].parent, reports[3].sum_parent) == (2, parent)
-    assert reports[1].verdict.welfare == pytest.approx(optimum_of_two_buses(two_buses((40.0, 60.0))))
-
-
 def test_no_message_holds_a_cost_coefficient():
     problem = two_buses((40.0, 60.0), limit=50, valve_amplitude=7.654321, valve_frequency=0.123456)
     secrets = [

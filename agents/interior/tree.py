@@ -1,4 +1,4 @@
-"""The breadth-first tree along which sums go. Any spanning tree would do, and a shallow one is quickest."""
+"""The breadth-first tree along which the interior point's sums go. A shallow tree is quickest."""
 
 from collections import defaultdict
 
@@ -7,26 +7,22 @@ import numpy as np
 from deeds.agents.context import Context
 from deeds.agents.program import Program, Send, receive_from_any
 from deeds.agents.pseudotree import Place
-from deeds.agents.sweeps import send_down
+from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Line, Link, Problem
 from deeds.protocol.messages.tree import Subtree
 
 
 def join_tree(context: Context) -> Program[tuple[Place, list[int]]]:
-    """The root draws it from the public network. Returns the bus's place, and its subtree in pre-order.
-
-    A root whose bundle has no network keeps everyone on the pseudo-tree, and the list is then empty.
-    """
+    """The root draws it from the public network. Returns the bus's place, and its subtree in pre-order."""
     view, parent = context.view, None
     if context.place.parent is not None:
         parent, subtree = yield from receive_from_any(Subtree)
     elif view.network:
         subtree = _breadth_first(view.network, view.bus)
     else:
-        subtree = Subtree(buses=np.empty(0, np.int64), sizes=np.empty(0, np.int64))
-    if not len(subtree.buses):
-        yield from send_down(context, subtree)
-        return context.place, []
+        raise InputError(
+            f"bus {view.bus} is the root, but its bundle lacks the network; split the problem again"
+        )
     children, first = [], 1
     while first < len(subtree.buses):
         part = slice(first, first := first + max(subtree.sizes.item(first), 1))
