@@ -20,7 +20,6 @@ from deeds.agents.context import Context, Outcome
 from deeds.agents.interior.bus import Bus
 from deeds.agents.interior.tree import join_tree
 from deeds.agents.program import Program
-from deeds.cases.errors import InputError
 
 
 def solve(context: Context) -> Program[Outcome]:

@@ -100,7 +100,7 @@ class OnGrid:
             self._trajectories[device] = rounding.nearest_trajectory(unit, injection)
             if not _shifts(device):
                 units.append(unit)
-                gain -= formulation.cost(x) - prices @ injection
+                gain -= formulation.cost(x) - float(prices @ injection)
                 if (candidate := branching_candidate(unit, injection, prices))[0] > score:
                     score, self._candidates[solve] = candidate[0], (device, *candidate[1:])
         if units:
