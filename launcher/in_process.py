@@ -83,10 +83,13 @@ def exchange(
     For tests, `seed` shuffles the starts and deliveries, and `wire` returns what arrives.
     """
     sent: deque[tuple[int, Parcel]] = deque()
-    process = Process(
-        settings, choose_backend(settings.backend), is_interrupted, lambda *item: sent.append(item)
-    )
-    endpoints = {bus: Endpoint(view, process) for bus, view in views.items()}
+
+    def own_process() -> Process:
+        return Process(
+            settings, choose_backend(settings.backend), is_interrupted, lambda *item: sent.append(item)
+        )
+
+    endpoints = {bus: Endpoint(view, own_process()) for bus, view in views.items()}
     links: dict[tuple[int | None, int], deque[Parcel]] = defaultdict(deque)
     due: list[tuple[int | None, int]] = [(None, bus) for bus in views]
     shuffle = random.Random(seed)

@@ -1,6 +1,7 @@
 """One line on a terminal that shows how the search stands."""
 
 import contextlib
+import math
 import os
 import signal
 import sys
@@ -23,7 +24,7 @@ class ProgressLine:
 
     def __init__(self, opening: str) -> None:
         self.is_shown = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not log.shows("info")
-        self._started_at = self._logged_at = time.monotonic()
+        self._started_at, self._logged_at = time.monotonic(), -math.inf
         self._opening, self._latest = opening, Progress(phase=opening)
         self._known: dict[str, float] = {}
         self._has_news = False

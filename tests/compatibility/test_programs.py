@@ -12,7 +12,10 @@ from tests.compatibility.interface import arguments, public
 
 OLD = Path(__file__).parents[1] / "data" / "release-0.1.0"
 RELEASED = json.loads((OLD / "interface.json").read_text())
-NEW_DEFAULTS = {("compose", "--log-level"): "the broker logs its progress, or a long run would be silent"}
+NEW_DEFAULTS = {
+    ("compose", "--log-level"): "the broker logs its progress, or a long run would be silent",
+    ("baseline", "--time-limit"): "a MILP still gets 120 s, and only the new LPs and QPs have no limit",
+}
 
 
 @pytest.mark.parametrize("name", RELEASED["names"])

@@ -25,6 +25,6 @@ def test_a_data_frame_byte_for_byte():
     assert (
         list(session.send(4, parcel_of(3, Token(round=2, count=0, blocks=[], bits=b""), b"body", 1.0))) == []
     )
-    header = "01 01 00000000 0300000000000000 0400000000000000 0000000000000000 04000000 05"
+    header = "02 01 00000000 0300000000000000 0400000000000000 0000000000000000 04000000 05"
     label = "4446530000000000 02000000 00000000 000000000000f03f"
     assert sent == [bytes.fromhex(header + label) + b"Tokenbody"]
