@@ -24,7 +24,7 @@ class ProgressLine:
 
     def __init__(self, opening: str) -> None:
         self.is_shown = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not log.shows("info")
-        self._started_at, self._logged_at = time.monotonic(), -math.inf
+        self._started_at = self._logged_at = time.monotonic()
         self._opening, self._latest = opening, Progress(phase=opening)
         self._known: dict[str, float] = {}
         self._has_news = False
@@ -47,6 +47,8 @@ class ProgressLine:
         """One with an empty phase only moves the round."""
         with self._lock:
             layout = self._latest.phase, len(self._known)
+            if self._latest.phase == self._opening:  # The first news is logged at once.
+                self._logged_at = -math.inf
             for name in ("welfare", "bound", "gap"):
                 if (value := getattr(progress, name)) is not None:
                     self._known[name] = value
