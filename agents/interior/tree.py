@@ -1,53 +1,5 @@
-"""The breadth-first tree along which the interior point's sums go. A shallow tree is quickest."""
+"""Has moved up a level."""
 
-from collections import defaultdict
+from deeds.agents.spanning_tree import join_tree
 
-import numpy as np
-
-from deeds.agents.context import Context
-from deeds.agents.program import Program, Send, receive_from_any
-from deeds.agents.pseudotree import Place
-from deeds.cases.errors import InputError
-from deeds.cases.model.problem import Line, Link, Problem
-from deeds.protocol.messages.tree import Subtree
-
-
-def join_tree(context: Context) -> Program[tuple[Place, list[int]]]:
-    """The root draws it from the public network. Returns the bus's place, and its subtree in pre-order."""
-    view, parent = context.view, None
-    if context.place.parent is not None:
-        parent, subtree = yield from receive_from_any(Subtree)
-    elif view.network:
-        subtree = _breadth_first(view.network, view.bus)
-    else:
-        raise InputError(
-            f"bus {view.bus} is the root, but its bundle lacks the network; split the problem again"
-        )
-    children, first = [], 1
-    while first < len(subtree.buses):
-        part = slice(first, first := first + max(subtree.sizes.item(first), 1))
-        children.append(subtree.buses.item(part.start))
-        yield Send(children[-1], Subtree(buses=subtree.buses[part], sizes=subtree.sizes[part]))
-    return Place(parent, tuple(children), len(subtree.buses)), subtree.buses.tolist()
-
-
-def _breadth_first(network: Problem, root: int) -> Subtree:
-    # networkx would take longer to import than a small run takes to solve.
-    neighbours = defaultdict(set)
-    branches: list[Line | Link] = [*network.lines, *network.links]
-    for branch in branches:
-        neighbours[branch.from_bus].add(branch.to_bus)
-        neighbours[branch.to_bus].add(branch.from_bus)
-    children: dict[int, list[int]] = {root: []}
-    for bus in (queue := [root]):
-        children[bus] = sorted(other for other in neighbours[bus] if other not in children)
-        children |= {child: [] for child in children[bus]}
-        queue += children[bus]
-    sizes: dict[int, int] = {}
-    for bus in reversed(queue):
-        sizes[bus] = 1 + sum(sizes[child] for child in children[bus])
-    order, stack = [], [root]
-    while stack:
-        order.append(bus := stack.pop())
-        stack += reversed(children[bus])
-    return Subtree(buses=np.array(order), sizes=np.array([sizes[bus] for bus in order]))
+__all__ = ["join_tree"]

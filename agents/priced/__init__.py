@@ -12,11 +12,17 @@ A problem that the MW grid cannot hold goes to the interior point (../interior/)
 for any devices on the grid. parameters.py holds the tuning numbers, and docs/method.md the equations.
 """
 
+from dataclasses import replace
+
 from deeds.agents import interior
 from deeds.agents.context import Context, Outcome
 from deeds.agents.priced.grid import solve_on_grid
 from deeds.agents.program import Program
+from deeds.agents.spanning_tree import join_tree
 
 
 def solve(context: Context) -> Program[Outcome]:
-    return interior.solve(context) if context.view.interior_point else solve_on_grid(context)
+    if context.view.interior_point:
+        return (yield from interior.solve(context))
+    place, _ = yield from join_tree(context)
+    return replace((yield from solve_on_grid(replace(context, place=place))), place=place)
