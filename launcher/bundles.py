@@ -24,7 +24,7 @@ from deeds.protocol.fields import field_of
 
 BUS_FORMAT = "deeds-bus/1"
 INTERIOR_BUS_FORMAT = "deeds-bus/2"
-"""For the interior point: no PTDFs, and the network where the bus will be a root."""
+"""For the interior point: no PTDFs."""
 AREA_FORMAT = "deeds-area/1"
 AGENT_FORMATS = BUS_FORMAT, INTERIOR_BUS_FORMAT, AREA_FORMAT
 BROKER_FORMAT = "deeds-broker/1"
@@ -110,9 +110,11 @@ def _network_fields(view: BusView, *alike: BusView) -> dict[str, Any]:
     # Decimal text would take most of a large run's start-up to write and read.
     arrays = {key: getattr(view, key).astype("<f8") for key in _LIMITS}
     arrays["factors"] = np.array([each.ptdf for each in (view, *alike)], "<f8")
-    return {"line_ids": list(view.line_ids)} | {
-        key: base64.b64encode(a.tobytes()).decode() for key, a in arrays.items()
-    }
+    fields: dict[str, Any] = {key: base64.b64encode(a.tobytes()).decode() for key, a in arrays.items()}
+    for each in (view, *alike):
+        if each.network:
+            fields |= {"root": each.bus, "network": problem_to_dict(each.network)}
+    return {"line_ids": list(view.line_ids)} | fields
 
 
 @dataclass(frozen=True)
@@ -200,7 +202,7 @@ def _area_bundle(data: dict[str, Any]) -> AreaBundle:
         return {
             view.bus: view
             for part, some in zip(given, members, strict=True)
-            for view in (_with_network if "network" in part else _with_lines)([bare[b] for b in some], part)
+            for view in (_with_lines if "line_ids" in part else _with_network)([bare[b] for b in some], part)
         }
 
     views, gateways = _part(data, "parts", completed), _part(data, "gateways", _INTEGERS.unpack)
@@ -229,6 +231,9 @@ def _with_lines(views: list[BusView], data: dict[str, Any]) -> list[BusView]:
 
     factors = _part(data, "factors", lambda text: per_line(text, len(views)))
     limits = {key: _part(data, key, per_line)[0] for key in _LIMITS}
+    if "network" in data:
+        root, network = _part(data, "root", field_of(int).unpack), _part(data, "network", problem_from_dict)
+        views = [replace(view, network=network) if view.bus == root else view for view in views]
     return [replace(v, line_ids=line_ids, ptdf=f, **limits) for v, f in zip(views, factors, strict=True)]
 
 

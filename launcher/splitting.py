@@ -6,6 +6,7 @@ from pathlib import Path
 
 import zmq
 
+from deeds.agents.algorithms import ALGORITHMS
 from deeds.agents.settings import Settings
 from deeds.agents.support import require_support
 from deeds.broker.configuration import Member, RunConfiguration
@@ -13,7 +14,7 @@ from deeds.cases.areas import areas
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.model.problem import Problem
-from deeds.cases.split import needs_interior_point, public_part, split
+from deeds.cases.split import public_part, split
 from deeds.cases.view import AreaView
 from deeds.launcher.bundles import BROKER_FILE, AgentBundle, AreaBundle, BrokerBundle, BusBundle
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address, Credentials, Terms
@@ -58,7 +59,7 @@ def cut(
     members: list[Member] = []
     agents: list[AgentBundle] = []
     # Along the tree that the algorithm's rounds follow.
-    depth_first = not needs_interior_point(problem)
+    depth_first = ALGORITHMS[settings.algorithm].needs_grid
     grouped = areas(views, processes, pinned, depth_first=depth_first) if processes else None
     for number, area in enumerate(grouped or (AreaView((view,)) for view in views.values()), 1):
         (key, secret), first = _key_pair(), area.buses[0]
