@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from deeds.analysis.operation import OPERATION, Operation
 from deeds.analysis.shapes import (
     Shape,
     fields,
@@ -73,6 +74,8 @@ class Result:
     recoveries: list[dict[str, Any]] = field(default_factory=list)
     interrupted: bool = False
     """Whether Ctrl-C ended the search early."""
+    operation: Operation | None = None
+    """Of live dispatch, whose schedule is what was applied. `problem` then holds the forecast."""
     problem: dict[str, Any] | None = None
 
     @property
@@ -105,7 +108,7 @@ def _used(content: dict[str, Any]) -> dict[str, Any]:
     return {
         key: value
         for key, value in content.items()
-        if value or key not in ("storage", "links", "breaches", "interrupted")
+        if value or key not in ("storage", "links", "breaches", "interrupted", "operation")
     }
 
 
@@ -158,7 +161,7 @@ def _overload(value: Any, place: str) -> dict[str, Any]:
 _SERIES = list_of(number)
 _TRAFFIC = {"count": whole, "bytes": whole, "largest_bytes": whole}
 _LINK = fields(dict.fromkeys(("sender", "receiver", "count", "bytes"), whole))
-_TIMING = fields({}, dict.fromkeys(("wall_s", "startup_s", "solve_s", "simulated_s"), number))
+_TIMING = fields({}, dict.fromkeys(("wall_s", "startup_s", "solve_s", "simulated_s", "network_s"), number))
 _PROGRESS = dict.fromkeys(("welfare", "bound", "gap", "omega", "time_s"), number)
 _RESULT = fields(
     {"status": one_of(*STATUSES), "algorithm": text},
@@ -210,6 +213,7 @@ _RESULT = fields(
         "settings": fields({}),
         "recoveries": list_of(fields({})),
         "interrupted": flag,
+        "operation": OPERATION,
         "problem": fields({}),
     },
 )

@@ -1,0 +1,1 @@
+"""What changes while a problem is operated: actuals, events and owners' updates."""
