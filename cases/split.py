@@ -36,7 +36,7 @@ def split(problem: Problem) -> dict[int, BusView]:
         for bus, own in own_parts(problem)
     }
     if not interior:
-        return views | {view.bus: view for view in _with_ptdfs(problem, views)}
+        views |= {view.bus: view for view in _with_ptdfs(problem, views)}
     network = public_part(problem)
     for buses in nx.connected_components(graph):
         # The election favours the most neighbours, and then the lowest number.

@@ -49,7 +49,7 @@ class BusView:
     interior_point: bool = False
     """Whether the problem needs the interior point. Its root hands out PTDFs, so the arrays are empty."""
     network: Problem | None = None
-    """For the interior point: the public part of the problem, at each bus that will be elected a root."""
+    """The public part of the problem, at each bus that will be elected a root."""
 
     @property
     def horizon(self) -> int:

@@ -18,11 +18,16 @@ from dataclasses import replace
 
 from deeds.agents.context import Context, Outcome
 from deeds.agents.interior.bus import Bus
-from deeds.agents.interior.tree import join_tree
 from deeds.agents.program import Program
+from deeds.agents.spanning_tree import join_tree
+from deeds.cases.errors import InputError
 
 
 def solve(context: Context) -> Program[Outcome]:
+    if context.place.parent is None and not context.view.network:
+        raise InputError(
+            f"bus {context.view.bus} is the root, but its bundle lacks the network; split the problem again"
+        )
     place, order = yield from join_tree(context)
     context = replace(context, place=place)
     bus = Bus(context)

@@ -38,7 +38,10 @@ class Token(Message):
 
 @record
 class Subtree(Message):
-    """Down, once: the receiver's part of the breadth-first tree, in pre-order."""
+    """Down, once: the receiver's part of the breadth-first tree, in pre-order.
+
+    If it is empty, the sums follow the pseudo-tree.
+    """
 
     TYPE = "TREE"
     buses: IntVector
