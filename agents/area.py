@@ -1,13 +1,16 @@
 """The buses of one process take turns. Messages between them are encoded and counted, not relayed."""
 
 import time
+from collections.abc import Mapping
 from typing import Protocol
 
 from deeds.agents.backends.interface import Backend
 from deeds.agents.endpoint import Endpoint, Process
+from deeds.agents.program import Program
 from deeds.agents.settings import Settings
 from deeds.cases.view import AreaView
 from deeds.protocol.frames import COUNTS, HEADER, PIECE_BYTES, VERSION
+from deeds.protocol.messages.reports import Report
 from deeds.protocol.session import Parcel
 
 LOOK_S = 0.002
@@ -34,7 +37,15 @@ class Outside(Protocol):
 
 
 class Area:
-    def __init__(self, view: AreaView, settings: Settings, backend: Backend, outside: Outside) -> None:
+    def __init__(
+        self,
+        view: AreaView,
+        settings: Settings,
+        backend: Backend,
+        outside: Outside,
+        programs: Mapping[int, Program[Report]] | None = None,
+    ) -> None:
+        """`programs` are by bus, and by default each is a whole run."""
         # Asking the kernel for CPU time can cost as much as the rest of a hop within a process.
         timer = time.thread_time if len(view.buses) == 1 else time.perf_counter
         process = Process(settings, backend, outside.is_interrupted, self._post, timer)
@@ -43,7 +54,10 @@ class Area:
         self._urgent: list[Endpoint] = []
         self._ready: list[Endpoint] = []
         self._buses = {
-            bus.bus: (Endpoint(bus, process), self._urgent if bus.bus in view.gateways else self._ready)
+            bus.bus: (
+                Endpoint(bus, process, programs[bus.bus] if programs else None),
+                self._urgent if bus.bus in view.gateways else self._ready,
+            )
             for bus in view.buses
         }
         self._envelopes: list[bytes] = []

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from deeds.agents.backends.interface import Backend
-from deeds.agents.program import Send, Wait
+from deeds.agents.program import Program, Send, Wait
 from deeds.agents.run import run_bus
 from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError
@@ -15,6 +15,7 @@ from deeds.protocol.errors import ProtocolError
 from deeds.protocol.frames import MAX_MESSAGE_BYTES, PIECE_BYTES
 from deeds.protocol.logs import log
 from deeds.protocol.messages.base import Message
+from deeds.protocol.messages.reports import Report
 from deeds.protocol.session import Parcel, parcel_of
 
 
@@ -41,9 +42,10 @@ class Endpoint:
 
     __slots__ = ("_clock", "_inbox", "_neighbours", "_process", "_program", "_wait", "bus", "has_reported")
 
-    def __init__(self, view: BusView, process: Process) -> None:
+    def __init__(self, view: BusView, process: Process, program: Program[Report] | None = None) -> None:
+        """`program` is by default a whole run of the bus."""
         self.bus, self._neighbours, self._process = view.bus, frozenset(view.neighbours), process
-        self._program = run_bus(view, process.settings, process.backend, process.is_interrupted)
+        self._program = program or run_bus(view, process.settings, process.backend, process.is_interrupted)
         self._inbox: dict[int, list[Parcel]] = {}
         self._wait: Wait | None = None
         self._clock = 0.0
