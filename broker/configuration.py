@@ -1,11 +1,18 @@
 """The broker's input and output."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from deeds.protocol.access import Terms, check_keys
 from deeds.protocol.messages.control import Recovery
 from deeds.protocol.session import Parcel
+
+Orders = Callable[[bool], Iterable[Parcel]]
+"""In a live run: what the gatherer sends at the start of an attempt, given whether a fault opened it.
+
+Each parcel's `sender` is the bus that gets it.
+"""
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,13 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from deeds.broker.configuration import AgentReport, BrokerError, RunConfiguration, Transcript
+from deeds.broker.configuration import AgentReport, BrokerError, Orders, RunConfiguration, Transcript
 from deeds.broker.members import Link, MemberState
 from deeds.broker.meter import Meter
 from deeds.protocol import frames
@@ -17,12 +18,12 @@ from deeds.protocol.errors import ProtocolError
 from deeds.protocol.frames import ADDRESS, EXTENT, FRAME_CHARGE, HEADER, PIECE_BYTES, WINDOW_BYTES, Header
 from deeds.protocol.logs import log
 from deeds.protocol.messages.control import ErrorReport, Fault, Hello, Recovery, Shutdown, Welcome
-from deeds.protocol.session import Parcel, read_control
+from deeds.protocol.session import Parcel, data_frames, read_control
 
 MAX_GATHERED_BYTES = 2**28
 """What one bus may send to the gatherer in one attempt."""
 MAX_FAULTS = {"agent restarted": 100, "messages lost": 100, "bad message": 3}
-"""How often one bus may make the solve begin again, by cause."""
+"""How often one bus may make one solve begin again, by cause."""
 MAX_RECOVERIES = 2000
 
 _ADDRESS_BYTES, _HEADER_BYTES, _read_extent = ADDRESS.size, HEADER.size, EXTENT.unpack_from
@@ -41,8 +42,14 @@ def stop_frame(status: int, text: str) -> bytes:
 
 class Relay:
     def __init__(
-        self, configuration: RunConfiguration, port: Port, meter: Meter, on_progress: Callable[[Parcel], None]
+        self,
+        configuration: RunConfiguration,
+        port: Port,
+        meter: Meter,
+        on_progress: Callable[[Parcel], None],
+        orders: Orders = lambda after_fault: (),
     ) -> None:
+        self._orders = orders
         self._terms, self._meter, self._on_progress = configuration.terms, meter, on_progress
         self._transmit, self._reject = port.transmit, port.reject
         self.members = {
@@ -62,11 +69,12 @@ class Relay:
         self.heartbeat_s = min(max(1.0, len(self.members) / 100), configuration.terms.timeout_s / 6)
         self.unreported, self.is_interrupted = 0, False
         self._replaced: set[bytes] = set()
-        self._past_attempts = {0}
+        self._attempt = 0
+        self._past_attempts: deque[int] = deque(maxlen=2 * MAX_RECOVERIES)
         self._inherited: tuple[Recovery, ...] = ()
         self._recoveries: list[Recovery] = []
         self._ready_at = time.time()
-        self._open_attempt()
+        self._open_attempt(after_fault=False)
 
     def transcript(self) -> Transcript:
         return Transcript(
@@ -81,6 +89,20 @@ class Relay:
             finished_at=time.time(),
             interrupted=self.is_interrupted,
         )
+
+    def close_solve(self) -> None:
+        """In a live run, each solve has counts and faults of its own."""
+        self._meter.next_solve()
+        self._inherited, self._recoveries = (), []
+        for member in self.members.values():
+            member.faults.clear()
+
+    def send_orders(self) -> None:
+        """Opens the next attempt of a live run. An unfinished one is dropped, and counted as repeated."""
+        if self.unreported:
+            self._meter.abandon()
+        self.is_interrupted, self._ready_at = False, time.time()
+        self._open_attempt(after_fault=False)
 
     def interrupt(self) -> None:
         """Asks the roots for their best schedule so far. The broker does not know which buses they are."""
@@ -173,7 +195,8 @@ class Relay:
         self._ready_at = time.time()
         if last_attempt:
             # It ran under an earlier broker, whose counts are lost.
-            self._past_attempts.add(last_attempt)
+            if last_attempt not in self._past_attempts:
+                self._past_attempts.append(last_attempt)
             self._meter.count_repeated(hello.sent_count, hello.sent_bytes)
             if len(hello.recoveries) >= len(self._inherited):
                 self._inherited = (*hello.recoveries, Recovery(cause="broker restarted"))
@@ -191,7 +214,7 @@ class Relay:
         elif header.attempt == self._attempt:
             member.settled = True
             self._take_current(member, header, frame)
-        elif header.attempt not in self._past_attempts:
+        elif header.attempt and header.attempt not in reversed(self._past_attempts):
             self._reject("another run", bus=member.bus)
         elif header.kind == frames.HEARTBEAT:
             self._welcome(member)  # The first may have been lost.
@@ -265,13 +288,14 @@ class Relay:
             "starting over", cause=cause, bus=member.bus, host=member.host, **{"detail": text} if text else {}
         )
         self._recoveries.append(Recovery(cause=cause, bus=member.bus))
-        self._past_attempts.add(self._attempt)
         self._meter.abandon()
-        self._open_attempt()
+        self._open_attempt(after_fault=True)
 
-    def _open_attempt(self) -> None:
-        # Random, so that a restarted broker does not reuse a number of the one before.
-        self._attempt = int.from_bytes(os.urandom(4)) or 1
+    def _open_attempt(self, after_fault: bool) -> None:
+        self._past_attempts.append(last := self._attempt)
+        while self._attempt in (0, last):
+            # Random, so that a restarted broker does not reuse a number of the one before.
+            self._attempt = int.from_bytes(os.urandom(4))
         self.unreported = len(self.homes)
         for member in self.members.values():
             member.start_over()
@@ -279,6 +303,13 @@ class Relay:
                 for other in (*(n for n in self._neighbours[bus] if n not in member.buses), bus):
                     member.links[self._address(bus, other)] = Link(self.homes[other])
             self._welcome(member)
+        positions: dict[int, int] = {}
+        for parcel in self._orders(after_fault):
+            bus = parcel.sender
+            for frame, position in data_frames(self._attempt, bus, parcel, positions.get(bus, 0)):
+                positions[bus] = position
+                self._meter.count_apart(frame)
+                self._deliver(self.homes[bus], frame)
 
     def _address(self, sender: int, receiver: int) -> bytes:
         return ADDRESS.pack(frames.VERSION, frames.DATA, self._attempt, sender, receiver)

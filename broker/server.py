@@ -1,8 +1,12 @@
-"""The broker's loop: it relays until every bus has reported, watches for absences, and ends the run."""
+"""The broker's loop: it relays until every bus has reported, watches for absences, and ends the run.
 
+`run` serves one solve. A live run steers many, within `serving`.
+"""
+
+import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +14,7 @@ import zmq
 from zmq.backend import Socket
 
 from deeds.broker.authenticator import Authenticator
-from deeds.broker.configuration import BrokerError, RunConfiguration, Transcript
+from deeds.broker.configuration import BrokerError, Orders, RunConfiguration, Transcript
 from deeds.broker.members import MemberState
 from deeds.broker.meter import BATCH, Meter
 from deeds.broker.relay import Relay, stop_frame
@@ -24,6 +28,8 @@ from deeds.protocol.messages.reports import Progress
 from deeds.protocol.session import Parcel, parcel_of
 
 TICK_S = 0.25
+FINE_TICK_S = 0.002
+"""Shortly before a deadline, or the start of a cycle."""
 STOP_WAIT_S = 5.0
 FIRST_SCHEDULE_WAIT_S = 10.0
 """How long an interrupted run goes on if it has no schedule yet."""
@@ -47,6 +53,7 @@ class Broker:
         trace: Path | None = None,
         on_progress: Callable[[Parcel], None] = lambda parcel: None,
         is_interrupted: Callable[[], bool] = lambda: False,
+        orders: Orders = lambda after_fault: (),
     ) -> None:
         self._on_progress, self._is_interrupted = on_progress, is_interrupted
         self._round, self._give_up_at = 0, math.inf
@@ -56,11 +63,11 @@ class Broker:
         self._authenticator = Authenticator(configuration, address, listener)
         self.address, self.reject = self._authenticator.address, self._authenticator.reject
         self._router, self.rejections = self._authenticator.router, self._authenticator.rejections
-        self._relay = Relay(configuration, self, self._meter, on_progress)
+        self._relay = Relay(configuration, self, self._meter, on_progress, orders)
+        self.send_orders, self.interrupt = self._relay.send_orders, self._relay.interrupt
         self._tick_s = min(TICK_S, self._relay.heartbeat_s)
-        self._router.set(zmq.RCVTIMEO, max(1, round(1000 * self._tick_s)))
         self._ticked_at = self._arrival_at = time.monotonic()
-        self._joined = 0
+        self._joined = self._rejected_before = 0
 
     def transmit(self, route: bytes, frame: bytes) -> None:
         """Never blocks: a ROUTER drops what it cannot queue, and heartbeats then show the loss."""
@@ -69,16 +76,40 @@ class Broker:
 
     def run(self) -> Transcript:
         """Raises BrokerError if the run breaks. The trace is written either way."""
+        with self.serving():
+            self.collect()
+            return self._transcript()
+
+    @contextlib.contextmanager
+    def serving(self) -> Iterator[None]:
         log.info("listening", address=str(self.address), buses=len(self._relay.homes))
         try:
-            self._serve()
-            transcript = self._relay.transcript()
+            yield
         finally:
             self._authenticator.expects_departures = True
             if self._trace:
                 self._meter.settle()
                 self._trace.finish()
-        return replace(transcript, traffic=transcript.traffic | {"rejected": self.rejections.total()})
+
+    def collect(self, until: float = math.inf) -> bool:
+        """Relays until every bus has reported, which it returns, or until that time.monotonic()."""
+        self._serve(until, stays=False)
+        return not self._relay.unreported
+
+    def idle(self, until: float) -> None:
+        """Between two solves: answers heartbeats, and admits restarted processes."""
+        self._serve(until, stays=True)
+
+    def close_solve(self) -> Transcript:
+        """The transcript of one solve of a live run."""
+        transcript = self._transcript()
+        self._relay.close_solve()
+        self._rejected_before = self.rejections.total()
+        return transcript
+
+    def _transcript(self) -> Transcript:
+        transcript, rejected = self._relay.transcript(), self.rejections.total() - self._rejected_before
+        return replace(transcript, traffic=transcript.traffic | {"rejected": rejected})
 
     def stop(self, status: int = 0, text: str = "") -> None:
         """Tells the buses to exit with `status`, gives them a moment to answer, and closes."""
@@ -88,6 +119,7 @@ class Broker:
         # Nobody waits for a bus that has been silent for long.
         recently = time.monotonic() - min(self._timeout_s, 3 * self._relay.heartbeat_s + STOP_WAIT_S)
         waiting = {route for route in waiting if self._relay.routes[route].heard_at > recently}
+        self._set_patience(self._tick_s)
         deadline = time.monotonic() + min(STOP_WAIT_S, self._timeout_s)
         while waiting and time.monotonic() < deadline:
             try:
@@ -100,11 +132,11 @@ class Broker:
                 self.transmit(route, stop)
         self._authenticator.close(linger_s=0.1)
 
-    def _serve(self) -> None:
+    def _serve(self, until: float, stays: bool) -> None:
         relay, receive, clock = self._relay, self._router.recv, time.monotonic
-        routes, take, next_tick = relay.routes, relay.take, clock() + self._tick_s
+        routes, take, next_tick = relay.routes, relay.take, self._next_tick(clock(), until)
         unlocated = self._authenticator.unlocated
-        while relay.unreported:
+        while relay.unreported or stays:
             try:
                 route = receive()
                 now = clock()
@@ -116,7 +148,17 @@ class Broker:
                 now = clock()
             if now >= next_tick:
                 self._tick(now)
-                next_tick = now + self._tick_s
+                if now >= until:
+                    return
+                next_tick = self._next_tick(now, until)
+
+    def _next_tick(self, now: float, until: float) -> float:
+        # A wait for a frame may begin just before a tick, and so end a whole tick late.
+        self._set_patience(self._tick_s if until - now > 2 * self._tick_s else FINE_TICK_S)
+        return min(self._ticked_at + self._tick_s, until)
+
+    def _set_patience(self, seconds: float) -> None:
+        self._router.set(zmq.RCVTIMEO, max(1, round(1000 * seconds)))
 
     def _take_slowly(self, route: bytes, now: float) -> None:
         """For a new connection, and for surplus message parts: reading a frame's properties is slow."""
@@ -142,6 +184,7 @@ class Broker:
         if self._relay.unreported:
             self._check_interruption(now)
             self._check_absences(now)
+        self._ticked_at = now
 
     def _check_interruption(self, now: float) -> None:
         relay = self._relay
@@ -157,8 +200,7 @@ class Broker:
     def _check_absences(self, now: float) -> None:
         members = self._relay.members.values()
         # Time in which the broker itself stood still does not count towards any timeout.
-        stall, self._ticked_at = now - self._ticked_at - 2 * self._tick_s, now
-        if stall > 0:
+        if (stall := now - self._ticked_at - 2 * self._tick_s) > 0:
             self._arrival_at += stall
             for member in members:
                 member.heard_at = min(now, member.heard_at + stall)

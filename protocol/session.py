@@ -43,6 +43,17 @@ def parcel_of(sender: int, message: Message, body: bytes, clock: float) -> Parce
     return tuple.__new__(Parcel, fields)  # Twice as quick as the class's own constructor.
 
 
+def data_frames(attempt: int, receiver: int, parcel: Parcel, position: int) -> Iterator[tuple[bytes, int]]:
+    """A message's pieces, each with the link's position after it."""
+    body, name = parcel.body, parcel.name.encode()
+    address = frames.VERSION, frames.DATA, attempt, parcel.sender, receiver
+    label = len(body), len(name), parcel.heading, parcel.round, parcel.rows, parcel.clock
+    for start in range(0, len(body), PIECE_BYTES):
+        frame = HEADER.pack(*address, position, *label) + name + body[start : start + PIECE_BYTES]
+        position += len(frame) + FRAME_CHARGE
+        yield frame, position
+
+
 @dataclass(slots=True)
 class _Link:
     """Positions count the bytes of a link's frames in one direction, each with its charge."""
@@ -102,20 +113,17 @@ class Session:
 
     def send(self, receiver: int, parcel: Parcel) -> Iterator[None]:
         """Yields for as long as the link's window is full. A bus reaches the gatherer by its own number."""
-        sender, body, name = parcel.sender, parcel.body, parcel.name.encode()
+        sender = parcel.sender
         link = self._links[sender, receiver]
-        address = frames.VERSION, frames.DATA, self.attempt, sender, receiver
-        label = len(body), len(name), parcel.heading, parcel.round, parcel.rows, parcel.clock
-        for start in range(0, len(body), PIECE_BYTES):
+        for frame, position in data_frames(self.attempt, receiver, parcel, link.sent):
             while link.sent - link.confirmed >= WINDOW_BYTES and receiver != sender:
                 yield
-            frame = HEADER.pack(*address, link.sent, *label) + name + body[start : start + PIECE_BYTES]
-            link.sent += len(frame) + FRAME_CHARGE
+            link.sent = position
             self._frames_out += 1
             self._transmit(frame)
         if receiver != sender:
             self._sent_count += 1
-            self._sent_bytes += len(body)
+            self._sent_bytes += len(parcel.body)
 
     def send_counts(self, envelopes: bytes) -> None:
         """The headers of messages that stayed in this process. Their positions are time.monotonic_ns()."""
@@ -154,6 +162,8 @@ class Session:
         self.heartbeat_s = welcome.heartbeat_s
         if header.attempt != self.attempt:
             self._hello = replace(self._hello, recoveries=welcome.recoveries)
+            if not welcome.recoveries:  # A new solve, and no repetition.
+                self._sent_count = self._sent_bytes = 0
             self._open(header.attempt)
         self._check(header.position == self._frames_in)
 
@@ -165,7 +175,7 @@ class Session:
             self._check(False)
             return
         link.received += len(frame) + FRAME_CHARGE
-        if link.received - link.credited >= WINDOW_BYTES // 2:
+        if link.received - link.credited >= WINDOW_BYTES // 2 and sender != bus:
             link.credited = link.received
             self._frames_out += 1
             self._transmit(frames.control_frame(frames.CREDIT, self.attempt, bus, sender, link.received))
