@@ -2,17 +2,19 @@
 
 Seeds 0 to 209 of `benchmarks/random_problems.py`: 1 to 10 buses and 1 to 8 steps; congested, steep, without
 flexible load, with zones wider than the ramp, with linear costs, with unlimited ramps, and mixed. Each runs
-with a process per bus and default settings. HiGHS then has 20 s to find the optimum or to prove that there is
-none; where it cannot prove, its best schedule stands in.
+with default settings and every bus in one process. HiGHS then has 20 s to find the optimum or to prove that
+there is none; where it cannot prove, its best schedule stands in.
 """
 
 from typing import Any
 
+from benchmarks.central import central
 from benchmarks.findings import Findings, Options, Table, percent
 from benchmarks.random_problems import random_problem
 from benchmarks.reference import shortfall
-from deeds import solve, verify
-from deeds.analysis.baseline import solve_centrally
+from deeds import verify
+from deeds.agents.settings import Settings
+from deeds.launcher.in_process import solve_in_process
 
 SEEDS = 210
 FAULTS = ("invalid schedule", "bound below the optimum", "false infeasible", "schedule missed")
@@ -37,7 +39,7 @@ def measure(options: Options) -> Findings:
 
 def _run(seed: int, limit: float) -> dict[str, Any]:
     problem = random_problem(seed)
-    ours, truth = solve(problem), solve_centrally(problem, time_limit=limit)
+    ours, truth = solve_in_process(problem, Settings()), central(problem, limit)
     best, too_low = None, False
     if truth.welfare is not None and truth.generation_cost is not None:
         best = {"welfare": truth.welfare, "generation_cost": truth.generation_cost}
