@@ -1,4 +1,4 @@
-"""Builds the C kernels. They are optional: without a compiler, agents use NumPy."""
+"""Builds the C kernels and the C codec. Without a compiler, agents use NumPy and msgpack."""
 
 import sys
 import sysconfig
@@ -19,7 +19,7 @@ STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 setup(
     ext_modules=[
         Extension(
-            f"deeds.agents.backends.{source.stem}._{source.stem}",
+            ".".join(["deeds", *source.parent.parts, f"_{source.stem}"]),
             [source.as_posix()],
             depends=[header.as_posix() for header in sorted(SOURCES.rglob("*.h"))],
             extra_compile_args=FLAGS,
@@ -27,7 +27,7 @@ setup(
             py_limited_api=STABLE_ABI,
             optional=True,
         )
-        for source in sorted(SOURCES.glob("*/*.c"))
+        for source in [*sorted(SOURCES.glob("*/*.c")), Path("protocol/wire.c")]
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
 )

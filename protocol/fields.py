@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import operator
+import sys
 import types
 import typing
 from collections.abc import Callable
@@ -14,6 +15,10 @@ from deeds.protocol.errors import ProtocolError
 
 MAX_DIMENSION = 2**31
 
+Layout = tuple[Any, ...]
+"""A field as wire.c reads it: one of the numbers below, the layouts within it, and what else that needs."""
+INTEGER, NUMBER, BOOLEAN, TEXT, BYTES, CHOICE, OPTIONAL, SEQUENCE, MAPPING, ARRAY, RECORD = range(11)
+
 
 class Field(NamedTuple):
     pack: Callable[[Any], Any]
@@ -24,6 +29,8 @@ class Field(NamedTuple):
     """Source of a test on `value`. If it passes, `unpack` would return the value as it is."""
     inner: "Field | None" = None
     """Of an optional field: the one for values other than None."""
+    layout: Layout | None = None
+    """None if only Python can read it."""
 
 
 _compiled: dict[Any, Field] = {}
@@ -47,7 +54,7 @@ def _compile(annotation: Any) -> Field:
         return _optional(field_of(next(kind for kind in arguments if kind is not types.NoneType)))
     if origin is tuple and arguments[1:] == (...,):
         sequence = _sequence(field_of(arguments[0]))
-        return Field(sequence.pack, _integers) if arguments[0] is int else sequence
+        return sequence._replace(unpack=_integers) if arguments[0] is int else sequence
     if origin is dict and arguments[0] is str:
         return _mapping(field_of(arguments[1]))
     raise TypeError(f"no wire form for {annotation}")
@@ -72,11 +79,15 @@ def _number(value: Any) -> float:
 
 
 _SCALARS: dict[type, Field] = {
-    int: Field(operator.index, _integer, "type(value) is int and -(2**63) <= value < 2**63"),
-    float: Field(float, _number, "type(value) is float and value == value"),
+    int: Field(
+        operator.index, _integer, "type(value) is int and -(2**63) <= value < 2**63", layout=(INTEGER, ())
+    ),
+    float: Field(float, _number, "type(value) is float and value == value", layout=(NUMBER, ())),
     **{
-        kind: Field(kind, functools.partial(_exactly, kind), f"type(value) is {kind.__name__}")
-        for kind in (bool, str, bytes)
+        kind: Field(
+            kind, functools.partial(_exactly, kind), f"type(value) is {kind.__name__}", None, (code, ())
+        )
+        for kind, code in ((bool, BOOLEAN), (str, TEXT), (bytes, BYTES))
     },
 }
 
@@ -87,7 +98,8 @@ def _choice(choices: tuple[Any, ...]) -> Field:
             raise ProtocolError(f"expected one of {choices}")
         return value
 
-    return Field(lambda value: value, unpack)
+    is_text = all(type(choice) is str for choice in choices)
+    return Field(lambda value: value, unpack, layout=(CHOICE, (), choices) if is_text else None)
 
 
 def _optional(inner: Field) -> Field:
@@ -96,13 +108,16 @@ def _optional(inner: Field) -> Field:
         lambda value: None if value is None else pack(value),
         lambda value: None if value is None else unpack(value),
         inner=inner,
+        layout=inner.layout and (OPTIONAL, (inner.layout,)),
     )
 
 
 def _sequence(item: Field) -> Field:
     pack, unpack = item[:2]
     return Field(
-        lambda values: list(map(pack, values)), lambda values: tuple(map(unpack, _exactly(list, values)))
+        lambda values: list(map(pack, values)),
+        lambda values: tuple(map(unpack, _exactly(list, values))),
+        layout=item.layout and (SEQUENCE, (item.layout,)),
     )
 
 
@@ -119,6 +134,7 @@ def _mapping(item: Field) -> Field:
     return Field(
         lambda values: {key: pack(value) for key, value in values.items()},
         lambda values: {_exactly(str, key): unpack(value) for key, value in _exactly(dict, values).items()},
+        layout=item.layout and (MAPPING, (item.layout,)),
     )
 
 
@@ -154,7 +170,8 @@ def _array(code: str, dimensions: int) -> Field:
             raise ProtocolError("the array holds NaN")
         return array
 
-    return Field(pack, unpack)
+    is_plain = code in ("<f8", "<f4", "<i8") and sys.byteorder == "little"
+    return Field(pack, unpack, layout=(ARRAY, (), dtype, code, dimensions) if is_plain else None)
 
 
 _RECORD = """
@@ -188,15 +205,37 @@ def _missing() -> None:
 
 
 def _record(kind: Any) -> Field:
-    """Writes the class's two functions out field by field, as `dataclasses` does: loops cost twice the time.
-
-    A field travels under its name, or under the "key" in its metadata if a stored format fixed another.
-    """
+    """A field travels under its name, or under the "key" in its metadata if a stored format fixed another."""
     hints = typing.get_type_hints(kind, include_extras=True)
+    members = [
+        (declared, field_of(hints[declared.name]), declared.metadata.get("key", declared.name))
+        for declared in dataclasses.fields(kind)
+    ]
+    compiled = functools.cache(lambda: _functions(kind, members))  # Most are never needed, and each is slow.
+    layouts = tuple(
+        (field.layout, sys.intern(declared.name), key, _is_left_out(declared.default))
+        + (declared.default,) * (declared.default is not dataclasses.MISSING)
+        for declared, field, key in members
+    )
+    # wire.c sets the fields without calling the class.
+    is_plain = not hasattr(kind, "__post_init__") and kind.__new__ is object.__new__
+    return Field(
+        lambda record: compiled().pack(record),
+        lambda sent: compiled().unpack(sent),
+        layout=(RECORD, layouts, kind) if is_plain and all(layout[0] for layout in layouts) else None,
+    )
+
+
+def _is_left_out(default: Any) -> bool:
+    """Only singletons are left out, so that sizes never depend on identity."""
+    return default is None or (type(default) is tuple and not default)
+
+
+def _functions(kind: Any, members: list[tuple["dataclasses.Field[Any]", Field, str]]) -> Field:
+    """Writes the two functions out field by field, as `dataclasses` does: loops cost twice the time."""
     names: dict[str, Any] = {"kind": kind, "exactly": _exactly, "ProtocolError": ProtocolError}
     packing, unpacking, arguments = "", "", ""
-    for i, declared in enumerate(dataclasses.fields(kind)):
-        field, key = field_of(hints[declared.name]), declared.metadata.get("key", declared.name)
+    for i, (declared, field, key) in enumerate(members):
         packed, sound = f"pack_{i}(value)", field.sound
         if field.inner:
             field = field.inner
@@ -205,8 +244,7 @@ def _record(kind: Any) -> Field:
         names[f"pack_{i}"], names[f"unpack_{i}"] = field[:2]
         names[f"default_{i}"] = default
         names[f"factory_{i}"] = _missing if factory is dataclasses.MISSING else factory
-        # Only singletons are left out, so that sizes never depend on identity.
-        is_sent = f"value is not default_{i}" if default is None or default == () else "True"
+        is_sent = f"value is not default_{i}" if _is_left_out(default) else "True"
         absent = f"factory_{i}()" if default is dataclasses.MISSING else f"default_{i}"
         packing += _PACK.format(name=declared.name, key=key, is_sent=is_sent, packed=packed)
         unpacking += _UNPACK.format(i=i, key=key, sound=sound, default=absent)

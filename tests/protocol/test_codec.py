@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
+from deeds.protocol import records
 from deeds.protocol.codec import catalogue, decode, encode
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.fields import field_of
@@ -65,8 +66,17 @@ JUNK = st.recursive(
 )
 
 
+def outcome(function, argument):
+    try:
+        return plain(function(argument))
+    except Exception as error:
+        return type(error), str(error)
+
+
 def refused_or_sound(name, data):
     """The decoder's whole promise: a ProtocolError, or a message that survives another trip."""
+    kind = catalogue()[name]
+    assert outcome(records.codec_of(kind).read, data) == outcome(records.in_python(kind).read, data)
     with contextlib.suppress(ProtocolError):
         message = decode(name, data)
         assert type(message).__name__ == name
@@ -80,6 +90,55 @@ def refused_or_sound(name, data):
 def test_every_message_comes_back_bit_for_bit(kind, data):
     message = data.draw(values_of(kind))
     assert plain(decode(kind.__name__, encode(message))) == plain(message)
+
+
+def never(argument):
+    raise AssertionError("left to Python")
+
+
+needs_c = pytest.mark.skipif(not records.IS_NATIVE, reason="the C codec was not built")
+
+
+def assert_c_alone_agrees(record):
+    write, read = records._wire.compile(field_of(type(record)).layout, never, never)
+    reference = records.in_python(type(record))
+    assert (data := write(record)) == reference.write(record)
+    assert plain(read(data)) == plain(reference.read(data))
+    return read(data)
+
+
+@needs_c
+@settings(max_examples=150)
+@given(MESSAGES)
+def test_c_alone_writes_and_reads_the_bytes_of_python(message):
+    assert_c_alone_agrees(message)
+
+
+@needs_c
+@pytest.mark.parametrize("size", [0, 15, 16, 31, 32, 255, 256, 65535, 65536])
+def test_c_agrees_on_each_side_of_msgpacks_sizes(size):
+    edges = [
+        sign * 2**bits + shift for bits in (5, 7, 8, 15, 16, 31, 32) for sign in (1, -1) for shift in (-1, 0)
+    ]
+    grid = np.arange(6.0 * size).reshape(size, 6)
+    fields = {
+        "text": (str, "é" * (size // 2) + "x" * (size % 2)),
+        "data": (bytes, bytes(size)),
+        "list": (tuple[int, ...], (1,) * size),
+        "map": (dict[str, bool], dict.fromkeys(map(str, range(size)), True)),
+        "strided": (Matrix, grid.T[::-2]),
+        **{f"n{i}": (int, n) for i, n in enumerate([*edges, -(2**63), 2**63 - 1])},
+    }
+    kind = dataclasses.make_dataclass("Sizes", [(name, kind) for name, (kind, _) in fields.items()])
+    assert not assert_c_alone_agrees(kind(*(value for _, value in fields.values()))).strided.flags.writeable
+
+
+@settings(max_examples=100)
+@given(MESSAGES, JUNK | arrays("<f8", array_shapes(max_dims=2, max_side=2)), st.data())
+def test_both_codecs_write_or_refuse_junk_alike(message, junk, data):
+    setattr(message, data.draw(st.sampled_from(sorted(vars(message)))), junk)
+    kind = type(message)
+    assert outcome(records.codec_of(kind).write, message) == outcome(records.in_python(kind).write, message)
 
 
 @settings(max_examples=150)
