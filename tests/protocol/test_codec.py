@@ -102,7 +102,8 @@ needs_c = pytest.mark.skipif(not records.IS_NATIVE, reason="the C codec was not 
 def assert_c_alone_agrees(record):
     write, read = records._wire.compile(field_of(type(record)).layout, never, never)
     reference = records.in_python(type(record))
-    assert (data := write(record)) == reference.write(record)
+    data = write(record)
+    assert data == reference.write(record)
     assert plain(read(data)) == plain(reference.read(data))
     return read(data)
 
