@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from deeds.cases.errors import InputError
+from deeds.cases.live.devices import following
 from deeds.cases.model.shunts import is_shunt
 from deeds.cases.overlay.names import Entry
 from deeds.cases.remarks import some
@@ -60,10 +61,8 @@ def _scale_to(wanted: Any, present: Any) -> Any:
 def _follow(entry: Entry, before: Any, after: Any) -> None:
     """A load keeps the share of its forecast that may be curtailed or shifted."""
     entry["forecast"] = after.tolist()
-    ratio = np.divide(after, before, out=np.ones(len(after)), where=np.abs(before) > 1e-12)
     if "p_min" in entry:
-        least = np.array(entry["p_min"])
-        least = np.where(after == before, least, np.where(least == before, after, np.round(least * ratio, 9)))
+        least = following("p_min", np.array(entry["p_min"]), before, after)
         entry["p_min"] = np.minimum(least, np.minimum(after, entry.get("p_max", np.inf))).tolist()
     for key in entry.keys() & {"shift_up", "shift_down"}:
-        entry[key] = np.round(np.array(entry[key]) * np.abs(ratio), 9).tolist()
+        entry[key] = following(key, np.array(entry[key]), before, after).tolist()

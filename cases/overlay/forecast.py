@@ -21,9 +21,10 @@ from deeds.cases.overlay.names import Entry
 from deeds.cases.overlay.reading import Reading
 from deeds.cases.overlay.steps import steps_of
 from deeds.cases.remarks import quoted, some, within
-from deeds.cases.spreadsheets.cells import heading_parts
-from deeds.cases.spreadsheets.table import read_table
+from deeds.cases.spreadsheets.cells import Cell, heading_parts
+from deeds.cases.spreadsheets.table import Table, read_table
 from deeds.cases.spreadsheets.time_headings import meanings
+from deeds.cases.spreadsheets.times import Timeline
 
 _SYSTEM = {
     "total": Field("", "MW", check.power),
@@ -35,29 +36,37 @@ _SYSTEM = {
 class ForecastTable:
     """Opening one finds its steps. The loads are set first, and the other profiles after the other tables."""
 
+    sheet = "forecast"
+
     def __init__(self, data: dict[str, Any], path: Path) -> None:
         self._data, self._headings = data, Headings(data)
         self.reading = Reading(path)
         headings = self._headings
 
-        @cache
-        def knows(text: str) -> bool:
-            if re.fullmatch(r"[-+0-9.,:/ ]+", text):
-                return headings.names_a_load(text)
-            name = heading_parts(text)[0]
-            return name in WHO or bool(name and meanings(text)) or headings.knows(text)
-
+        knows = cache(self._knows)
         example = ",".join(["step", *(headings.loads.ids[:2] or ["bus 1"])])
-        table = read_table(path, "forecast", knows, ids=headings.ids, example=example, most_rows=most_rows)
+        table = read_table(path, self.sheet, knows, ids=headings.ids, example=example, most_rows=most_rows)
         with within(path):
-            table = with_a_row_per_step(table, headings)
-            limits.require_at_most(len(table.rows), limits.HORIZON, "steps")
-            limits.require_at_most(
-                len(table.rows) * len(headings.ids), limits.UNIT_STEPS, "devices times steps"
-            )
-            self._table, self.times = steps_of(table, headings)
+            self._table, self.times = self._steps(table)
         self.reading.remarks += self._table.remarks + self.times.remarks
         self._later: dict[tuple[str, str], tuple[Entry, Entry]] = {}
+
+    def _knows(self, text: str) -> bool:
+        if re.fullmatch(r"[-+0-9.,:/ ]+", text):
+            return self._headings.names_a_load(text)
+        name = heading_parts(text)[0]
+        return name in WHO or bool(name and meanings(text)) or self._headings.knows(text)
+
+    def _steps(self, table: Table) -> tuple[Table, Timeline]:
+        table = with_a_row_per_step(table, self._headings)
+        limits.require_at_most(len(table.rows), limits.HORIZON, "steps")
+        devices = len(self._headings.ids)
+        limits.require_at_most(len(table.rows) * devices, limits.UNIT_STEPS, "devices times steps")
+        return steps_of(table, self._headings)
+
+    def _value(self, cell: Cell, quantity: Quantity, field: Field) -> float:
+        field.check(value := quantity.read(cell, self._table.numbers))
+        return value
 
     def apply_to_loads(self, step: Step, *, step_given: bool) -> None:
         minutes = None if step_given else self.times.minutes
@@ -117,8 +126,7 @@ class ForecastTable:
                 quantity = Quantity(target.kind, field, target.unit, table.unit, step, profile=True)
                 found[key] = []
                 for cell in table.column(i):
-                    field.check(value := quantity.read(cell, table.numbers))
-                    found[key].append(value)
+                    found[key].append(self._value(cell, quantity, field))
             except InputError as error:
                 raise cell.fault(error, heading.text) from None
             told[target.field + quantity.told, "for" if name else "from"].append(name or quoted(heading.text))

@@ -36,8 +36,8 @@ def most_rows(headings: list[str]) -> int:
     return limits.UNIT_STEPS if by_load else limits.HORIZON
 
 
-def with_a_row_per_step(table: Table, headings: Headings) -> Table:
-    """Also from a table with a row per load, or with a row per load and step."""
+def with_a_row_per_step(table: Table, headings: Headings, *, partial: bool = False) -> Table:
+    """Also from a table with a row per load, or per load and step, of which a `partial` one may lack some."""
     table = _without_reactive(without_footer(table), headings)
     who = _who(table, headings)
     if who is None:
@@ -57,7 +57,9 @@ def with_a_row_per_step(table: Table, headings: Headings) -> Table:
     rest = [i for i in rest if i not in unused]
     unit = unit_in(table.header[who].text) or table.unit
     table = replace(table, unit=unit, remarks=table.skipping(unused).remarks)
-    return _pivoted(table, labels, rest, amounts) if amounts else _transposed(table, labels, who, rest)
+    if amounts:
+        return _pivoted(table, labels, rest, amounts, partial)
+    return _transposed(table, labels, who, rest)
 
 
 def _without_reactive(table: Table, headings: Headings) -> Table:
@@ -137,7 +139,7 @@ def _transposed(table: Table, labels: list[Cell], who: int, steps: list[int]) ->
     return replace(table, header=[heading, *labels], rows=rows)
 
 
-def _pivoted(table: Table, labels: list[Cell], times: list[int], amounts: list[int]) -> Table:
+def _pivoted(table: Table, labels: list[Cell], times: list[int], amounts: list[int], partial: bool) -> Table:
     if strange := [i for i in times if not meanings(table.header[i].text)][len(times) == 1 :]:
         heading = table.header[strange[-1]]
         raise heading.fault(
@@ -155,13 +157,13 @@ def _pivoted(table: Table, labels: list[Cell], times: list[int], amounts: list[i
             if (earlier := cells.setdefault(key, row[i])) is not row[i]:
                 raise label.fault(f"row {earlier.row} already gives {quoted(label.text)} at this step")
     for when, cells in steps.values():
-        if missing := columns.keys() - cells.keys():
+        if not partial and (missing := columns.keys() - cells.keys()):
             step = " ".join(cell.text for cell in when)
             raise (when or labels)[0].fault(
                 f"no row gives {quoted(columns[min(missing)].text)} at step {quoted(step)}"
             )
     header = [table.header[i] for i in times]
-    rows = [[*when, *(cells[key] for key in columns)] for when, cells in steps.values()]
+    rows = [[*when, *(cells.get(key, Cell("", 0, 0)) for key in columns)] for when, cells in steps.values()]
     return replace(table, header=[*header, *columns.values()], rows=rows)
 
 
