@@ -11,7 +11,16 @@ from deeds.agents.units import Holdings
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 from deeds.cases.view import BusView
-from deeds.protocol.messages.reports import Verdict
+from deeds.protocol.messages.reports import Duals, Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """What this bus's last `Outcome` held, moved on to the present window. New steps repeat the last one."""
+
+    prices: Floats | None
+    duals: Duals | None
+    """None once the lines in service, or the algorithm, have changed."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,8 @@ class Context:
     backend: Backend
     is_interrupted: Callable[[], bool] = lambda: False
     """Whether the user has asked for the best schedule so far. Only a root polls it, between rounds."""
+    warm: WarmStart | None = None
+    """In live dispatch, from the second solve on. All the buses have one, or none has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,3 +63,5 @@ class Outcome:
     """As in `Report`."""
     place: Place | None = None
     """In the tree that the sums followed, if that is not the pseudo-tree. The totals follow it too."""
+    duals: Duals | None = None
+    """For the next `WarmStart` of this bus. They leave the bus in live dispatch alone."""

@@ -2,49 +2,68 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from deeds.agents.algorithms import ALGORITHMS
 from deeds.agents.backends.interface import Backend
-from deeds.agents.context import Context, Dispatch
+from deeds.agents.context import Context, Dispatch, Outcome
 from deeds.agents.devices import kind_of
 from deeds.agents.program import Program, Send, receive
-from deeds.agents.pseudotree import build_tree
+from deeds.agents.pseudotree import Place, build_tree
 from deeds.agents.settings import Settings
 from deeds.agents.units import holdings_of
 from deeds.cases.model.grid import Ints
-from deeds.cases.model.problem import KINDS, Device, Floats, per_step
+from deeds.cases.model.problem import KINDS, Device, Floats, Problem, per_step
 from deeds.cases.view import BusView
 from deeds.protocol.messages.reports import Report, Verdict
 from deeds.protocol.messages.tree import Totals
+
+T = TypeVar("T", bound=Totals)
 
 
 def run_bus(
     view: BusView, settings: Settings, backend: Backend, is_interrupted: Callable[[], bool]
 ) -> Program[Report]:
     place = yield from build_tree(view.bus, view.neighbours)
+    context = context_of(view, place, settings, backend, is_interrupted)
+    outcome, totals = (yield from solve(context)), None
+    if outcome.dispatch:
+        totals = yield from add_up(outcome.place or place, totals_of(view.own, outcome.dispatch))
+    return report_of(context, outcome, totals)
+
+
+def context_of(
+    view: BusView, place: Place, settings: Settings, backend: Backend, is_interrupted: Callable[[], bool]
+) -> Context:
     # The interior point puts devices on the grid by itself, where it must.
     holdings = holdings_of(replace(view, own=view.own.without_devices()) if view.interior_point else view)
-    context = Context(view, holdings, place, settings, backend, is_interrupted)
+    return Context(view, holdings, place, settings, backend, is_interrupted)
 
-    outcome = yield from ALGORITHMS[settings.algorithm].load()(context)
-    dispatch = outcome.dispatch if outcome.levels is None else _dispatch(context, outcome.levels)
+
+def solve(context: Context) -> Program[Outcome]:
+    """The algorithm's outcome, with any schedule as a `dispatch`."""
+    outcome = yield from ALGORITHMS[context.settings.algorithm].load()(context)
+    if outcome.levels is None:
+        return outcome
+    return replace(outcome, dispatch=_dispatch(context, outcome.levels))
+
+
+def report_of(context: Context, outcome: Outcome, totals: Totals | None) -> Report:
+    view, dispatch, verdict = context.view, outcome.dispatch, outcome.verdict
     schedule: dict[str, Any] = {}
-    verdict = outcome.verdict
     if verdict and verdict.status == "optimal" and not view.interior_point:
         verdict = replace(verdict, bound=None)  # On the grid the optimum is exact, and its own bound.
-    if dispatch:
+    if dispatch and totals:
         entries = iter(dispatch.devices)
         schedule = {kind.key: {d.id: next(entries) for d in getattr(view.own, kind.key)} for kind in KINDS}
-        totals = yield from _add_up(replace(context, place=outcome.place or place), dispatch)
         verdict = verdict and _with_totals(verdict, totals, outcome.overload_cost)
     return Report(
         bus=view.bus,
-        parent=place.parent,
+        parent=context.place.parent,
         sum_parent=outcome.place.parent if outcome.place else None,
-        backend=backend.name,
+        backend=context.backend.name,
         shortage=dispatch.shortage if dispatch else None,
         unsummed=outcome.unsummed,
         prices=outcome.prices,
@@ -65,20 +84,21 @@ def _dispatch(context: Context, levels: Ints) -> Dispatch:
     return Dispatch(list(mw.values()))
 
 
-def _add_up(context: Context, dispatch: Dispatch) -> Program[Totals]:
-    """Sums up the tree, so that whoever gathers the result learns no single bus's cost."""
-    own, place = context.view.own, context.place
+def totals_of(own: Problem, dispatch: Dispatch) -> Totals:
     weights, cost, utility = own.weights, 0.0, 0.0
     for device, schedule in zip(own.devices, dispatch.devices, strict=True):
         paid, gained = kind_of(device).money(device, schedule)
         cost, utility = cost + float((weights * paid).sum()), utility + float((weights * gained).sum())
     if dispatch.shortage is not None and own.shortage_price:
         utility -= own.shortage_price * float(weights @ np.abs(dispatch.shortage))
-    welfare = utility - cost
+    return Totals(welfare=utility - cost, generation_cost=cost)
+
+
+def add_up(place: Place, totals: T) -> Program[T]:
+    """Sums up the tree, so that whoever gathers the result learns no single bus's cost."""
     for child in place.children:
-        below = yield from receive(child, Totals)
-        welfare, cost = welfare + below.welfare, cost + below.generation_cost
-    totals = Totals(welfare=welfare, generation_cost=cost)
+        below = vars((yield from receive(child, type(totals))))
+        totals = type(totals)(**{name: own + below[name] for name, own in vars(totals).items()})
     if place.parent is not None:
         yield Send(place.parent, totals)
     return totals

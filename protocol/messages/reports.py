@@ -3,7 +3,7 @@
 from dataclasses import field
 from typing import Literal
 
-from deeds.protocol.messages.base import Message, Vector, record
+from deeds.protocol.messages.base import IntVector, Matrix, Message, Vector, record
 
 Status = Literal["optimal", "feasible", "infeasible", "not_found"]
 
@@ -57,6 +57,50 @@ class StorageSchedule:
 
 
 @record
+class Duals:
+    """Prices of coupling constraints, divided by each step's weight. Their meaning is the algorithm's."""
+
+    values: Matrix
+    """[step, constraint]"""
+    keys: IntVector | None = None
+    """Which constraints those are."""
+
+
+@record
+class Unmet:
+    """A device's own constraint that it can no longer meet. Steps count from 1 over the whole horizon."""
+
+    step: int
+    text: str
+
+
+@record
+class WindowReport:
+    """What a report adds in live dispatch. With the schedule, it is all that the bus carries on."""
+
+    first: int
+    """The window's first step, from 0."""
+    held: int
+    """For how many steps the bus's data stays true, up to one more than those to apply."""
+    is_unchanged: bool = False
+    """Whether the data is still what the last plan assumed."""
+    updates: int = 0
+    """A checksum of the owner's updates."""
+    updated: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """By kind, the devices that they change."""
+    owed: dict[str, Vector] = field(default_factory=dict)
+    """By load that shifts: the MWh that it is still to get, after each step."""
+    cyclic_start: dict[str, float] = field(default_factory=dict)
+    """By cyclic store: the MWh with which it began, and must end."""
+    past_prices: Vector | None = None
+    """Of the day before `first`."""
+    duals: Duals | None = None
+    unmet: tuple[Unmet, ...] = ()
+    money: Matrix | None = None
+    """At a root: [welfare or generation cost, step] of its tree's devices."""
+
+
+@record
 class Report(Message):
     """A bus's share of the result. Only a root has a verdict. Without a schedule, the maps are empty."""
 
@@ -78,3 +122,4 @@ class Report(Message):
     binding_ramps: tuple[str, ...] = ()
     """The generators here whose ramps or zones take part in a proof of infeasibility."""
     verdict: Verdict | None = None
+    window: WindowReport | None = None
