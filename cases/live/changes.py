@@ -13,6 +13,7 @@ from deeds.cases.model.problem import KINDS, Floats, Problem
 
 Key = tuple[str, str]
 """A device or a line: its list in `Problem`, and its id."""
+NOUNS = {"lines": "line"} | {kind.key: kind.part.noun for kind in KINDS}
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,14 @@ class Changes:
                 start, out = step, now
         yield range(start, horizon), out
 
+    def outages(self, horizon: int) -> list[tuple[Key, range]]:
+        """Each run of steps for which a device or a line is out, the earliest first."""
+        found = []
+        for key in self._events:
+            edges = np.flatnonzero(np.diff(self.out(key, 0, horizon), prepend=False, append=False)).tolist()
+            found += [(key, range(*ends)) for ends in zip(edges[::2], edges[1::2], strict=True)]
+        return sorted(found, key=lambda outage: outage[1].start)
+
     def out(self, key: Key, first: int, steps: int) -> NDArray[np.bool_]:
         """Whether the device or line is out, at each of these steps."""
         flags = np.zeros(steps, dtype=np.bool_)
@@ -121,3 +130,12 @@ class Changes:
 
 
 NO_CHANGES = Changes()
+
+
+def outages_in_words(changes: Changes, horizon: int) -> list[str]:
+    """As in "line l3 is out at steps 5 to 8"."""
+    return [
+        f"{NOUNS[kind]} {name} is out at "
+        + (f"step {steps.stop}" if len(steps) == 1 else f"steps {steps.start + 1} to {steps.stop}")
+        for (kind, name), steps in changes.outages(horizon)
+    ]
