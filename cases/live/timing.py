@@ -71,5 +71,5 @@ class StepTimes:
 
     @cached_property
     def _moments(self) -> list[Moment]:
-        found = moments([Cell(text, 0, 0) for text in self._stamps])
+        found = moments([Cell(text, 0, 0) for text in self._stamps]) if self._stamps else []
         return [moment for moment in found if moment] if all(found) else []
