@@ -8,6 +8,7 @@ import numpy as np
 
 from deeds.analysis.coupling import excess_faults, overloaded, overloads, tolerance_of
 from deeds.analysis.flows import Injection, surpluses
+from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.model.problem import Floats, Problem
 
 Breaches = dict[str, Any]
@@ -21,7 +22,7 @@ def shortage_of(breaches: Breaches | None) -> dict[int, list[float]]:
 
 
 def settled(
-    problem: Problem, injection: Injection, shortage: Mapping[int, Floats]
+    problem: Problem, injection: Injection, shortage: Mapping[int, Floats], changes: Changes = NO_CHANGES
 ) -> tuple[Injection, Breaches | None]:
     """From the devices' injection and the shortage: the whole injection, and any breaches."""
     # What is noise on a grid of gigawatts is a real breach on a feeder of kilowatts.
@@ -31,7 +32,9 @@ def settled(
     injection = {bus: mw + shortage.get(bus, 0) for bus, mw in injection.items()}
     overload = [
         {"line": line, "outage": outage, "step": int(t) + 1, "mw": float(excess[t])}
-        for line, outage, excess in (() if problem.overload_price is None else overloads(problem, injection))
+        for line, outage, excess in (
+            () if problem.overload_price is None else overloads(problem, injection, changes)
+        )
         for t in np.flatnonzero(excess > noise)
     ]
     if not (shortage or overload):
@@ -75,7 +78,7 @@ def coverage_of_breaches(problem: Problem, breaches: Breaches) -> list[str]:
 
 
 def check_breaches(
-    problem: Problem, injection: Injection, breaches: Breaches | None
+    problem: Problem, injection: Injection, breaches: Breaches | None, changes: Changes = NO_CHANGES
 ) -> tuple[list[str], float]:
     """The faults of the list, and the price of what is within the tolerance and so need not be listed."""
     listed: dict[tuple[str, str | None], Floats] = defaultdict(lambda: np.zeros(problem.horizon))
@@ -88,7 +91,7 @@ def check_breaches(
     ]
     unlisted = np.zeros(problem.horizon)
     if problem.overload_price is not None:
-        found = {(line, outage): excess for line, outage, excess in overloads(problem, injection)}
+        found = {(line, outage): excess for line, outage, excess in overloads(problem, injection, changes)}
         for place in found | listed:
             error = np.abs(found.get(place, 0) - listed[place])
             faults += excess_faults(problem, error, f"`breaches` misreports how far {overloaded(*place)}")
@@ -96,7 +99,8 @@ def check_breaches(
     if problem.shortage_price is not None:
         # Shortage that was dropped as noise shows as imbalance, and moves each overloaded line's flow.
         off = sum(
-            np.minimum(np.abs(mw), tolerance_of(problem)) for mw in surpluses(problem, injection).values()
+            np.minimum(np.abs(mw), tolerance_of(problem))
+            for mw in surpluses(problem, injection, changes).values()
         )
         overloaded_lines = sum(mw > 0 for mw in listed.values())
         unlisted += off * (problem.shortage_price + overloaded_lines * (problem.overload_price or 0))

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deeds.analysis.coupling import emergency_limits, tolerance_of
-from deeds.analysis.flows import PowerFlow
+from deeds.analysis.flows import PowerFlow, topologies
+from deeds.analysis.operation import actuals_of
 from deeds.analysis.result import Result
 from deeds.cases.model.network import island_buses
 from deeds.cases.model.problem import Floats, Problem
@@ -29,7 +31,14 @@ def binding_outages(result: Result, problem: Problem | None) -> list[BindingOuta
     """Where an outage takes a line to its emergency limit, or past it."""
     if problem is None or not problem.contingencies or not result.flows:
         return []
-    flows = np.array([result.flows[line.id] for line in problem.lines])
+    networks = topologies(problem, actuals_of(result.operation))
+    return [row for network, holds in networks for row in _binding(network, result.flows, holds)]
+
+
+def _binding(
+    problem: Problem, by_line: dict[str, list[float]], holds: NDArray[np.bool_]
+) -> list[BindingOutage]:
+    flows = np.array([by_line[line.id] for line in problem.lines]) * holds
     limits, tolerance = emergency_limits(problem)[:, None], tolerance_of(problem)
     # A line that is as full with every line in does not bind because of an outage that leaves it alone.
     own = limits < np.array([line.limit for line in problem.lines])[:, None]
@@ -55,9 +64,8 @@ class PriceParts:
 
 def price_parts(result: Result, problem: Problem | None) -> dict[int, PriceParts]:
     prices = {bus: np.array(values) for bus, values in (result.prices or {}).items()}
-    return {
-        bus: PriceParts(prices[buses[0]], prices[bus] - prices[buses[0]])
-        for buses in (island_buses(problem) if problem else ())
-        for bus in buses
-        if bus in prices and buses[0] in prices
-    }
+    energy: dict[int, Floats] = {}
+    for network, holds in topologies(problem, actuals_of(result.operation)) if problem and prices else ():
+        for buses in (buses for buses in island_buses(network) if buses[0] in prices):
+            energy |= {bus: np.where(holds, prices[buses[0]], energy.get(bus, 0.0)) for bus in buses}
+    return {bus: PriceParts(part, prices[bus] - part) for bus, part in energy.items() if bus in prices}

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deeds.analysis.flows import Injection, PowerFlow, surpluses
+from deeds.analysis.flows import Injection, PowerFlow, surpluses, topologies
+from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.model.problem import TOLERANCE_MW, Floats, Problem
 
 CONTINUOUS_TOLERANCE_MW = 1e-4
@@ -18,26 +19,26 @@ def tolerance_of(problem: Problem) -> float:
     return CONTINUOUS_TOLERANCE_MW if problem.continuous else TOLERANCE_MW
 
 
-def _balance(problem: Problem, injection: Injection) -> Excesses:
-    by_island = surpluses(problem, injection)
+def _balance(problem: Problem, injection: Injection, changes: Changes) -> Excesses:
+    by_island = surpluses(problem, injection, changes)
     rounding = 0 if problem.continuous else problem.step_mw / 2 + TOLERANCE_MW
     for reference, surplus in by_island.items():
         where = f" in the island of bus {reference}" if len(by_island) > 1 else ""
         yield f"supply and demand differ{where}", np.where(np.abs(surplus) <= rounding, 0, np.abs(surplus))
 
 
-def _line_limits(problem: Problem, injection: Injection) -> Excesses:
+def _line_limits(problem: Problem, injection: Injection, changes: Changes) -> Excesses:
     if problem.overload_price is None:
-        for line, outage, excess in overloads(problem, injection):
+        for line, outage, excess in overloads(problem, injection, changes):
             yield overloaded(line, outage), excess
 
 
 CHECKS = (_balance, _line_limits)
 
 
-def network_faults(problem: Problem, injection: Injection) -> list[str]:
+def network_faults(problem: Problem, injection: Injection, changes: Changes = NO_CHANGES) -> list[str]:
     """Of the hard constraints. The injection includes any priced shortage."""
-    excesses = (pair for check in CHECKS for pair in check(problem, injection))
+    excesses = (pair for check in CHECKS for pair in check(problem, injection, changes))
     return [fault for what, excess in excesses for fault in excess_faults(problem, excess, what)]
 
 
@@ -51,9 +52,19 @@ def excess_faults(problem: Problem, excess: Floats, what: str, unit: str = "MW")
     return [f"{what} by {excess[worst]:.6g} {unit} at step {worst + 1}{more}"]
 
 
-def overloads(problem: Problem, injection: Injection) -> Iterator[tuple[str, str | None, Floats]]:
+def overloads(
+    problem: Problem, injection: Injection, changes: Changes = NO_CHANGES
+) -> Iterator[tuple[str, str | None, Floats]]:
     """Each line that passes a limit at all, the outage in which it does or None, and the MW by step."""
+    found: dict[tuple[str, str | None], Floats] = {}
+    for network, holds in topologies(problem, changes):
+        for line, outage, excess in _overloads(network, injection):
+            if excess[holds].any():
+                found[line, outage] = np.where(holds, excess, found.get((line, outage), 0.0))
+    return ((*place, excess) for place, excess in found.items())
 
+
+def _overloads(problem: Problem, injection: Injection) -> Iterator[tuple[str, str | None, Floats]]:
     def passing(outage: str | None, excess: Floats) -> Iterator[tuple[str, str | None, Floats]]:
         for i in np.flatnonzero(~(excess <= 0).all(axis=1)):
             yield problem.lines[i].id, outage, np.maximum(excess[i], 0)

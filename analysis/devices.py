@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from deeds.analysis.result import Schedule
-from deeds.cases.model.problem import KINDS, Floats, Generator, Link, Load, Problem, Storage
+from deeds.cases.live.changes import NO_CHANGES, Changes
+from deeds.cases.model.problem import KINDS, Floats, Generator, Link, Load, Problem, Storage, per_step
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,30 @@ class Effect:
     utility: Floats | float = 0.0
 
 
-def _generator(problem: Problem, unit: Generator, values: ArrayLike) -> Effect:
+def ramps(problem: Problem, unit: Generator, changes: Changes = NO_CHANGES) -> tuple[Floats, Floats]:
+    """The most that the output may rise and fall into each step.
+
+    Where a surprise moves a unit's range faster than its ramp, as a trip does, the ramp grows by that move.
+    """
+    up, down = per_step(unit.ramp_up, problem.horizon), per_step(unit.ramp_down, problem.horizon)
+    if ("generators", unit.id) not in changes:
+        return up, down
+    low, high = per_step(unit.p_min, problem.horizon), per_step(unit.p_max, problem.horizon)
+    if problem.on_grid(unit):
+        step = problem.step_mw
+        levels = np.ceil(low / step - 1e-9) * step, np.floor(high / step + 1e-9) * step
+        low, high = np.where(levels[0] <= levels[1], levels, (low, high))
+    rise, fall = (np.diff(mw, prepend=mw[0] if unit.initial is None else unit.initial) for mw in (low, high))
+    return up + np.where(rise > up, rise, 0), down + np.where(-fall > down, -fall, 0)
+
+
+def _generator(problem: Problem, unit: Generator, values: ArrayLike, changes: Changes = NO_CHANGES) -> Effect:
     output = np.array(values, dtype=np.float64)
     change = np.diff(output, prepend=output[0] if unit.initial is None else unit.initial)
     excesses = {"leaves its range": _outside(output, unit.p_min, unit.p_max)}
     excesses |= _off_grid(problem, unit, output, unit.fixed)
-    excesses |= {"ramps up too fast": change - unit.ramp_up, "ramps down too fast": -change - unit.ramp_down}
+    up, down = ramps(problem, unit, changes)
+    excesses |= {"ramps up too fast": change - up, "ramps down too fast": -change - down}
     for low, high in unit.prohibited:
         excesses[f"enters its prohibited zone {low:g} to {high:g}"] = np.minimum(output - low, high - output)
     return Effect([(unit.bus, output)], excesses, cost=unit.cost(output))
@@ -91,12 +111,15 @@ CHECKS: dict[str, Callable[[Problem, Any, Any], Effect]] = {
 """By the kind's field in `Problem` and `Schedule`."""
 
 
-def effects(problem: Problem, schedule: Schedule) -> Iterator[tuple[str, Effect]]:
+def effects(
+    problem: Problem, schedule: Schedule, changes: Changes = NO_CHANGES
+) -> Iterator[tuple[str, Effect]]:
     """Each device's, with its name."""
+    checks = CHECKS | {"generators": partial(_generator, changes=changes)}
     for kind in KINDS:
         for device in getattr(problem, kind.key):
             values = getattr(schedule, kind.key)[device.id]
-            yield f"{device.noun} {device.id}", CHECKS[kind.key](problem, device, values)
+            yield f"{device.noun} {device.id}", checks[kind.key](problem, device, values)
 
 
 def _outside(values: Floats, lower: ArrayLike, upper: ArrayLike) -> Floats:

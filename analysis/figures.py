@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deeds.analysis.coupling import tolerance_of
+from deeds.analysis.operation import actuals_of
 from deeds.analysis.result import Result
 from deeds.analysis.verify import coverage_faults
 from deeds.cases.errors import InputError
+from deeds.cases.live.outlook import turned_out
 from deeds.cases.model.problem import Floats, Generator, Line, Problem
 from deeds.cases.readers.problem_json import problem_from_dict
 
@@ -17,7 +19,13 @@ _NEARLY_FREE = 1.0
 
 
 def problem_of(result: Result) -> Problem | None:
-    """The problem that the result holds. It has no units if nobody gathered them."""
+    """The problem that the result holds, as it really turned out. It has no units if nobody gathered them."""
+    problem = stated_problem(result)
+    return problem and turned_out(problem, actuals_of(result.operation))
+
+
+def stated_problem(result: Result) -> Problem | None:
+    """In live dispatch, this is the forecast."""
     if result.problem is None:
         return None
     try:

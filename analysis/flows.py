@@ -2,6 +2,7 @@
 
 Flows come from bus angles, not from the agents' PTDFs, so that each checks the other.
 An injection is MW by bus and step, supply positive; a bus that is left out injects nothing.
+In live dispatch, `changes` says at which steps lines are out.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,10 +10,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deeds.analysis.devices import effects
 from deeds.analysis.result import Schedule
 from deeds.cases.errors import InputError
+from deeds.cases.live.changes import NO_CHANGES, Changes
+from deeds.cases.live.outlook import without_lines
 from deeds.cases.model.network import island_buses
 from deeds.cases.model.problem import Floats, Line, Problem
 
@@ -37,25 +41,40 @@ def injections(
     return injection
 
 
-def line_flows(problem: Problem, injection: Injection) -> dict[str, list[float]]:
+def topologies(problem: Problem, changes: Changes) -> list[tuple[Problem, NDArray[np.bool_]]]:
+    """The problem with each set of lines that is in at some step, and at which steps."""
+    steps: dict[tuple[str, ...], NDArray[np.bool_]] = {}
+    for run, out in changes.topologies(problem.horizon):
+        steps.setdefault(out, np.zeros(problem.horizon, dtype=np.bool_))[run.start : run.stop] = True
+    return [(without_lines(problem, out), holds) for out, holds in steps.items()]
+
+
+def line_flows(
+    problem: Problem, injection: Injection, changes: Changes = NO_CHANGES
+) -> dict[str, list[float]]:
     """MW by line id and step. Each island's reference bus takes up its imbalance."""
-    flows = np.round(PowerFlow(problem).flows(injection), 9) + 0.0
-    return dict(zip((line.id for line in problem.lines), flows.tolist(), strict=True))
+    flows = {line.id: np.zeros(problem.horizon) for line in problem.lines}
+    for network, holds in topologies(problem, changes):
+        for line, mw in zip(network.lines, PowerFlow(network).flows(injection), strict=True):
+            flows[line.id][holds] = mw[holds]
+    return {name: (np.round(mw, 9) + 0.0).tolist() for name, mw in flows.items()}
 
 
-def imbalance(problem: Problem, injection: Injection) -> list[float]:
+def imbalance(problem: Problem, injection: Injection, changes: Changes = NO_CHANGES) -> list[float]:
     """Supply less demand at each step, in the island where the two differ most."""
-    surplus = np.array(list(surpluses(problem, injection).values()))
+    surplus = np.array(list(surpluses(problem, injection, changes).values()))
     worst = surplus[np.abs(surplus).argmax(axis=0), np.arange(problem.horizon)]
     return [round(value, 9) + 0.0 for value in worst.tolist()]
 
 
-def surpluses(problem: Problem, injection: Injection) -> dict[int, Floats]:
+def surpluses(problem: Problem, injection: Injection, changes: Changes = NO_CHANGES) -> dict[int, Floats]:
     """Supply less demand, by each island's reference bus."""
-    return {
-        buses[0]: sum((injection[bus] for bus in buses if bus in injection), np.zeros(problem.horizon))
-        for buses in island_buses(problem)
-    }
+    found: dict[int, Floats] = {}
+    for network, holds in topologies(problem, changes):
+        for buses in island_buses(network):
+            surplus = sum((injection[bus] for bus in buses if bus in injection), np.zeros(problem.horizon))
+            found[buses[0]] = np.where(holds, surplus, found.get(buses[0], 0.0))
+    return found
 
 
 class PowerFlow:

@@ -3,7 +3,7 @@
 from typing import Any, Literal, NotRequired, TypedDict, get_args
 
 from deeds.analysis.shapes import fields, flag, list_of, map_of, number, one_of, positive, text, whole
-from deeds.cases.live.changes import Changes
+from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.live.stored import changes_from_dict, changes_to_dict
 from deeds.cases.remarks import within
 
@@ -33,6 +33,10 @@ class Cycle(TypedDict):
     """More than one if a surprise came within its steps, or if it had to price shortage."""
     warm: NotRequired[bool]
     """Whether it started from the prices of the cycle before."""
+    kept: NotRequired[bool]
+    """Whether the plan before stood without a solve, as it reached the last step and nothing had changed."""
+    priced: NotRequired[bool]
+    """Whether it was solved with priced shortage, as no schedule was found without."""
     gap: NotRequired[float | None]
     plan: NotRequired[Plan | None]
 
@@ -53,10 +57,26 @@ class Operation(TypedDict):
     """Whether the buses had actuals or events that the gatherer was not given."""
     updated: NotRequired[dict[str, list[str]]]
     """By kind, the ids of the devices whose owners sent updates."""
+    unmet: NotRequired[list[dict[str, Any]]]
+    """The `step` and `text` of each device's own constraint that a surprise made impossible."""
+    hindsight: NotRequired[bool]
+    """Whether this is one solve that knew all the actuals and events beforehand."""
 
 
-def actuals_of(operation: Operation) -> Changes:
-    return changes_from_dict(operation["actuals"])
+def actuals_of(operation: Operation | None) -> Changes:
+    return changes_from_dict(operation["actuals"]) if operation else NO_CHANGES
+
+
+def cycle_faults(operation: Operation, horizon: int) -> list[str]:
+    """The cycles must apply each step once, in order."""
+    step, most = 1, min(operation["apply"], operation["lookahead"])
+    for count, cycle in enumerate(operation["cycles"], 1):
+        if cycle["step"] != step:
+            return [f"cycle {count} starts at step {cycle['step']}, but step {step} was due"]
+        if not 1 <= cycle["steps"] <= most:
+            return [f"cycle {count} applies {cycle['steps']} steps, but may apply 1 to {most}"]
+        step += cycle["steps"]
+    return [f"the cycles apply {step - 1} steps of {horizon}"] * (step != horizon + 1)
 
 
 def _actuals(value: Any, place: str) -> dict[str, Any]:
@@ -72,7 +92,7 @@ _PLAN = fields({"generation": list_of(number), "load": list_of(number)}, {"price
 _CYCLE = fields(
     dict.fromkeys(("step", "steps", "rounds", "solves"), whole)
     | {"source": one_of(*get_args(Source)), "seconds": number},
-    {"warm": flag, "gap": number, "plan": _PLAN},
+    {"warm": flag, "kept": flag, "priced": flag, "gap": number, "plan": _PLAN},
 )
 OPERATION = fields(
     {
@@ -85,5 +105,6 @@ OPERATION = fields(
         "planned": map_of(map_of(list_of(_number_or_null)), text),
         "actuals": _actuals,
     },
-    {"private_actuals": flag, "updated": map_of(list_of(text))},
+    {"private_actuals": flag, "hindsight": flag, "updated": map_of(list_of(text))}
+    | {"unmet": list_of(fields({"step": whole, "text": text}))},
 )

@@ -10,7 +10,12 @@ from deeds.analysis.breaches import breach_cost, check_breaches, coverage_of_bre
 from deeds.analysis.coupling import excess_faults, network_faults
 from deeds.analysis.devices import effects
 from deeds.analysis.flows import Injection, imbalance, injections, line_flows
+from deeds.analysis.operation import actuals_of, cycle_faults
 from deeds.analysis.result import OPTIMAL_GAP, Result, Schedule
+from deeds.cases.errors import InputError
+from deeds.cases.live.changes import NOUNS, Changes
+from deeds.cases.live.checks import require_valid
+from deeds.cases.live.outlook import turned_out
 from deeds.cases.model.problem import KINDS, Floats, Problem
 
 TOLERANCE_MONEY = OPTIMAL_GAP
@@ -28,9 +33,14 @@ def verify(problem: Problem, result: Result) -> list[str]:
 def as_solved(problem: Problem, result: Result) -> Problem:
     """The problem with the result's grid, or none, and with the outages that the solve added.
 
-    Prices of breaches are not taken over: against hard limits, a breach is a fault.
+    Prices of breaches are not taken over: against hard limits, a breach is a fault. Live dispatch is the
+    exception, as it prices whatever it cannot serve.
     """
     problem = replace(problem, step_mw=result.step_mw or problem.step_mw)
+    if (operation := result.operation) and result.breaches:
+        shortage = problem.shortage_price or operation["shortage_price"]
+        overload = problem.overload_price or operation["overload_price"]
+        problem = replace(problem, shortage_price=shortage, overload_price=overload)
     if result.problem is None:
         return problem
     # Version 1 had no costs per hour, whatever the length of a table's steps.
@@ -42,8 +52,14 @@ def as_solved(problem: Problem, result: Result) -> Problem:
     return replace(problem, continuous=result.continuous, contingencies=outages)
 
 
-def faults_of(problem: Problem, result: Result) -> list[str]:
-    """Against exactly this problem."""
+def faults_of(
+    problem: Problem, result: Result, actuals: Changes | None = None, updates: Changes | None = None
+) -> list[str]:
+    """Against exactly this problem or, for live dispatch, against what became of it.
+
+    `actuals` replace those that the result records. Without the owners' `updates`, the limits of the devices
+    that had some are not checked.
+    """
     schedule = result.schedule
     if (schedule is not None) != (result.status in ("optimal", "feasible")):
         return [f"the status is {result.status}, but there is {'a' if schedule else 'no'} schedule"]
@@ -51,16 +67,34 @@ def faults_of(problem: Problem, result: Result) -> list[str]:
         return []
     if faults := coverage_faults(problem, result):
         return faults
+    actuals = actuals_of(result.operation) if actuals is None else actuals
+    changes = (updates or Changes()) + actuals
+    try:
+        require_valid(problem, changes)
+    except InputError as error:
+        return [f"what really happened does not fit the problem: {error}"]
+    problem = turned_out(problem, actuals, updates or Changes())
+    unknown = updated_devices(result) if updates is None else []
+    faults += cycle_faults(result.operation, problem.horizon) if result.operation else []
     with np.errstate(all="ignore"):  # Absurd values overflow, and are then faults like any other.
-        for name, effect in effects(problem, schedule):
+        for name, effect in (pair for pair in effects(problem, schedule, changes) if pair[0] not in unknown):
             for unit, excesses in (("MW", effect.excesses), ("MWh", effect.excesses_mwh)):
                 for what, excess in excesses.items():
                     faults += excess_faults(problem, excess, f"{name} {what}", unit)
         injection = injections(problem, schedule, shortage_of(result.breaches))
-        breach_faults, unlisted_cost = check_breaches(problem, injection, result.breaches)
-        faults += breach_faults + network_faults(problem, injection)
+        breach_faults, unlisted_cost = check_breaches(problem, injection, result.breaches, changes)
+        faults += breach_faults + network_faults(problem, injection, changes)
+        # What shifting costs depends on the forecast, which its owner may have changed.
+        if any(load.shift_cost and f"{load.noun} {load.id}" in unknown for load in problem.loads):
+            unlisted_cost = np.inf
         faults += _money_faults(problem, result, schedule, unlisted_cost)
-        return faults + _flow_faults(problem, result, injection)
+        return faults + _flow_faults(problem, result, injection, changes)
+
+
+def updated_devices(result: Result) -> list[str]:
+    """Those whose owners sent updates, as in "generator wind"."""
+    updated = (result.operation.get("updated") if result.operation else None) or {}
+    return [f"{NOUNS.get(kind)} {name}" for kind, names in updated.items() for name in names]
 
 
 def welfare_and_cost(problem: Problem, schedule: Schedule) -> tuple[float, float]:
@@ -136,12 +170,12 @@ def _money_faults(problem: Problem, result: Result, schedule: Schedule, unlisted
     return faults
 
 
-def _flow_faults(problem: Problem, result: Result, injection: Injection) -> list[str]:
+def _flow_faults(problem: Problem, result: Result, injection: Injection, changes: Changes) -> list[str]:
     faults = []
     if result.flows is not None:
-        for name, flow in line_flows(problem, injection).items():
+        for name, flow in line_flows(problem, injection, changes).items():
             error = np.abs(np.subtract(result.flows[name], flow))
             faults += excess_faults(problem, error, f"the flow on line {name} is misreported")
     # A result without `imbalance_mw` claims that there is none.
-    error = np.abs(np.subtract(result.imbalance_mw or 0.0, imbalance(problem, injection)))
+    error = np.abs(np.subtract(result.imbalance_mw or 0.0, imbalance(problem, injection, changes)))
     return faults + excess_faults(problem, error, "imbalance_mw is misreported")

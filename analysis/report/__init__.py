@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from deeds.analysis.figures import is_whole, problem_of
+from deeds.analysis.figures import is_whole, problem_of, stated_problem
 from deeds.analysis.frequency.study import Study
 from deeds.analysis.labels import bus_labels
 from deeds.analysis.report import devices, power
@@ -99,7 +99,7 @@ def _overview(result: Result, problem: Problem | None) -> Section:
         return Section(
             title, table=[row for row in rows if row[0] != "cause"], note=f"Cause: {cause}", alert=True
         )
-    if problem and is_whole(problem) and (faults := verify(problem, result)):
+    if problem and is_whole(problem) and (faults := verify(stated_problem(result) or problem, result)):
         note = f"This result is not valid. It has {counted(len(faults), 'fault')}: {some(faults)}"
         return Section(title, table=rows, note=note, alert=True)
     if result.breaches:

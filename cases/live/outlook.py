@@ -32,7 +32,7 @@ def outlook(
         now = {name: np.where(np.arange(steps) == 0, row, math.nan) for name, row in values.items()}
         seen = changed(told, now, np.full(steps, out[0]))
         if isinstance(seen, Generator):
-            seen = _within_reach(seen, steps, window.step_mw if window.on_grid(seen) else 0.0)
+            seen = within_reach(seen, steps, window.step_mw if window.on_grid(seen) else 0.0)
         wrong = np.flatnonzero(differing(seen, changed(told, values, out), steps))
         held = min([held, *wrong[:1].tolist()])
         return seen
@@ -88,7 +88,7 @@ def ramp_origin(unit: Generator, before: ArrayLike, low: ArrayLike, high: ArrayL
     return np.where(forced, np.clip(before, least, most), before)
 
 
-def _within_reach(unit: Generator, steps: int, grid: float) -> Generator:
+def within_reach(unit: Generator, steps: int, grid: float) -> Generator:
     """A later range that no ramp can reach is widened, so that there is a plan until that step comes."""
     if math.isinf(min(unit.ramp_up, unit.ramp_down)):
         return unit
