@@ -27,6 +27,9 @@ class Wait:
     sender: int | None
     routes: dict[tuple[int, str], int] | None = None
     """By sender and name of a message: the bus to which the program would merely pass it on."""
+    kinds: tuple[type, ...] = ()
+    has_finished: bool = False
+    """These two only describe a deadlock: what is due, and whether the algorithm has returned here."""
 
 
 T = TypeVar("T")

@@ -1,10 +1,12 @@
 """How to solve. Every agent of a run holds the same settings, apart from its back end."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from deeds.agents.algorithms import ALGORITHMS
+from deeds.agents.algorithms import ALGORITHMS, NAME, Option, name_of
+from deeds.agents.options import chosen, words_of
 from deeds.cases.errors import InputError
 
 BACKENDS = ("auto", "native", "numpy", "cuda")
@@ -30,10 +32,14 @@ class Settings:
     """R-DEEDS: the most sweeps per window."""
     sums_only: bool = False
     """P-DEEDS: a subtree sends only sums over its buses, however large they are."""
+    options: tuple[str, ...] = ()
+    """The algorithm's own, each as NAME=VALUE."""
 
     def __post_init__(self) -> None:
-        for name, choices in (("algorithm", tuple(ALGORITHMS)), ("backend", BACKENDS)):
-            self._require(name, getattr(self, name) in choices, "one of " + ", ".join(choices))
+        # Whether it is installed is asked later: a bus that lacks it can then tell the broker so.
+        is_name = isinstance(self.algorithm, str) and NAME.fullmatch(self.algorithm)
+        self._require("algorithm", bool(is_name), "the name of an algorithm, such as p-deeds")
+        self._require("backend", self.backend in BACKENDS, "one of " + ", ".join(BACKENDS))
         for name in ("window", "iterations"):
             value = getattr(self, name)
             self._require(name, type(value) is int and value >= 1, "a whole number from 1 up")
@@ -47,9 +53,25 @@ class Settings:
             "time_limit", limit is None or _within(limit, math.ulp(0), math.inf), "a positive number"
         )
 
+    def chosen_options(self) -> dict[str, Option]:
+        """With the defaults. Raises InputError if the algorithm is not installed, or has no such option."""
+        return chosen(self.algorithm, ALGORITHMS[self.algorithm].options, self.options)
+
+    def recorded(self) -> dict[str, Any]:
+        """For a result."""
+        record = asdict(self) | {"options": self.chosen_options()}
+        return {name: value for name, value in record.items() if value != {}}
+
     def _require(self, name: str, holds: bool, expected: str) -> None:
         if not holds:
             raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}")
+
+
+def settings_of(algorithm: object, options: Mapping[str, Option] | None = None, **others: Any) -> Settings:
+    """From a caller's keywords. `algorithm` is a name or a `deeds.algorithm.Algorithm`."""
+    settings = Settings(algorithm=name_of(algorithm), options=words_of(options), **others)
+    settings.chosen_options()
+    return settings
 
 
 def _within(value: Any, low: float, high: float) -> bool:

@@ -1,12 +1,16 @@
-"""What the algorithms of the paper cannot model."""
+"""What an algorithm cannot model."""
 
+from deeds.agents.algorithms import ALGORITHMS
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import KINDS, Problem
 
 
 def require_support(problem: Problem, algorithm: str) -> None:
-    """Only p-deeds models more than generators and curtailable loads on the MW grid, under hard limits."""
-    if algorithm == "p-deeds":
+    """On the MW grid, an algorithm models only generators and curtailable loads, under hard limits."""
+    entry = ALGORITHMS[algorithm]
+    if not entry.needs_grid:
+        if problem.contingencies and entry.network == "own lines":
+            raise InputError(f"{algorithm} cannot model contingencies (N-1). Use --algorithm p-deeds")
         return
     listed = {kind.key: [d.id for d in getattr(problem, kind.key) if not d.gridded] for kind in KINDS}
     listed["shiftable loads"] = [load.id for load in problem.loads if load.shiftable]

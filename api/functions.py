@@ -1,8 +1,9 @@
 """Solving and verifying from Python."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from deeds.agents.settings import Settings
+from deeds.agents.settings import Settings, settings_of
 from deeds.analysis import verify as verification
 from deeds.analysis.result import Result, read_result
 from deeds.cases.loading import FilePath, Source, load
@@ -10,11 +11,15 @@ from deeds.launcher.local import DEFAULT_RESTARTS, solve_locally
 from deeds.launcher.preflight import files_of, output_path, problem_for
 from deeds.protocol.access import DEFAULT_TIMEOUT_S
 
+if TYPE_CHECKING:
+    from deeds.algorithm import Algorithm
+
 
 def solve(
     problem: Source,
     *,
-    algorithm: str = Settings.algorithm,
+    algorithm: "str | Algorithm" = Settings.algorithm,
+    options: Mapping[str, Any] | None = None,
     step: float | None = None,
     forecast: FilePath | None = None,
     generators: FilePath | None = None,
@@ -42,12 +47,14 @@ def solve(
 ) -> Result:
     """Solve on this machine, as `deeds solve` does with the flags of these names.
 
+    `algorithm` is a name, or a `deeds.algorithm.Algorithm`. `options` are that algorithm's own.
     `problem`, and the keywords from `step` to `overload_price`, are those of `load`. Finding no schedule
     is not an error: see `Result.status`.
     Raises `InputError` for bad input or a job past a limit, and `RunError` if the run breaks.
     """
-    settings = Settings(
-        algorithm=algorithm,
+    settings = settings_of(
+        algorithm,
+        options,
         gap=gap,
         time_limit=time_limit,
         window=window,
@@ -74,7 +81,7 @@ def solve(
         shortage_price=shortage_price,
         overload_price=overload_price,
     )
-    loaded = problem_for(algorithm, loaded, must_be_continuous=bool(continuous))
+    loaded = problem_for(settings.algorithm, loaded, must_be_continuous=bool(continuous))
     return solve_locally(
         loaded, settings, trace=trace, restarts=restarts, timeout=timeout, processes=processes
     )

@@ -8,6 +8,7 @@ from typing import Any
 from deeds.cases.errors import InputError, RunError
 from deeds.protocol.errors import INTERRUPTED
 
+ALGORITHM_PICKLE = "algorithm.pickle"
 BROKER_PICKLE = "broker.pickle"
 OUTCOME_FILE = "outcome"
 INTERRUPT_FILE = "interrupt"

@@ -10,7 +10,7 @@ from deeds.agents.algorithms import ALGORITHMS
 from deeds.agents.support import require_support
 from deeds.analysis.outputs import require_writable
 from deeds.broker.open_files import shortage
-from deeds.cases.checks.decisions import on_fitting_grid
+from deeds.cases.checks.decisions import as_continuous, on_fitting_grid, why_not_continuous
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Problem
 from deeds.cases.remarks import notify
@@ -25,10 +25,20 @@ THREADS_PER_AGENT = 5
 
 def problem_for(algorithm: str, problem: Problem, *, must_be_continuous: bool = False) -> Problem:
     """The problem as the algorithm needs it. What it cannot model is refused by name."""
-    if not ALGORITHMS[algorithm].needs_grid:
-        return problem
+    entry = ALGORITHMS[algorithm]
     require_support(replace(problem, continuous=must_be_continuous), algorithm)
-    return on_fitting_grid(problem, algorithm)
+    fitted = problem
+    if entry.needs_grid:
+        fitted = on_fitting_grid(problem, algorithm)
+    elif entry.decisions == "continuous" and not problem.continuous:
+        if cause := why_not_continuous(problem):
+            raise InputError(f"{algorithm} decides in real numbers, but {cause}. Use --algorithm p-deeds")
+        fitted = as_continuous(problem, None, choose_step=False)
+    if entry.check:
+        entry.check(fitted)
+    if fitted.continuous and not problem.continuous:
+        notify(f"{algorithm} decides in real numbers, as with --continuous, and not on the MW grid")
+    return fitted
 
 
 def input_files(arguments: Namespace) -> list[Path]:

@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from deeds.agents.algorithms import ON_CONTEXT
 from deeds.agents.backends import cpu
 from deeds.agents.settings import Settings
 from deeds.cases.model.problem import Generator, Load, Problem
@@ -20,6 +21,8 @@ MOST_MESSAGES = 150
 
 
 def rehearse(algorithm: str) -> None:
+    if algorithm not in ON_CONTEXT:  # Another's code runs only on the user's problem.
+        return
     settings = Settings(algorithm=algorithm, backend=(cpu.NATIVE or cpu.NUMPY).name, iterations=2)
     for _ in islice(exchange({bus: _view(bus) for bus in (1, 2)}, settings), MOST_MESSAGES):
         pass

@@ -1,35 +1,62 @@
-"""Messages as msgpack. Decoding builds only the classes in `protocol.messages`, and checks every field."""
+"""Messages as msgpack. A name on the wire builds only a class in `protocol.messages`. Fields are checked."""
 
 import functools
 import importlib
 import pkgutil
+from typing import Any, TypeVar
 
 import msgpack
 
 from deeds.protocol import messages
 from deeds.protocol.errors import ProtocolError
-from deeds.protocol.fields import field_of
 from deeds.protocol.frames import HEADING_BYTES
-from deeds.protocol.messages.base import Message
+from deeds.protocol.messages.base import Message, record
+from deeds.protocol.records import codec_of
+
+T = TypeVar("T")
+OWN_PREFIX = "."
+"""Begins the name on the wire of an algorithm's own message, so that it cannot clash with one of ours."""
 
 
-def encode(message: Message) -> bytes:
-    # msgpack's own first buffer is so large that the C library may map and unmap it for each message.
-    packer = msgpack.Packer(buf_size=8192)  # type: ignore[call-arg]
-    return packer.pack(field_of(type(message)).pack(message))
+@record
+class Packed(Message):
+    """An algorithm's own message on its way. Only the bus that waits for it knows its class."""
+
+    TYPE = "OTHER"
+    body: bytes
+
+    @classmethod
+    def name(cls) -> str:
+        return cls.__name__.removeprefix(OWN_PREFIX)
+
+
+@functools.lru_cache(maxsize=1024)
+def packed_kind(name: str, heading: str = Packed.TYPE) -> type[Packed]:
+    return type(OWN_PREFIX + name, (Packed,), {"TYPE": heading})
+
+
+def encode(message: Any) -> bytes:
+    if isinstance(message, Packed):
+        return message.body
+    return codec_of(type(message)).write(message)
 
 
 def decode(name: str, data: bytes) -> Message:
     """`name` is the message's class name. Its arrays are read-only. Any fault is a ProtocolError."""
-    kind = catalogue().get(name)
-    if kind is None:
-        raise ProtocolError(f"unknown message {name!r}")
+    if kind := catalogue().get(name):
+        return decode_as(kind, data)
+    if name.startswith(OWN_PREFIX):
+        return packed_kind(name.removeprefix(OWN_PREFIX))(body=data)
+    raise ProtocolError(f"unknown message {name!r}")
+
+
+def decode_as(kind: type[T], data: bytes) -> T:
     try:
-        message: Message = field_of(kind).unpack(msgpack.unpackb(data, max_ext_len=0))
+        message: T = codec_of(kind).read(data)
     except ProtocolError as error:
-        raise ProtocolError(f"{name}: {error}") from None
+        raise ProtocolError(f"{kind.__name__}: {error}") from None
     except (ValueError, OverflowError, msgpack.UnpackException) as error:
-        raise ProtocolError(f"{name}: malformed ({str(error) or type(error).__name__})") from None
+        raise ProtocolError(f"{kind.__name__}: malformed ({str(error) or type(error).__name__})") from None
     return message
 
 
@@ -44,5 +71,5 @@ def catalogue() -> dict[str, type[Message]]:
                     raise TypeError(f"two messages are named {name}")
                 if len(kind.TYPE) > HEADING_BYTES:
                     raise TypeError(f"the TYPE of {name} is longer than {HEADING_BYTES} letters")
-                field_of(kind)
+                codec_of(kind)
     return found

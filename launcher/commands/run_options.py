@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from deeds.agents.algorithms import ALGORITHMS
+from deeds.agents.algorithms import ALGORITHMS, BUILT_IN, ON_CONTEXT
 from deeds.agents.settings import BACKENDS, Settings
 from deeds.cases.remarks import notify
 from deeds.launcher.local import DEFAULT_RESTARTS
@@ -31,20 +31,32 @@ _NUMBERS = {
     "iterations": (int, "N", "the most sweeps per window"),
     "memory_mb": (float, "MB", "the most that one agent's tables may take"),
 }
-_ONLY_FOR = {field: name for name, algorithm in ALGORITHMS.items() for field in algorithm.settings}
+_ONLY_FOR = {field: name for name, algorithm in ON_CONTEXT.items() for field in algorithm.settings}
 
 
 def add_settings_options(parser: ArgumentParser) -> None:
     """A flag for each field of Settings, and --timeout."""
     defaults = Settings()
     group = parser.add_argument_group("how to solve")
-    group.add_argument("--algorithm", choices=ALGORITHMS, help=f"(default: {defaults.algorithm})")
+    group.add_argument(
+        "--algorithm",
+        metavar="NAME",
+        help=f"{', '.join(BUILT_IN)}, or one that `deeds algorithms` lists (default: {defaults.algorithm})",
+    )
+    group.add_argument(
+        "--option",
+        action="append",
+        dest="options",
+        metavar="NAME=VALUE",
+        help="one of the algorithm's own options, which `deeds algorithms` lists; may be repeated",
+    )
     group.add_argument(
         "--backend", choices=BACKENDS, help=f"what joins the tables (default: {defaults.backend})"
     )
     for name, (kind, placeholder, purpose) in _NUMBERS.items():
         default = "" if (value := getattr(defaults, name)) is None else f" (default: {value:g})"
-        text = (f"{_ONLY_FOR[name]}: " if name in _ONLY_FOR else "") + purpose + default
+        is_special = name in _ONLY_FOR and name != "time_limit"
+        text = (f"{_ONLY_FOR[name]}: " if is_special else "") + purpose + default
         group.add_argument(_flag(name), type=kind, metavar=placeholder, help=text)
     group.add_argument(
         "--sums-only",
@@ -63,9 +75,10 @@ def add_settings_options(parser: ArgumentParser) -> None:
 
 def settings_from(arguments: Namespace) -> Settings:
     given = {f.name: value for f in fields(Settings) if (value := getattr(arguments, f.name)) is not None}
-    settings = Settings(**given)
+    settings = Settings(**given | {"options": tuple(arguments.options or ())})
+    settings.chosen_options()
     for name, algorithm in _ONLY_FOR.items():
-        if name in given and algorithm != settings.algorithm:
+        if name in given and name not in ALGORITHMS[settings.algorithm].settings:
             notify(f"{_flag(name)} is for --algorithm {algorithm}, and has no effect on {settings.algorithm}")
     return settings
 
@@ -74,9 +87,9 @@ def settings_flags(settings: Settings) -> list[str]:
     """The shortest command-line words that give these settings."""
     words = []
     for field in fields(Settings):
-        if (value := getattr(settings, field.name)) != field.default:
+        if (value := getattr(settings, field.name)) != field.default and field.name != "options":
             words += [_flag(field.name)] if value is True else [_flag(field.name), str(value)]
-    return words
+    return words + [word for option in settings.options for word in ("--option", option)]
 
 
 def add_output_options(parser: ArgumentParser, default_out: str | None = None) -> None:

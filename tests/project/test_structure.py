@@ -59,7 +59,12 @@ def test_the_public_names_exist_and_are_documented():
 
 def test_solve_takes_every_setting_with_its_default():
     parameters = inspect.signature(deeds.solve).parameters
-    assert all(parameters[field.name].default == field.default for field in fields(Settings))
+    assert all(
+        parameters[field.name].default == field.default
+        for field in fields(Settings)
+        if field.name != "options"
+    )
+    assert parameters["options"].default is None
 
 
 def test_the_python_examples_run_as_a_plain_script(tmp_path):
