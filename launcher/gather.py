@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import networkx as nx
 import numpy as np
 
+from deeds.agents.algorithms import ON_CONTEXT
 from deeds.agents.settings import Settings
 from deeds.analysis.breaches import settled
 from deeds.analysis.coupling import network_faults
@@ -43,7 +44,7 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
     result = Result(
         name=network.name,
         status=status,
-        algorithm=settings.algorithm,
+        algorithm=str(settings.algorithm),
         step_mw=network.step_mw,
         bound=None if status == "infeasible" else _total(verdict.bound for verdict in verdicts),
         cause=None if found else _cause(status, verdicts, reports.values()),
@@ -60,8 +61,8 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
             for bus, r in reports.items()
         ],
         messages=transcript.traffic,
-        history=[_history(parcel) for agent in buses.values() for parcel in agent.parcels[:-1]],
-        settings=asdict(settings),
+        history=[_history(p, reports[bus]) for bus, agent in buses.items() for p in agent.parcels[:-1]],
+        settings=settings.recorded(),
         recoveries=[asdict(recovery) for recovery in transcript.recoveries],
         interrupted=transcript.interrupted,
         problem=problem_to_dict(network),
@@ -69,7 +70,8 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
     if found:
         result = _with_schedule(result, network, reports, verdicts)
         # Each tree proves a gap against its own cost, and those may add up to more.
-        if status == "optimal" and network.continuous and (result.gap is None or result.gap > OPTIMAL_GAP):
+        is_open = result.gap is None or result.gap > OPTIMAL_GAP
+        if result.status == "optimal" and network.continuous and is_open:
             result = replace(result, status="feasible")
     timing = {
         "wall_s": time.time() - started_at,
@@ -82,7 +84,8 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
 
 def completed(result: Result, problem: Problem) -> Result:
     """For whoever holds the whole problem: checks every constraint, and puts the problem in the result."""
-    _require_sound(verify(problem, result))
+    if faults := verify(problem, result):
+        result = _rejected(result, faults)
     if schedule := result.schedule:
         tables = {kind.key: getattr(schedule, kind.key) for kind in KINDS}
         schedule = Schedule(
@@ -101,9 +104,10 @@ def _read(kind: type[M], parcel: Parcel) -> M:
     return message
 
 
-def _history(parcel: Parcel) -> dict[str, Any]:
+def _history(parcel: Parcel, report: Report) -> dict[str, Any]:
     known = {name: value for name, value in vars(_read(Progress, parcel)).items() if value is not None}
-    return {"root": parcel.sender} | known
+    figures: dict[str, float] = known.pop("figures", {})
+    return {"root" if report.parent is None else "bus": parcel.sender} | known | figures
 
 
 def _check_reports(network: Problem, reports: Mapping[int, Report]) -> None:
@@ -174,7 +178,8 @@ def _with_schedule(
 ) -> Result:
     shortage = {bus: report.shortage for bus, report in reports.items() if report.shortage is not None}
     injection, breaches = settled(network, _injections(network, reports), shortage)
-    _require_sound(network_faults(network, injection))
+    if faults := network_faults(network, injection):
+        return _rejected(result, faults)
     prices = {bus: report.prices.tolist() for bus, report in reports.items() if report.prices is not None}
     return replace(
         result,
@@ -213,6 +218,13 @@ def _injections(network: Problem, reports: Mapping[int, Report]) -> dict[int, Fl
     return injection
 
 
-def _require_sound(faults: list[str]) -> None:
-    if faults:
-        raise RunError(f"the buses returned a schedule that fails its check: {some(faults, 3)}")
+def _rejected(result: Result, faults: list[str]) -> Result:
+    """An iterative method may well stop short, and its history and message counts are still worth having."""
+    text = f"the buses returned a schedule that fails its check: {some(faults, 3)}"
+    if result.algorithm in ON_CONTEXT:
+        raise RunError(text)
+    nothing: dict[str, Any] = dict.fromkeys(
+        ("welfare", "generation_cost", "bound", "schedule", "flows", "prices", "imbalance_mw", "breaches")
+    )
+    cause = {"text": text, "steps": [], "lines": [], "ramps": []}
+    return replace(result, status="not_found", cause=cause, **nothing)

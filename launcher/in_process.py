@@ -55,12 +55,13 @@ class _Gatherer:
 def solve_in_process(problem: Problem, settings: Settings) -> "Result":
     """A checked result, as from `solve_locally`."""
     # The supervisor imports this module for its rehearsal, and its forks must stay light.
-    from deeds.cases.split import public_part, split
+    from deeds.cases.split import public_part
     from deeds.launcher.gather import completed, gather
     from deeds.launcher.preflight import problem_for
+    from deeds.launcher.views import views_for
 
     problem = problem_for(settings.algorithm, problem)
-    started_at, views = time.time(), split(problem)
+    started_at, views = time.time(), views_for(settings.algorithm, problem)
     gatherer, ready_at = _Gatherer(views), time.time()
     Area(AreaView(tuple(views.values())), settings, choose_backend(settings.backend), gatherer).run()
     buses, traffic = gatherer.buses, gatherer.meter.traffic() | {"rejected": 0}

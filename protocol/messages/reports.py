@@ -20,6 +20,8 @@ class Progress(Message):
     step: int | None = None
     omega: float | None = None
     feasible: bool | None = None
+    figures: dict[str, float] | None = None
+    """An algorithm's own, such as residuals."""
 
 
 @record
