@@ -6,9 +6,10 @@ from pathlib import Path
 
 from deeds.analysis import figures
 from deeds.analysis.congestion import binding_outages
+from deeds.analysis.cycles import cycles_of
 from deeds.analysis.labels import total_unit
 from deeds.analysis.result import Result, read_result
-from deeds.analysis.words import amount, money, percent, printable, seconds, size
+from deeds.analysis.words import amount, counted, money, percent, printable, seconds, size
 from deeds.cases.model.problem import Problem
 
 
@@ -30,6 +31,7 @@ def measures(result: Result, problem: Problem | None) -> dict[str, float | None]
         "renewables curtailed, MWh": figures.curtailed_renewables(result, problem),
     }
     storage = figures.storage_use(result, problem)
+    cycles = cycles_of(result)
     secured = problem and problem.contingencies and result.flows
     return {
         "welfare": result.welfare,
@@ -40,6 +42,8 @@ def measures(result: Result, problem: Problem | None) -> dict[str, float | None]
         **{label: portion.mwh if portion else None for label, portion in portions.items()},
         "storage discharged, MWh": round(storage.discharged_mwh, 4) if storage else None,
         "binding outages": len({row.outage for row in binding_outages(result, problem)}) if secured else None,
+        "cycles": len(cycles) or None,
+        "cycles past the deadline": sum(cycle["source"] != "plan" for cycle in cycles) if cycles else None,
         "messages": result.messages.get("count"),
         "message bytes": result.messages.get("bytes"),
         "time": result.timing.get("wall_s"),
@@ -77,12 +81,19 @@ class Comparison:
         )
 
 
+def _foresight(result: Result) -> str:
+    if not (operation := result.operation):
+        return "-"
+    return "hindsight" if operation.get("hindsight") else counted(operation["lookahead"], "step")
+
+
 def compare(results: Mapping[str, Result]) -> Comparison:
     solved = [(result, figures.problem_of(result)) for result in results.values()]
     rows = {
         "problem": [result.name or "-" for result, _ in solved],
         "algorithm": [result.algorithm for result, _ in solved],
         "status": [result.status + " with BREACHES" * bool(result.breaches) for result, _ in solved],
+        "foresight": [_foresight(result) for result, _ in solved],
         "grid, MW": [
             "continuous" if result.continuous else f"{result.step_mw:g}" if result.step_mw else "-"
             for result, _ in solved

@@ -7,12 +7,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from deeds.analysis.figures import is_limited, loading, problem_of
+from deeds.analysis.cycles import cycles_of
+from deeds.analysis.figures import is_limited, loading, problem_of, stated_problem
 from deeds.analysis.labels import bus_labels, price_unit
+from deeds.analysis.operation import actuals_of
 from deeds.analysis.outputs import require_writable
 from deeds.analysis.result import Result, Schedule
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
+from deeds.cases.live.changes import NOUNS
 from deeds.cases.model.problem import Problem
 
 Row = dict[str, Any]
@@ -22,18 +25,26 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")  # noqa: RUF001 (spreadsheets take t
 
 
 def export(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write schedule.csv, flows.csv, prices.csv and any breaches.csv. An empty table has a header alone."""
+    """Write schedule.csv, flows.csv, prices.csv and any breaches.csv, cycles.csv and outages.csv.
+
+    An empty table has a header alone.
+    """
     if result.schedule is None:
         raise InputError(f"there is no schedule to export: the result's status is {result.status}")
     problem = problem_of(result)
     parts = {
-        "schedule.csv": ("kind id bus step mw forecast_mw", _schedule_rows(result.schedule, problem)),
+        "schedule.csv": ("kind id bus step mw forecast_mw", _schedule_rows(result, result.schedule, problem)),
         "flows.csv": ("line from_bus to_bus step mw loading", _flow_rows(result, problem)),
         "prices.csv": ("bus step price", _price_rows(result, problem)),
     }
-    # An earlier result's breaches must not pass for this one's.
-    if result.breaches or os.path.exists(Path(folder, "breaches.csv")):  # noqa: PTH110 (never raises)
-        parts["breaches.csv"] = ("kind bus line outage step mw", _breach_rows(result))
+    for name, columns, rows in (
+        ("breaches.csv", "kind bus line outage step mw", list(_breach_rows(result))),
+        ("cycles.csv", "cycle step steps source seconds rounds solves", list(_cycle_rows(result))),
+        ("outages.csv", "kind id step last_step", list(_outage_rows(result))),
+    ):
+        # An earlier result's table must not pass for this one's.
+        if rows or os.path.exists(Path(folder, name)):  # noqa: PTH110 (never raises)
+            parts[name] = (columns, iter(rows))
     tables = {
         Path(folder, name): _csv(columns.split(), _labelled(rows, problem))
         for name, (columns, rows) in parts.items()
@@ -57,26 +68,34 @@ def _by_step(fixed: Row, **series: Sequence[Any] | None) -> Iterator[Row]:
         yield fixed | {"step": step} | dict(zip(known, cells, strict=True))
 
 
-def _schedule_rows(schedule: Schedule, problem: Problem | None) -> Iterator[Row]:
+def _schedule_rows(result: Result, schedule: Schedule, problem: Problem | None) -> Iterator[Row]:
     held: dict[tuple[str, str], Any] = {
         (kind, device.id): device for kind in vars(schedule) for device in getattr(problem, kind, ())
     }
+
+    planned = result.operation["planned"] if result.operation else {}
+    stated = stated_problem(result) if result.operation else problem
+    forecasts = {load.id: load.forecast for load in stated.loads} if stated else {}
+
+    def plan(key: str, name: str) -> dict[str, Sequence[Any] | None]:
+        return {"planned_mw": planned.get(key, {}).get(name)}
 
     def start(kind: str, key: str, name: str) -> Row:
         return {"kind": kind, "id": name, "bus": getattr(held.get((key, name)), "bus", None)}
 
     for name, mw in schedule.generators.items():
-        yield from _by_step(start("generator", "generators", name), mw=mw)
+        yield from _by_step(start("generator", "generators", name), mw=mw, **plan("generators", name))
     for name, mw in schedule.loads.items():
-        forecast = getattr(held.get(("loads", name)), "forecast", None)
-        yield from _by_step(start("load", "loads", name), mw=mw, forecast_mw=forecast)
+        actual = getattr(held.get(("loads", name)), "forecast", None) if result.operation else None
+        demands = {"forecast_mw": forecasts.get(name), "actual_mw": actual}
+        yield from _by_step(start("load", "loads", name), mw=mw, **demands, **plan("loads", name))
     for name, store in schedule.storage.items():
         series = {f"{key}_mwh" if key == "energy" else f"{key}_mw": values for key, values in store.items()}
-        for row in _by_step(start("storage", "storage", name), **series):
+        for row in _by_step(start("storage", "storage", name), **series, **plan("storage", name)):
             yield row | {"mw": row["discharge_mw"] - row["charge_mw"]}
     for name, mw in schedule.links.items():
         far_end = {"to_bus": getattr(held.get(("links", name)), "to_bus", None)}
-        yield from _by_step(start("link", "links", name) | far_end, mw=mw)
+        yield from _by_step(start("link", "links", name) | far_end, mw=mw, **plan("links", name))
 
 
 def _flow_rows(result: Result, problem: Problem | None) -> Iterator[Row]:
@@ -106,6 +125,18 @@ def _breach_rows(result: Result) -> Iterator[Row]:
                         "mw": abs(mw),
                     }
         yield from ({"kind": "overload"} | row for row in result.breaches["overload"])
+
+
+def _cycle_rows(result: Result) -> Iterator[Row]:
+    for number, cycle in enumerate(cycles_of(result), 1):
+        known = ("step", "steps", "source", "seconds", "rounds", "solves", "warm", "kept", "priced", "gap")
+        yield {"cycle": number} | {key: value for key, value in cycle.items() if key in known}
+
+
+def _outage_rows(result: Result) -> Iterator[Row]:
+    horizon = len(result.imbalance_mw or ())
+    for (kind, name), steps in actuals_of(result.operation).outages(horizon):
+        yield {"kind": NOUNS[kind].split()[0], "id": name, "step": steps.start + 1, "last_step": steps.stop}
 
 
 def _labelled(rows: Iterable[Row], problem: Problem | None) -> Iterator[Row]:

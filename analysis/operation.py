@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, NotRequired, TypedDict, get_args
 
-from deeds.analysis.shapes import fields, flag, list_of, map_of, number, one_of, positive, text, whole
+from deeds.analysis.shapes import Shape, fields, flag, list_of, map_of, number, one_of, positive, text, whole
 from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.live.stored import changes_from_dict, changes_to_dict
 from deeds.cases.remarks import within
@@ -45,8 +45,8 @@ class Operation(TypedDict):
     lookahead: int
     apply: int
     deadline_s: float | None
-    shortage_price: float
-    overload_price: float
+    shortage_price: float | None
+    overload_price: float | None
     """What breaches cost: the problem's prices, or the defaults."""
     cycles: list[Cycle]
     planned: dict[str, dict[str, list[float | None]]]
@@ -69,6 +69,8 @@ def actuals_of(operation: Operation | None) -> Changes:
 
 def cycle_faults(operation: Operation, horizon: int) -> list[str]:
     """The cycles must apply each step once, in order."""
+    if operation.get("hindsight") and not operation["cycles"]:
+        return []
     step, most = 1, min(operation["apply"], operation["lookahead"])
     for count, cycle in enumerate(operation["cycles"], 1):
         if cycle["step"] != step:
@@ -84,8 +86,8 @@ def _actuals(value: Any, place: str) -> dict[str, Any]:
         return changes_to_dict(changes_from_dict(value))
 
 
-def _number_or_null(value: Any, place: str) -> float | None:
-    return None if value is None else number(value, place)
+def _or_null(shape: Shape) -> Shape:
+    return lambda value, place: None if value is None else shape(value, place)
 
 
 _PLAN = fields({"generation": list_of(number), "load": list_of(number)}, {"price": list_of(number)})
@@ -98,11 +100,11 @@ OPERATION = fields(
     {
         "lookahead": whole,
         "apply": whole,
-        "deadline_s": _number_or_null,
-        "shortage_price": positive,
-        "overload_price": positive,
+        "deadline_s": _or_null(number),
+        "shortage_price": _or_null(positive),
+        "overload_price": _or_null(positive),
         "cycles": list_of(_CYCLE),
-        "planned": map_of(map_of(list_of(_number_or_null)), text),
+        "planned": map_of(map_of(list_of(_or_null(number))), text),
         "actuals": _actuals,
     },
     {"private_actuals": flag, "hindsight": flag, "updated": map_of(list_of(text))}

@@ -7,6 +7,7 @@ import numpy as np
 
 from deeds.analysis import figures
 from deeds.analysis.congestion import binding_outages
+from deeds.analysis.cycles import cycle_rows
 from deeds.analysis.labels import bus_labels, price_unit, step_label, total_unit
 from deeds.analysis.result import Result
 from deeds.analysis.words import amount, counted, money, percent, printable, seconds, size
@@ -43,6 +44,11 @@ def headline(result: Result, problem: Problem | None) -> str:
         )
     elif result.status == "infeasible" and (result.cause or {}).get("grid_only"):
         verdict = "infeasible on the grid, though a schedule may exist off it"
+    if (operation := result.operation) and operation.get("hindsight"):
+        verdict += ", with hindsight"
+    elif operation:
+        unmet = "schedule that BREAKS a device's constraint" if operation.get("unmet") else ""
+        verdict = f"{unmet or verdict}, applied in {counted(len(operation['cycles']), 'cycle')}"
     return f"{result.name or 'result'}: {verdict} ({', '.join(facts)})"
 
 
@@ -64,7 +70,7 @@ def broken(result: Result) -> str:
 
 
 def summary_rows(result: Result, problem: Problem | None) -> list[Row]:
-    parts = (_cause, breach_rows, _money, _devices, _network, _caveats)
+    parts = (_cause, breach_rows, _money, _devices, _network, cycle_rows, _caveats)
     return [*(row for part in parts for row in part(result, problem)), *_run(result)]
 
 
@@ -171,7 +177,9 @@ def _network(result: Result, problem: Problem | None) -> Iterator[Row]:
 
 
 def _caveats(result: Result, problem: Problem | None) -> Iterator[Row]:
-    if result.interrupted:
+    if result.interrupted and result.operation:
+        yield "interrupted", "these are the steps that were applied so far"
+    elif result.interrupted:
         yield "interrupted", "this is the best schedule so far" if result.schedule else "before any schedule"
     devices = problem.devices if problem else ()
     on_grid = not result.continuous or any(device.discrete for device in devices)

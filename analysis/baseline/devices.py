@@ -1,7 +1,7 @@
 """Each kind of device as columns and rows. A new kind is one method and one entry in `Devices.add`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from deeds.analysis.baseline.levels import Levels, NoLevelError
 from deeds.analysis.baseline.program import Program, Series
+from deeds.analysis.devices import ramps
 from deeds.cases import limits
+from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.model import grid
 from deeds.cases.model.problem import Device, Floats, Generator, Link, Load, Problem, Storage, per_step
 
@@ -24,9 +26,18 @@ class Variables:
     """The MW that it injects at its own bus whatever is decided. On the grid, the balance rounds these."""
 
 
+def _with_widest_ramps(unit: Generator, up: Floats, down: Floats) -> Generator:
+    first = int(unit.initial is None)
+    return replace(
+        unit,
+        ramp_up=float(up[first:].max(initial=unit.ramp_up)),
+        ramp_down=float(down[first:].max(initial=unit.ramp_down)),
+    )
+
+
 class Devices:
-    def __init__(self, problem: Problem, program: Program) -> None:
-        self._problem, self._program = problem, program
+    def __init__(self, problem: Problem, program: Program, changes: Changes = NO_CHANGES) -> None:
+        self._problem, self._program, self._changes = problem, program, changes
         self._weights, self._hours = problem.weights, problem.hours
         self.levels = Levels(problem, program)
 
@@ -41,6 +52,10 @@ class Devices:
 
     def _add_generator(self, unit: Generator) -> Variables:
         problem, program = self._problem, self._program
+        up, down = ramps(problem, unit, self._changes)
+        if unit.initial is None:
+            down[0] = up[0] = np.inf
+        stated, unit = unit, _with_widest_ramps(unit, up, down)
         if unit.fixed:
             if not grid.may_hold(unit):
                 raise NoLevelError(
@@ -50,15 +65,16 @@ class Devices:
             program.offset -= float(self._weights @ unit.cost(mw))
             return Variables([], lambda x: mw.tolist(), mw)
         if problem.on_grid(unit):
-            return self._on_grid(unit.bus, 1, self.levels.add_generator(unit), np.zeros(problem.horizon))
+            level = self.levels.add_generator(unit)
+            if unit != stated:
+                output = level * problem.step_mw
+                program.constrain(output - output.previous(unit.initial or 0.0), -down, up)
+            return self._on_grid(unit.bus, 1, level, np.zeros(problem.horizon))
         output = self._add_power(unit.linear, unit.p_min, unit.p_max, unit.quadratic)
         program.offset -= unit.constant * float(self._weights.sum())
         if unit.piecewise:
             self._add_piecewise_cost(unit, output)
         if min(unit.ramp_up, unit.ramp_down) < np.inf:
-            down, up = np.full(problem.horizon, unit.ramp_down), np.full(problem.horizon, unit.ramp_up)
-            if unit.initial is None:
-                down[0] = up[0] = np.inf
             program.constrain(output - output.previous(unit.initial or 0.0), -down, up)
         return Variables([(unit.bus, output)], lambda x: output.at(x).tolist())
 

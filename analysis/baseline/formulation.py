@@ -5,18 +5,22 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from deeds.analysis.baseline.devices import Devices
 from deeds.analysis.baseline.program import Program, Series
 from deeds.analysis.breaches import Breaches, breach_cost, settled, shortage_of
 from deeds.analysis.coupling import emergency_limits
-from deeds.analysis.flows import Injection, PowerFlow, injections
+from deeds.analysis.flows import Injection, PowerFlow, injections, topologies
 from deeds.analysis.result import Schedule
 from deeds.analysis.verify import welfare_and_cost
+from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.model import grid
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.network import island_buses
 from deeds.cases.model.problem import KINDS, Floats, Line, Problem
+
+Steps = NDArray[np.bool_]
 
 _PASSED_MW = 1e-7
 """A limit after an outage joins the programme once a solution passes it by this much."""
@@ -34,11 +38,13 @@ class Dispatch:
 
 
 class Formulation:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.program = problem, Program()
+    def __init__(self, problem: Problem, changes: Changes = NO_CHANGES) -> None:
+        """With `changes`, the problem's devices must already be as they turned out."""
+        self.problem, self.changes, self.program = problem, changes, Program()
+        self._topologies = topologies(problem, changes)
         self._zero = np.zeros(problem.horizon)
         self._overload_price = problem.overload_price
-        devices = Devices(problem, self.program)
+        devices = Devices(problem, self.program, changes)
         self._variables = {
             kind.key: {device: devices.add(device) for device in getattr(problem, kind.key)} for kind in KINDS
         }
@@ -47,7 +53,7 @@ class Formulation:
         self._price_rows: dict[int, list[tuple[Ints, float]]] = defaultdict(list)
         """The rows whose bounds one more MW of load at a bus would raise, and by how much."""
         self._flows = self._add_network()
-        self._secured: set[tuple[int, int]] = set()
+        self._secured: dict[int, set[tuple[int, int]]] = defaultdict(set)
 
     def dispatch(self, x: Floats) -> Dispatch:
         problem = self.problem
@@ -55,7 +61,7 @@ class Formulation:
             **{key: {d.id: own.read(x) for d, own in kind.items()} for key, kind in self._variables.items()}
         )
         shortage = {bus: mw.at(x) for bus, mw in self._shortage.items()}
-        injection, breaches = settled(problem, injections(problem, schedule), shortage)
+        injection, breaches = settled(problem, injections(problem, schedule), shortage, self.changes)
         welfare, cost = welfare_and_cost(problem, schedule)
         # A shortage too small to list is still paid for.
         unlisted = sum(shortage.values(), self._zero) - sum(
@@ -92,23 +98,29 @@ class Formulation:
 
         A line gets only its worst outage at each step, since that one's limit mostly settles the others.
         """
-        if not self.problem.contingencies:
+        return sum(self._add_outage_limits(x, k) for k in range(len(self._topologies))) > 0
+
+    def _add_outage_limits(self, x: Floats, topology: int) -> bool:
+        network, holds = self._topologies[topology]
+        if not network.contingencies:
             return False
-        flows, limits = np.array([flow.at(x) for flow in self._flows]), emergency_limits(self.problem)
+        own = [self._flows[line.id] for line in network.lines]
+        flows, limits = np.array([flow.at(x) for flow in own]) * holds, emergency_limits(network)
         worst, culprit, share = (
             np.full(flows.shape, _PASSED_MW),
             np.full(flows.shape, -1),
             np.zeros(flows.shape),
         )
-        for out, factors in PowerFlow(self.problem).outage_factors():
+        secured = self._secured[topology]
+        for out, factors in PowerFlow(network).outage_factors():
             excess = np.abs(flows + np.outer(factors, flows[out])) - limits[:, None]
             for line, t in np.argwhere(excess > worst).tolist():
-                if (out, line) not in self._secured:
+                if (out, line) not in secured:
                     worst[line, t], culprit[line, t], share[line, t] = excess[line, t], out, factors[line]
         new = {(int(culprit[i, t]), i): share[i, t] for i, t in np.argwhere(culprit >= 0).tolist()}
         for (out, line), factor in new.items():
-            self._add_limit(self._flows[line] + self._flows[out] * factor, -limits[line], limits[line])
-        self._secured |= set(new)
+            self._add_limit(own[line] + own[out] * factor, -limits[line], limits[line], holds)
+        secured |= set(new)
         return bool(new)
 
     def _add_shortage(self, price: float) -> dict[int, Series]:
@@ -117,50 +129,68 @@ class Formulation:
     def _add_breach(self, price: float) -> Series:
         return Series.of(self.program.add_columns(-price * self.problem.weights, 0, np.inf))
 
-    def _add_network(self) -> list[Series]:
-        problem, program, nothing = self.problem, self.program, Series.fixed(self._zero)
+    def _add_network(self) -> dict[str, Series]:
+        problem, nothing = self.problem, Series.fixed(self._zero)
         decided = {bus: [self._shortage.get(bus, nothing)] for bus in problem.buses}
         fixed = dict.fromkeys(problem.buses, self._zero)
         for device, own in (pair for kind in self._variables.values() for pair in kind.items()):
             fixed[device.bus] = fixed[device.bus] + own.fixed
             for bus, mw in own.injections:
                 decided[bus].append(mw)
+        islands = [(buses, holds) for network, holds in self._topologies for buses in island_buses(network)]
+        is_reference = dict.fromkeys(problem.buses, np.zeros(problem.horizon, dtype=np.bool_))
+        for buses, holds in islands:
+            is_reference[buses[0]] = is_reference[buses[0]] | holds
+        ordered = list(dict.fromkeys(bus for buses, _ in islands for bus in buses))
         angles = dict.fromkeys(problem.buses, nothing)
-        islands = island_buses(problem)
-        for bus in (bus for buses in islands for bus in buses[1:]):
-            angles[bus] = Series.of(program.add_columns(self._zero, -np.inf, np.inf))
-        flows = [self._add_flow(line, angles[line.from_bus] - angles[line.to_bus]) for line in problem.lines]
-        arriving: dict[int, list[Series]] = defaultdict(list)
-        for line, flow in zip(problem.lines, flows, strict=True):
+        for bus in (bus for bus in ordered if not is_reference[bus].all()):
+            angles[bus] = self._add_free(~is_reference[bus])
+        flows, arriving = {}, defaultdict(list)
+        for line in problem.lines:
+            flows[line.id] = flow = self._add_flow(line, angles[line.from_bus] - angles[line.to_bus])
             arriving[line.from_bus].append(flow * -1)
             arriving[line.to_bus].append(flow)
 
-        for buses in islands:
-            # On the grid, a reference bus has no row of its own: it takes what the island's balance leaves.
-            if not problem.continuous:
-                target = grid.balance_levels(sum((fixed[bus] for bus in buses), self._zero), problem.step_mw)
-                levels = Series.total([mw for bus in buses for mw in decided[bus]]) * (1 / problem.step_mw)
-                rows = program.constrain(levels, target, target)
-                for bus in buses:
-                    self._price_rows[bus].append((rows, 1 / problem.step_mw))
-            for bus in buses if problem.continuous else buses[1:]:
-                rows = program.constrain(Series.total(decided[bus] + arriving[bus]), -fixed[bus], -fixed[bus])
+        # On the grid, a reference bus has no row of its own: it takes what the island's balance leaves.
+        for buses, holds in () if problem.continuous else islands:
+            target = grid.balance_levels(sum((fixed[bus] for bus in buses), self._zero), problem.step_mw)
+            levels = Series.total([mw for bus in buses for mw in decided[bus]]) * (1 / problem.step_mw)
+            rows = self._constrain(levels, target, target, holds)
+            for bus in buses:
+                self._price_rows[bus].append((rows, 1 / problem.step_mw))
+        for bus in ordered:
+            if (holds := ~is_reference[bus] | problem.continuous).any():
+                rows = self._constrain(
+                    Series.total(decided[bus] + arriving[bus]), -fixed[bus], -fixed[bus], holds
+                )
                 self._price_rows[bus].append((rows, 1))
-        for line, flow in zip(problem.lines, flows, strict=True):
+        for line in problem.lines:
             if np.isfinite([line.lower, line.upper]).any():
-                self._add_limit(flow, line.lower, line.upper)
+                self._add_limit(flows[line.id], line.lower, line.upper, self._in_service(line))
         return flows
+
+    def _in_service(self, line: Line) -> Steps:
+        return ~self.changes.out(("lines", line.id), 0, self.problem.horizon)
+
+    def _add_free(self, steps: Steps) -> Series:
+        """Without bounds at these steps, and 0 at the others."""
+        reach = np.where(steps, np.inf, 0.0)
+        return Series.of(self.program.add_columns(self._zero, -reach, reach))
+
+    def _constrain(self, series: Series, lower: ArrayLike, upper: ArrayLike, steps: Steps) -> Ints:
+        return self.program.constrain(series, np.where(steps, lower, -np.inf), np.where(steps, upper, np.inf))
 
     def _add_flow(self, line: Line, angle: Series) -> Series:
         angle += -self.problem.base_mva * math.radians(line.shift_degrees)
+        steps = self._in_service(line)
         if not self.problem.continuous:
-            return angle * (1 / line.reactance)
+            return angle * (steps / line.reactance)
         # A column of its own keeps a tiny reactance from becoming a huge coefficient.
-        flow = Series.of(self.program.add_columns(self._zero, -np.inf, np.inf))
-        self.program.constrain((flow * line.reactance - angle) * min(1 / abs(line.reactance), 1e3), 0, 0)
+        flow = self._add_free(steps)
+        self._constrain((flow * line.reactance - angle) * min(1 / abs(line.reactance), 1e3), 0, 0, steps)
         return flow
 
-    def _add_limit(self, flow: Series, lower: float, upper: float) -> None:
+    def _add_limit(self, flow: Series, lower: float, upper: float, steps: Steps) -> None:
         if (price := self._overload_price) is not None:
             flow = flow + self._add_breach(price) - self._add_breach(price)
-        self.program.constrain(flow, lower, upper)
+        self._constrain(flow, lower, upper, steps)

@@ -162,7 +162,7 @@ class Search:
         x, problem = solution.copy(), self._formulation.problem
         x[self._integers] = np.round(x[self._integers])
         found = self._formulation.dispatch(x)
-        if problem.contingencies and network_faults(problem, found.injection):
+        if problem.contingencies and network_faults(problem, found.injection, self._formulation.changes):
             return None
         allowance = replacing * OPTIMAL_GAP / 10 * max(abs(found.cost), 1.0)
         if self.best is None or found.welfare + allowance > self.best.welfare:

@@ -12,10 +12,13 @@ from deeds.analysis.figures import forecast, total
 from deeds.analysis.flows import Injection, injections
 from deeds.analysis.frequency.machines import Machine, default_machines, plain_injections
 from deeds.analysis.frequency.study import Run, Study, digest
+from deeds.analysis.operation import actuals_of
 from deeds.analysis.result import Result, Schedule
 from deeds.analysis.shapes import positive, require
-from deeds.analysis.verify import as_solved, coverage_faults, verify
+from deeds.analysis.verify import as_solved, coverage_faults, faults_of
 from deeds.cases.errors import InputError, RunError
+from deeds.cases.live.changes import Changes, outages_in_words
+from deeds.cases.live.outlook import turned_out
 from deeds.cases.loading import load
 from deeds.cases.model.network import island_buses
 from deeds.cases.model.problem import Floats, Line, Problem
@@ -58,19 +61,27 @@ def simulate(
     solve: Callable[[Problem], Result],
     conditions: Conditions | None = None,
     machines: Mapping[str, Machine] | None = None,
+    actuals: Changes | None = None,
 ) -> Study:
-    """`solve` finds the plain dispatch, at full load. A run that collapses raises RunError."""
+    """`solve` finds the plain dispatch, at full load. A run that collapses raises RunError.
+
+    `actuals` replace those that a live result records.
+    """
     conditions = conditions or Conditions()
     if problem.continuous and result.problem and not result.continuous:
         problem = load(problem, step=result.step_mw, continuous=False)
     problem = as_solved(problem, result)
     machines = default_machines(problem) if machines is None else machines
     schedule = _schedule_of(problem, result)
+    actuals = actuals_of(result.operation) if actuals is None else actuals
+    faults, problem = faults_of(problem, result, actuals), turned_out(problem, actuals)
     own = _Dispatch(schedule, injections(problem, schedule, shortage_of(result.breaches)))
     times, shortened = _times(problem, conditions)
     islands, notes = _islands(problem, machines)
     if others := plain_injections(problem, machines):
         notes.append(f"these follow their set-points, with no inertia or governor: {some(others)}")
+    if outages := outages_in_words(actuals, problem.horizon):
+        notes.append(f"outages move set-points, but no breaker opens in the replay: {some(outages, 3)}")
     require_extra("simulate", "andes")
     plain, note = _plain_dispatch(problem, solve)
     # Every run uses the same draws, so that runs differ by their dispatch and the errors' size alone.
@@ -89,8 +100,7 @@ def simulate(
         full_load_mw=idle if full is None else full.tolist(),
         served_load_mw=total(schedule.loads).tolist() or idle,
         notes=shortened + notes + note,
-        faults=verify(problem, result)
-        + ["it breaks balance or line limits, at a price"] * bool(result.breaches),
+        faults=faults + ["it breaks balance or line limits, at a price"] * bool(result.breaches),
         machines={name: asdict(machine) for name, machine in machines.items()},
         runs=[run for is_own, dispatch in dispatches for run in replay.runs(dispatch, is_own)],
     )

@@ -5,12 +5,16 @@ from dataclasses import replace
 
 from deeds.analysis.figures import is_whole, problem_of, stated_problem
 from deeds.analysis.frequency.study import Study
+from deeds.analysis.hindsight import Hindsight
 from deeds.analysis.labels import bus_labels
+from deeds.analysis.operation import actuals_of
 from deeds.analysis.report import devices, power
 from deeds.analysis.report.charts import Section
 from deeds.analysis.report.convergence import convergence_charts
+from deeds.analysis.report.foresight import foresight_section
 from deeds.analysis.report.frequency import frequency_section
 from deeds.analysis.report.limits import breach_charts, outage_section
+from deeds.analysis.report.live import live_sections, with_outages
 from deeds.analysis.report.network import network_chart
 from deeds.analysis.report.page import page
 from deeds.analysis.report.prices import price_charts
@@ -32,12 +36,14 @@ def report(
     traces: Mapping[str, Iterable[Sent]] | None = None,
     studies: Mapping[str, Study] | None = None,
     step: int | None = None,
+    hindsight: Mapping[str, Hindsight] | None = None,
 ) -> str:
-    """The page's text. Traces and frequency studies go by their result's label."""
+    """The page's text. Traces, frequency studies and solves with hindsight go by their result's label."""
     tabs = {}
     for label, result in results.items():
         with within(label):
-            tabs[label] = _sections(result, (traces or {}).get(label), (studies or {}).get(label), step)
+            trace, study = (traces or {}).get(label), (studies or {}).get(label)
+            tabs[label] = _sections(result, trace, study, step, (hindsight or {}).get(label))
     if len(results) > 1:
         tabs = {"All results, side by side": [comparison_section(results)]} | tabs
     return page(some(list(dict.fromkeys(result.name or label for label, result in results.items()))), tabs)
@@ -48,7 +54,11 @@ def frequency_report(study: Study) -> str:
 
 
 def _sections(
-    result: Result, trace: Iterable[Sent] | None, study: Study | None, step: int | None
+    result: Result,
+    trace: Iterable[Sent] | None,
+    study: Study | None,
+    step: int | None,
+    hindsight: Hindsight | None,
 ) -> list[Section]:
     problem, schedule = problem_of(result), result.schedule
     if problem and step is not None and not 1 <= step <= problem.horizon:
@@ -56,6 +66,8 @@ def _sections(
     sections = [
         _overview(result, problem),
         Section("Breaches", breach_charts(result, problem), list(breach_rows(result, problem))),
+        *live_sections(result, problem),
+        *([foresight_section(result, problem, hindsight)] if hindsight else []),
     ]
     if problem is None:
         sections.append(Section("Network", note="The result does not hold its network; give --problem."))
@@ -70,7 +82,10 @@ def _sections(
             Section("DC links", devices.link_panels(schedule, problem)),
             outage_section(result, problem),
         ]
-    sections.append(Section("Prices", price_charts(result, problem)))
+    prices = with_outages(
+        price_charts(result, problem), actuals_of(result.operation), problem.horizon if problem else 0
+    )
+    sections.append(Section("Prices", prices))
     sections.append(Section("Search", convergence_charts(result, problem)))
     names = bus_labels(problem) if problem else {}
     traffic = traffic_charts(result, names)

@@ -11,10 +11,14 @@ const LINE_CLASSES = [
   { name: "DC link", color: "#7b3fb3", width: 2.8, dash: "dash" },
   { name: "overloaded", color: "#e0009c", width: 6.5 },
   { name: "in the cause", color: "#c4161c", width: 4 },
+  { name: "out of service", color: "#1f2933", width: 2, dash: "dot" },
 ];
 const named = (name) => LINE_CLASSES.find((kind) => kind.name === name);
 
+const isOut = (line, t) => line.out.some(([first, end]) => first <= t && t < end);
+
 function classOf(line, t) {
+  if (isOut(line, t)) return named("out of service");
   if (line.link) return named("DC link");
   if (line.blamed) return named("in the cause");
   if (line.overloads[t]) return named("overloaded");

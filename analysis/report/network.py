@@ -9,6 +9,7 @@ from deeds.analysis.breaches import shortage_of
 from deeds.analysis.congestion import price_parts
 from deeds.analysis.figures import busiest_line, is_limited, loading
 from deeds.analysis.labels import bus_labels, price_unit
+from deeds.analysis.operation import actuals_of
 from deeds.analysis.report.charts import Chart, Json, rounded, short, text
 from deeds.analysis.report.placement import network_places, parents_of, tree_places
 from deeds.analysis.result import Result
@@ -67,10 +68,14 @@ def _branches(result: Result, problem: Problem, index: dict[int, int]) -> list[J
         outage = "" if row["outage"] is None else f" with {text(row['outage'])} out"
         overloads[row["line"]][row["step"] - 1] = f", {amount(row['mw'])} MW too much{outage}"
 
+    out = defaultdict(list)
+    for key, steps in actuals_of(result.operation).outages(problem.horizon):
+        out[key].append([steps.start, steps.stop])
+
     def drawn(noun: str, branch: Line | Link) -> Json:
         ends = branch.from_bus, branch.to_bus
         label = f"{noun} {branch.id}, bus {names[ends[0]]} to {names[ends[1]]}"
-        return {"ends": [index[bus] for bus in ends], "label": text(label)}
+        return {"ends": [index[bus] for bus in ends], "label": text(label), "out": out[f"{noun}s", branch.id]}
 
     lines = [
         drawn("line", line) | {"blamed": line.id in blamed, "overloads": overloads[line.id]}

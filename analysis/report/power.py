@@ -36,7 +36,15 @@ def _balance(result: Result, schedule: Schedule, problem: Problem | None) -> Cha
     caption = "The result holds no forecasts; give --problem to draw them." if served.size else ""
     if problem and wanted is not None:
         shaded = {"fill": "tonexty", "fillcolor": "rgba(230,159,0,0.15)"}
-        data.append(series("forecast", rounded(wanted), charts.ORANGE, dash="dash") | shaded)
+        data.append(
+            series(
+                "actual demand" if result.operation else "forecast",
+                rounded(wanted),
+                charts.ORANGE,
+                dash="dash",
+            )
+            | shaded
+        )
         shifts = " or shifted" * any(load.shiftable for load in problem.loads)
         caption = f"The shaded area is the load that is curtailed{shifts}." * (data[1]["y"] != data[2]["y"])
     others = {

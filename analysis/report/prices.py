@@ -3,6 +3,7 @@
 import numpy as np
 
 from deeds.analysis.congestion import PriceParts, price_parts
+from deeds.analysis.cycles import cycles_of
 from deeds.analysis.figures import is_whole
 from deeds.analysis.labels import bus_labels, price_unit
 from deeds.analysis.report import charts
@@ -66,6 +67,8 @@ def price_charts(result: Result, problem: Problem | None) -> list[Chart]:
 
 def _meaning(result: Result, problem: Problem | None) -> str:
     """Only the prices of a convex problem, at its optimum, follow the schedule's own flows."""
+    if cycles_of(result):
+        return "Each step's prices are those of the plan that was applied at it."
     convex = problem and is_whole(problem) and not any(map(problem.on_grid, problem.devices))
     if not (problem and convex and result.continuous and result.status == "optimal"):
         return (

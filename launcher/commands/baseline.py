@@ -11,6 +11,7 @@ from deeds.analysis.labels import total_unit
 from deeds.analysis.outputs import require_writable
 from deeds.analysis.summary import summary
 from deeds.analysis.words import money, percent
+from deeds.launcher.commands.change_options import add_change_options, change_files, changes_from
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 from deeds.launcher.preflight import input_files
 
@@ -19,6 +20,7 @@ _MILP_SECONDS = 120
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_problem_options(parser)
+    add_change_options(parser)
     parser.add_argument(
         "--gap",
         type=float,
@@ -37,13 +39,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     problem = problem_from(arguments)
     if arguments.out:
-        require_writable(arguments.out, inputs=input_files(arguments))
+        require_writable(arguments.out, inputs=[*input_files(arguments), *change_files(arguments)])
     show = partial(_show, total_unit(problem)) if sys.stderr.isatty() else None
     limit = arguments.time_limit
     # An LP or a QP has no schedule before its last one, so a limit could only lose the answer.
     if limit is None and any(map(problem.on_grid, problem.devices)):
         limit = float(_MILP_SECONDS)
-    result = solve_centrally(problem, gap=arguments.gap, time_limit=limit, on_progress=show)
+    actuals = changes_from(arguments, problem)
+    result = solve_centrally(problem, gap=arguments.gap, time_limit=limit, on_progress=show, actuals=actuals)
     if arguments.out:
         result.save(arguments.out)
     print(summary(result))

@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         required=True,
         metavar="FOLDER",
-        help="where schedule.csv, flows.csv, prices.csv and any breaches.csv go",
+        help="where schedule.csv, flows.csv, prices.csv and any breaches, cycles and outages go",
     )
 
 

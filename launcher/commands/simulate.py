@@ -12,6 +12,7 @@ from deeds.analysis.frequency.study import study_beside
 from deeds.analysis.report import frequency_report
 from deeds.analysis.result import read_result
 from deeds.cases.files import write_atomically
+from deeds.launcher.commands.change_options import actuals_for, add_change_options, change_files
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 from deeds.launcher.local import solve_locally
 from deeds.launcher.preflight import input_files, output_path
@@ -40,6 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="between set-points (default: the problem's step, or 60 for a replay of over 4 hours)",
     )
     parser.add_argument("--machines", type=Path, metavar="FILE", help="JSON with other machine parameters")
+    add_change_options(parser)
 
 
 def run(arguments: Namespace) -> int:
@@ -54,13 +56,16 @@ def run(arguments: Namespace) -> int:
         print(f"{arguments.result} holds no schedule to replay: its status is {result.status}")
         return 3
     machines = read_machines(arguments.machines, problem) if arguments.machines else None
-    inputs = (*input_files(arguments), arguments.result, arguments.machines)
+    inputs = (*input_files(arguments), *change_files(arguments), arguments.result, arguments.machines)
     out = output_path(arguments.out or study_beside(arguments.result), *inputs)
     plots = output_path(out.with_name(out.name.removesuffix(".json") + ".html"), *inputs)
+    actuals = actuals_for(result, problem, arguments)
     require_extra("simulate", "andes", "plotly")
     if sys.stderr.isatty():
         print("simulating; on its first use, ANDES takes a minute more to build its models", file=sys.stderr)
-    study = simulate(problem, result, lambda plain: solve_locally(plain, Settings()), conditions, machines)
+    study = simulate(
+        problem, result, lambda plain: solve_locally(plain, Settings()), conditions, machines, actuals
+    )
     study.save(out)
     write_atomically(plots, frequency_report(study))
     print(f"{study}\nwrote {out} and {plots}")

@@ -5,14 +5,16 @@ from argparse import ArgumentParser, Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from deeds.analysis.figures import is_whole, problem_of
+from deeds.analysis.figures import is_whole, stated_problem
 from deeds.analysis.labels import total_unit
 from deeds.analysis.result import Result, read_result
 from deeds.analysis.summary import breach_rows, broken
-from deeds.analysis.verify import as_solved, faults_of
+from deeds.analysis.verify import as_solved, faults_of, updated_devices
 from deeds.analysis.words import counted, money, printable
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Problem
+from deeds.cases.remarks import some
+from deeds.launcher.commands.change_options import actuals_for, add_change_options, change_files, updates_in
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 
 _MOST_SHOWN = 40
@@ -21,13 +23,16 @@ _MOST_SHOWN = 40
 def add_arguments(parser: ArgumentParser) -> None:
     add_problem_options(parser)
     parser.add_argument("result", metavar="RESULT", type=Path, help="the result file to check")
+    add_change_options(parser)
+    parser.add_argument("--feeds", type=Path, metavar="FOLDER", help="the owners' folders of a live run")
 
 
 def run(arguments: Namespace) -> int:
     given, result = problem_from(arguments), read_result(arguments.result)
     solved = _solved(result)
     problem = _as_run(given, result, solved, arguments)
-    if faults := faults_of(problem, result):
+    actuals, updates = actuals_for(result, given, arguments), updates_in(arguments.feeds, problem)
+    if faults := faults_of(problem, result, actuals, updates):
         print(f"{arguments.result} is not valid: {counted(len(faults), 'fault')}")
         for fault in faults[:_MOST_SHOWN]:
             print(f"  {printable(fault)}")
@@ -35,6 +40,8 @@ def run(arguments: Namespace) -> int:
             print(f"  and {len(faults) - _MOST_SHOWN:,} more")
         if solved and is_whole(solved) and _differ(solved, problem):
             print("It was solved for a different problem. Give the problem and options that the solve had.")
+        if result.operation and result.operation.get("private_actuals") and not change_files(arguments):
+            print("Its buses had actuals or events that it does not hold. Give --actuals and --events.")
         return 1
     if result.welfare is None or result.schedule is None:
         print(f"{arguments.result} holds no schedule to check: its status is {result.status}")
@@ -47,6 +54,10 @@ def run(arguments: Namespace) -> int:
         print(f"Every other constraint holds {_scope(problem)}, and {welfare}")
     else:
         print(f"{arguments.result} is valid: every constraint holds {_scope(problem)}, and {welfare}")
+    if actuals and not change_files(arguments):
+        print("That is for the actuals and events that it records; --actuals and --events check those too.")
+    if updates is None and (unchecked := updated_devices(result)):
+        print(printable(f"Owners' updates are not in it, so the limits of {some(unchecked)} need --feeds."))
     if problem.costs_per != given.costs_per:
         print(
             "note: it counts costs per step, but this problem's are per hour; solve it again", file=sys.stderr
@@ -56,7 +67,7 @@ def run(arguments: Namespace) -> int:
 
 def _solved(result: Result) -> Problem | None:
     try:
-        return problem_of(result)
+        return stated_problem(result)
     except InputError:
         return None
 
