@@ -47,7 +47,7 @@ class Relay:
         port: Port,
         meter: Meter,
         on_progress: Callable[[Parcel], None],
-        orders: Orders = lambda after_fault: (),
+        orders: Orders | None = None,
     ) -> None:
         self._orders = orders
         self._terms, self._meter, self._on_progress = configuration.terms, meter, on_progress
@@ -304,7 +304,7 @@ class Relay:
                     member.links[self._address(bus, other)] = Link(self.homes[other])
             self._welcome(member)
         positions: dict[int, int] = {}
-        for parcel in self._orders(after_fault):
+        for parcel in self._orders(after_fault) if self._orders else ():
             bus = parcel.sender
             for frame, position in data_frames(self._attempt, bus, parcel, positions.get(bus, 0)):
                 positions[bus] = position

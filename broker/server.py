@@ -28,8 +28,6 @@ from deeds.protocol.messages.reports import Progress
 from deeds.protocol.session import Parcel, parcel_of
 
 TICK_S = 0.25
-FINE_TICK_S = 0.002
-"""Shortly before a deadline, or the start of a cycle."""
 STOP_WAIT_S = 5.0
 FIRST_SCHEDULE_WAIT_S = 10.0
 """How long an interrupted run goes on if it has no schedule yet."""
@@ -41,7 +39,8 @@ class Broker:
     """`listener` is a socket that already listens at `address`.
 
     `on_progress` gets the roots' progress messages, and between them some with a round and an empty phase.
-    Once `is_interrupted` holds, the roots are asked for their best schedule so far.
+    Once `is_interrupted` holds, the roots are asked for their best schedule so far. A live run, which
+    has `orders`, ends at once instead.
     """
 
     def __init__(
@@ -53,7 +52,7 @@ class Broker:
         trace: Path | None = None,
         on_progress: Callable[[Parcel], None] = lambda parcel: None,
         is_interrupted: Callable[[], bool] = lambda: False,
-        orders: Orders = lambda after_fault: (),
+        orders: Orders | None = None,
     ) -> None:
         self._on_progress, self._is_interrupted = on_progress, is_interrupted
         self._round, self._give_up_at = 0, math.inf
@@ -64,6 +63,7 @@ class Broker:
         self.address, self.reject = self._authenticator.address, self._authenticator.reject
         self._router, self.rejections = self._authenticator.router, self._authenticator.rejections
         self._relay = Relay(configuration, self, self._meter, on_progress, orders)
+        self._is_live = orders is not None
         self.send_orders, self.interrupt = self._relay.send_orders, self._relay.interrupt
         self._tick_s = min(TICK_S, self._relay.heartbeat_s)
         self._ticked_at = self._arrival_at = time.monotonic()
@@ -153,9 +153,10 @@ class Broker:
                 next_tick = self._next_tick(now, until)
 
     def _next_tick(self, now: float, until: float) -> float:
-        # A wait for a frame may begin just before a tick, and so end a whole tick late.
-        self._set_patience(self._tick_s if until - now > 2 * self._tick_s else FINE_TICK_S)
-        return min(self._ticked_at + self._tick_s, until)
+        # A wait for a frame may begin just before a tick, so each takes at most half of the time left.
+        half = (until - now) / 2
+        self._set_patience(min(self._tick_s, half))
+        return min(self._ticked_at + self._tick_s, now + half)
 
     def _set_patience(self, seconds: float) -> None:
         self._router.set(zmq.RCVTIMEO, max(1, round(1000 * seconds)))
@@ -181,6 +182,8 @@ class Broker:
             self._on_progress(parcel_of(0, progress, encode(progress), 0.0))
         if len(self._meter.times) > BATCH:
             self._meter.settle()
+        if self._is_live and self._is_interrupted():
+            raise BrokerError(INTERRUPTED, "interrupted")
         if self._relay.unreported:
             self._check_interruption(now)
             self._check_absences(now)
@@ -188,7 +191,7 @@ class Broker:
 
     def _check_interruption(self, now: float) -> None:
         relay = self._relay
-        if not relay.is_interrupted and self._is_interrupted():
+        if not (relay.is_interrupted or self._is_live) and self._is_interrupted():
             relay.interrupt()
             have_joined = len(relay.routes) == len(relay.members)
             self._give_up_at = now + FIRST_SCHEDULE_WAIT_S * have_joined

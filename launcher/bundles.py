@@ -6,13 +6,15 @@ import os
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from deeds.agents.settings import Settings
 from deeds.broker.configuration import RunConfiguration
 from deeds.cases.errors import InputError
+from deeds.cases.live.changes import Changes
+from deeds.cases.live.stored import changes_from_dict, changes_to_dict
 from deeds.cases.model.problem import KINDS, Floats, Problem
 from deeds.cases.readers.problem_json import problem_from_dict, problem_to_dict
 from deeds.cases.remarks import quoted, within
@@ -22,12 +24,17 @@ from deeds.protocol.access import Credentials
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.fields import field_of
 
+if TYPE_CHECKING:
+    from deeds.launcher.live.terms import Terms
+
 BUS_FORMAT = "deeds-bus/1"
 INTERIOR_BUS_FORMAT = "deeds-bus/2"
 """For the interior point: no PTDFs."""
 AREA_FORMAT = "deeds-area/1"
 AGENT_FORMATS = BUS_FORMAT, INTERIOR_BUS_FORMAT, AREA_FORMAT
 BROKER_FORMAT = "deeds-broker/1"
+LIVE = "+live"
+"""Ends the format of a live run's bundle, so that a release which cannot run one refuses it."""
 BROKER_FILE = "broker.json"
 _LIMITS = "flow_lower", "flow_upper"
 _INTEGERS = field_of(tuple[int, ...])
@@ -43,6 +50,8 @@ class BusBundle(NamedTuple):
     credentials: Credentials
     settings: Settings
     view: BusView
+    actuals: Changes | None = None
+    """In a live run: what happens to its own devices."""
 
     @property
     def name(self) -> str:
@@ -61,6 +70,7 @@ class BusBundle(NamedTuple):
             own=problem_to_dict(view.own),
             neighbours=view.neighbours,
             **_network_fields(view),
+            live=_actuals_field(self.actuals),
         )
 
 
@@ -71,6 +81,7 @@ class AreaBundle(NamedTuple):
     settings: Settings
     area: AreaView
     number: int
+    actuals: Changes | None = None
 
     @property
     def name(self) -> str:
@@ -98,6 +109,7 @@ class AreaBundle(NamedTuple):
             parts=[
                 {"buses": [view.bus for view in part]} | _network_fields(*part) for part in alike.values()
             ],
+            live=_actuals_field(self.actuals),
         )
 
 
@@ -117,6 +129,19 @@ def _network_fields(view: BusView, *alike: BusView) -> dict[str, Any]:
     return {"line_ids": list(view.line_ids)} | fields
 
 
+def _actuals_field(actuals: Changes | None) -> dict[str, Any] | None:
+    return None if actuals is None else changes_to_dict(actuals)
+
+
+class LiveTerms(NamedTuple):
+    terms: "Terms"
+    identity: dict[str, str]
+    """As in `Journal`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"terms": field_of(type(self.terms)).pack(self.terms), "identity": self.identity}
+
+
 @dataclass(frozen=True)
 class BrokerBundle:
     """Apart from the broker's key, all of it is public: `network` has no units."""
@@ -124,6 +149,7 @@ class BrokerBundle:
     configuration: RunConfiguration
     settings: Settings
     network: Problem
+    live: LiveTerms | None = None
 
     def to_json(self) -> str:
         return _dumps(
@@ -131,6 +157,7 @@ class BrokerBundle:
             charter=field_of(RunConfiguration).pack(self.configuration),
             settings=field_of(Settings).pack(self.settings),
             network=problem_to_dict(self.network),
+            live=self.live and self.live.to_dict(),
         )
 
 
@@ -140,7 +167,8 @@ def read_bus_bundle(path: str | os.PathLike[str]) -> BusBundle:
 
 def read_agent_bundle(path: str | os.PathLike[str]) -> AgentBundle:
     def build(data: dict[str, Any]) -> AgentBundle:
-        return _area_bundle(data) if data["format"] == AREA_FORMAT else _bus_bundle(data)
+        bundle = _area_bundle(data) if data["format"] == AREA_FORMAT else _bus_bundle(data)
+        return bundle._replace(actuals=_part(data, "live", changes_from_dict)) if "live" in data else bundle
 
     return _read(path, AGENT_FORMATS, build)
 
@@ -149,18 +177,28 @@ def read_broker_bundle(path: str | os.PathLike[str]) -> BrokerBundle:
     return _read(path, (BROKER_FORMAT,), _broker_bundle)
 
 
-def _dumps(**fields: Any) -> str:
+def base_format(data: object) -> object:
+    """The format of a file's content, whether its run is live or not."""
+    tag = data.get("format") if isinstance(data, dict) else None
+    return tag.removesuffix(LIVE) if isinstance(tag, str) else tag
+
+
+def _dumps(live: dict[str, Any] | None, **fields: Any) -> str:
+    if live is not None:
+        fields |= {"format": fields["format"] + LIVE, "live": live}
     return "{\n" + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in fields.items()) + "\n}\n"
 
 
 def _read(path: str | os.PathLike[str], expected: tuple[str, ...], build: Callable[[dict[str, Any]], T]) -> T:
     data = read_json(path)
     with within(path):
-        if (tag := data.get("format") if isinstance(data, dict) else None) not in expected:
+        if (tag := base_format(data)) not in expected:
             raise InputError(
                 f"format: this is {quoted(tag)}, not a {expected[0]!r} bundle from `deeds split`"
             )
-        return build(data)
+        if data["format"] != tag and "live" not in data:
+            raise InputError("live: missing")
+        return build(data | {"format": tag})
 
 
 def _part(data: dict[str, Any], key: str, read: Callable[[Any], Any]) -> Any:
@@ -242,4 +280,12 @@ def _broker_bundle(data: dict[str, Any]) -> BrokerBundle:
     network: Problem = _part(data, "network", problem_from_dict)
     if sorted(member.bus for member in configuration.members) != sorted(network.buses):
         raise InputError("charter: the members are not the network's buses")
-    return BrokerBundle(configuration, _part(data, "settings", field_of(Settings).unpack), network)
+    live = _part(data, "live", _live_terms) if "live" in data else None
+    return BrokerBundle(configuration, _part(data, "settings", field_of(Settings).unpack), network, live)
+
+
+def _live_terms(data: dict[str, Any]) -> LiveTerms:
+    from deeds.launcher.live.terms import Terms
+
+    terms, identity = field_of(Terms), field_of(dict[str, str])
+    return LiveTerms(_part(data, "terms", terms.unpack), _part(data, "identity", identity.unpack))

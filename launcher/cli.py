@@ -17,6 +17,7 @@ from deeds.protocol.errors import INTERRUPTED
 
 COMMANDS = {
     "solve": "solve a problem on this machine, with one process per bus",
+    "operate": "dispatch live: plan ahead, apply the first steps, and plan again",
     "verify": "recheck a result against every constraint of its problem",
     "cases": "list the bundled systems",
     "baseline": "solve a problem centrally with HiGHS, for comparison",

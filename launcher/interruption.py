@@ -16,9 +16,10 @@ SAME_PRESS_S = 0.25
 class Interruption:
     """Handles SIGINT within its `with` block. Until a run calls `allow`, that is a KeyboardInterrupt."""
 
-    def __init__(self, algorithm: str) -> None:
+    def __init__(self, algorithm: str, *, is_live: bool = False) -> None:
+        self._kept = b"the steps applied so far" if is_live else b"the best schedule so far"
         # Only an algorithm that takes a time limit has a whole schedule before its end.
-        self._can_stop_early = "time_limit" in ALGORITHMS[algorithm].settings
+        self._can_stop_early = is_live or "time_limit" in ALGORITHMS[algorithm].settings
         self._request: Callable[[], None] | None = None
         self._requested_at: float | None = None
 
@@ -49,4 +50,4 @@ class Interruption:
         with contextlib.suppress(OSError):
             self._request()
             wipe = b"\r\x1b[K" if os.isatty(2) else b""
-            os.write(2, wipe + b"stopping with the best schedule so far; Ctrl-C again ends at once\n")
+            os.write(2, wipe + b"stopping with %s; Ctrl-C again ends at once\n" % self._kept)

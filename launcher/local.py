@@ -21,7 +21,7 @@ from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.model.problem import Problem
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, read_event, run_failure
+from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, read_event, transcript_from
 from deeds.launcher.interruption import Interruption
 from deeds.launcher.preflight import output_path, problem_for, processes_for, require_room
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
@@ -31,6 +31,7 @@ from deeds.protocol.messages.reports import Progress
 if TYPE_CHECKING:
     from deeds.analysis.result import Result
     from deeds.broker.configuration import Transcript
+    from deeds.launcher.live.job import LiveJob
 
 DEFAULT_RESTARTS = 3
 INTERIOR_ROOT = "deeds.agents.interior.root.search"
@@ -117,30 +118,61 @@ class LocalRun:
         interruption: Interruption | None = None,
     ) -> "Result":
         """The agents connect `through` a proxy of `address`, if one is given."""
+        network = self._start(through, encrypted, tells_progress=on_progress is not None)
+
+        from deeds.launcher.gather import completed, gather
+
+        if interruption:
+            interruption.allow(self.interrupt)
+        transcript = self._with_early_restarts(transcript_from(self.events(), on_progress))
+        return completed(gather(network, self._settings, transcript, self._started_at), self._problem)
+
+    def operate(self, job: "LiveJob", *, through: Address | None = None, encrypted: bool = False) -> None:
+        """Starts a live run. `events` then tells of its commits."""
+        self._start(through, encrypted, job=job)
+
+    def interrupt(self) -> None:
+        (self.folder / INTERRUPT_FILE).touch()
+
+    def events(self) -> Iterator[list[Any]]:
+        assert self._supervisor.stdout
+        for line in self._supervisor.stdout:
+            match event := read_event(line):
+                case ["started", name, pid]:
+                    self.pids[name] = pid
+                    self._starts[name] += 1
+                case [kind, *_]:
+                    self._is_ending = kind in ("failed", "ended")
+                    yield event
+        raise RunError("the supervisor of the buses died")
+
+    def _start(
+        self,
+        through: Address | None,
+        encrypted: bool,
+        tells_progress: bool = False,
+        job: "LiveJob | None" = None,
+    ) -> Problem:
+        """Returns the public network."""
         # These imports take as long as the supervisor's, and now run beside them.
         from deeds.launcher.splitting import cut
 
         problem, broker = self._problem, through or self.address
         public, agents = cut(problem, self._settings, broker, self._timeout, encrypted, self._processes)
+        if job:
+            public, agents = job.bundles(public, agents)
         # Pickles spare each process the time and the memory that checking a file takes.
         files = {f"{bundle.name}.pickle": bundle for bundle in agents}
         try:
-            for name, content in (*files.items(), (BROKER_PICKLE, public.configuration)):
+            for name, content in (*files.items(), (BROKER_PICKLE, public if job else public.configuration)):
                 (self.folder / name).write_bytes(pickle.dumps(content))
-            self._send_plan(list(files), tells_progress=on_progress is not None)
+            self._send_plan(list(files), tells_progress, job)
         except BrokenPipeError:
             raise RunError("the supervisor of the buses died at its start") from None
         except OSError as error:
             raise InputError(f"cannot write to {self.folder}: {error.strerror}; set TMPDIR") from None
-        first_buses = {bundle.name: bundle.credentials.bus for bundle in agents}
-        del agents, files
-
-        from deeds.launcher.gather import completed, gather
-
-        if interruption:
-            interruption.allow((self.folder / INTERRUPT_FILE).touch)
-        transcript = self._with_early_restarts(self._follow(on_progress), first_buses)
-        return completed(gather(public.network, self._settings, transcript, self._started_at), problem)
+        self._first_buses = {bundle.name: bundle.credentials.bus for bundle in agents}
+        return public.network
 
     def _start_supervisor(self) -> "subprocess.Popen[bytes]":
         # A root loads SciPy while all wait for it. A few forks can afford to have that done beforehand.
@@ -159,10 +191,11 @@ class LocalRun:
             pass_fds=() if self._listener is None else (self._listener,),
         )
 
-    def _send_plan(self, bundles: list[str], tells_progress: bool) -> None:
+    def _send_plan(self, bundles: list[str], tells_progress: bool, job: "LiveJob | None") -> None:
         broker = {"address": str(self.address), "listener": self._listener, "trace": self._trace}
         plan = {
-            "broker": broker | {"tells_progress": tells_progress},
+            "broker": broker | {"tells_progress": tells_progress} | (job.broker_role() if job else {}),
+            "feeds": job and job.feeds,
             "bundles": bundles,
             "restarts": self._restarts,
             "logs": [log.level, log.form],
@@ -171,38 +204,13 @@ class LocalRun:
         self._supervisor.stdin.write(json.dumps(plan).encode() + b"\n")
         self._supervisor.stdin.flush()
 
-    def _follow(self, on_progress: Callable[[Progress], None] | None) -> "Transcript":
-        from deeds.protocol.codec import decode
-
-        assert self._supervisor.stdout
-        for line in self._supervisor.stdout:
-            match read_event(line):
-                case ["started", name, pid]:
-                    self.pids[name] = pid
-                    self._starts[name] += 1
-                case ["progress", body] if on_progress:
-                    progress = decode("Progress", bytes.fromhex(body))
-                    assert isinstance(progress, Progress)
-                    on_progress(progress)
-                case ["failed", status, text]:
-                    self._is_ending = True
-                    raise run_failure(status, text)
-                case ["ended", pickled]:
-                    self._is_ending = True
-                    outcome: Any = pickle.loads(bytes.fromhex(pickled))
-                    if isinstance(outcome, tuple):
-                        raise run_failure(*outcome)
-                    transcript: Transcript = outcome
-                    return transcript
-        raise RunError("the supervisor of the buses died")
-
-    def _with_early_restarts(self, transcript: "Transcript", first_buses: dict[str, int]) -> "Transcript":
+    def _with_early_restarts(self, transcript: "Transcript") -> "Transcript":
         """The broker knows nothing of a process that died before it joined."""
         from deeds.protocol.messages.control import Recovery
 
         recoveries = list(transcript.recoveries)
         for name, starts in self._starts.items():
-            bus = first_buses.get(name)
+            bus = self._first_buses.get(name)
             recovery = Recovery(cause="broker restarted" if bus is None else "agent restarted", bus=bus)
             known = sum(vars(other) == vars(recovery) for other in recoveries)
             recoveries += [recovery] * (starts - 1 - known)

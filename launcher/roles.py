@@ -9,15 +9,15 @@ import pickle
 import signal
 import sys
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from deeds.agents.shell import serve
-from deeds.broker.configuration import BrokerError
+from deeds.agents.shell import LiveBuses, serve
+from deeds.broker.configuration import BrokerError, Orders, RunConfiguration, Transcript
 from deeds.broker.server import Broker
-from deeds.cases.errors import DeedsError
-from deeds.launcher.bundles import AgentBundle, read_agent_bundle
+from deeds.cases.errors import DeedsError, InputError
+from deeds.launcher.bundles import AgentBundle, BrokerBundle, read_agent_bundle
 from deeds.launcher.environment import collect_rarely, exit_with
 from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, OUTCOME_FILE, announce
 from deeds.protocol.access import Address
@@ -35,6 +35,8 @@ class AgentRole:
     backend: str | None = None
     is_pickled: bool = False
     """Only in a local run, whose launcher wrote the bundle to a private folder."""
+    feeds: str | None = None
+    """In a live run: the folder that holds a folder for each bus's owner."""
 
     @cached_property
     def name(self) -> str:
@@ -59,7 +61,27 @@ class AgentRole:
             return stop.status
 
         # A join cannot be interrupted, so the heartbeat thread ends the process.
-        return conclude(serve(view, settings, credentials, self.slot, lambda why: os._exit(conclude(why))))
+        live = self._live_buses(bundle)
+        return conclude(
+            serve(view, settings, credentials, self.slot, lambda why: os._exit(conclude(why)), live)
+        )
+
+    def _live_buses(self, bundle: AgentBundle) -> LiveBuses | None:
+        if bundle.actuals is None:
+            if self.feeds:
+                raise InputError(
+                    f"--feeds is for a live run, and {self.bundle} was split without --lookahead"
+                )
+            return None
+        from deeds.agents.feed import Feed
+        from deeds.agents.live.bus import LiveBus
+        from deeds.cases.live.folder import bus_folder
+
+        buses = {}
+        for view in bundle.area.buses:
+            feed = Feed(bus_folder(Path(self.feeds).expanduser(), view.bus), view.own) if self.feeds else None
+            buses[view.bus] = LiveBus(view, bundle.actuals.of(view.own), feed)
+        return buses
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,27 +93,52 @@ class BrokerRole:
     listener: int | None
     trace: str | None
     tells_progress: bool
+    journal: str | None = None
+    """Of a live run. Its steps are in that file, so it leaves no transcript."""
+    is_on_request: bool = False
     name = "broker"
 
     def run(self) -> int:
         log.context.update(bus="broker", phase="relay")
         folder = Path(self.folder)
+        given = _unpickled(str(folder / BROKER_PICKLE))
+        outcome: Transcript | tuple[int, str] | None = None
         try:
-            broker = Broker(
-                _unpickled(str(folder / BROKER_PICKLE)),
-                Address.parse(self.address),
-                listener=self.listener,
-                trace=Path(self.trace) if self.trace else None,
-                on_progress=self._announce,
-                is_interrupted=(folder / INTERRUPT_FILE).exists,
-            )
-            outcome = pickle.dumps(broker.run())
+            if self.journal:
+                self._operate(given, Path(self.journal))
+            else:
+                outcome = self._broker(given).run()
         except BrokerError as error:
-            outcome = pickle.dumps((error.status, str(error)))
-        (folder / "draft").write_bytes(outcome)
+            outcome = error.status, str(error)
+        except DeedsError as error:
+            outcome = error.exit_status, str(error)
+        (folder / "draft").write_bytes(pickle.dumps(outcome))
         (folder / "draft").replace(folder / OUTCOME_FILE)
         # The supervisor ends the agents. Closing the sockets one by one would only take time.
         os._exit(0)
+
+    def _broker(self, configuration: RunConfiguration, orders: Orders | None = None) -> Broker:
+        return Broker(
+            configuration,
+            Address.parse(self.address),
+            listener=self.listener,
+            trace=Path(self.trace) if self.trace else None,
+            on_progress=self._announce,
+            is_interrupted=Path(self.folder, INTERRUPT_FILE).exists,
+            orders=orders,
+        )
+
+    def _operate(self, bundle: BrokerBundle, path: Path) -> None:
+        from deeds.launcher.live.broker_loop import BrokerLoop
+        from deeds.launcher.live.journal import Journal
+        from deeds.launcher.live.requests import read_request
+
+        assert bundle.live
+        journal = Journal(path, bundle.live.identity)
+        with journal.locked():
+            request = partial(read_request, Path(self.folder)) if self.is_on_request else None
+            loop = BrokerLoop(bundle, journal, request)
+            loop.run(self._broker(bundle.configuration, loop.orders), lambda: announce("committed"))
 
     def _announce(self, parcel: Parcel) -> None:
         if self.tells_progress:

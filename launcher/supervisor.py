@@ -111,7 +111,7 @@ def _serve_launcher(folder: Path, algorithm: str, forks: int, modules: list[str]
     log.configure(*plan["logs"])
     log.context.update(bus="supervisor", phase="watch")
     agents = (
-        AgentRole(bundle=str(folder / file), slot=slot, is_pickled=True)
+        AgentRole(bundle=str(folder / file), slot=slot, is_pickled=True, feeds=plan.get("feeds"))
         for slot, file in enumerate(plan["bundles"])
     )
     outcome = folder / OUTCOME_FILE

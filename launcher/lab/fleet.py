@@ -22,8 +22,8 @@ RETRY_S = 1.0
 
 
 class Fleet:
-    def __init__(self, route: Route, logs: Logs) -> None:
-        self._route, self._logs = route, logs
+    def __init__(self, route: Route, logs: Logs, feeds: str | None = None) -> None:
+        self._route, self._logs, self._feeds = route, logs, feeds
         self._sessions: dict[Host, Session] = {}
         self._lock, self._closed = threading.Lock(), threading.Event()
 
@@ -84,6 +84,7 @@ class Fleet:
 
     def _keep_running(self, host: Host, bundles: dict[str, str], restarts: int) -> None:
         flags = ["--restarts", str(restarts), "--log-level", self._logs.level, "--log-format", log.form]
+        flags += [f"--feeds={self._feeds}"] if self._feeds else []
         for left in range(restarts, -1, -1):
             session = self._sessions[host]
             status = session.run(bundles, flags)

@@ -14,18 +14,17 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from deeds.agents.settings import Settings
 from deeds.analysis.result import Result
-from deeds.broker.configuration import RunConfiguration, Transcript
 from deeds.broker.open_files import shortage
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.files import write_atomically
 from deeds.cases.model.problem import Problem
-from deeds.launcher.bundles import AgentBundle
+from deeds.launcher.bundles import AgentBundle, BrokerBundle
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, run_failure
+from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, transcript_from
 from deeds.launcher.gather import completed, gather
 from deeds.launcher.interruption import Interruption
 from deeds.launcher.lab.fleet import Fleet
@@ -35,9 +34,11 @@ from deeds.launcher.lab.piped import Piped, end_all
 from deeds.launcher.lab.session import LEAST_TIMEOUT_S, Route
 from deeds.launcher.splitting import cut
 from deeds.protocol.access import Address
-from deeds.protocol.codec import decode
 from deeds.protocol.logs import log
 from deeds.protocol.messages.reports import Progress
+
+if TYPE_CHECKING:
+    from deeds.launcher.live.job import LiveJob
 
 BROKER_LOG = "broker"
 Events = queue.Queue[list[Any]]
@@ -62,7 +63,18 @@ def solve_on_hosts(
     launch: Launch, on_progress: Callable[[Progress], None], interruption: Interruption
 ) -> Result:
     """A checked result. No process and no key outlives the call, here or there."""
-    started_at, problem = time.time(), launch.problem
+    started_at = time.time()
+    with running_on_hosts(launch, interruption) as (network, events):
+        transcript = transcript_from(events, on_progress)
+    return completed(gather(network, launch.settings, transcript, started_at), launch.problem)
+
+
+@contextlib.contextmanager
+def running_on_hosts(
+    launch: Launch, interruption: Interruption, job: "LiveJob | None" = None
+) -> Iterator[tuple[Problem, Iterator[list[Any]]]]:
+    """Yields the public network, and what the broker and its supervisor announce."""
+    problem = launch.problem
     if lack := shortage(forks := min(launch.processes or len(problem.buses), len(problem.buses))):
         raise InputError(lack)
     logs, events = Logs(launch.logs), Events()
@@ -73,23 +85,26 @@ def solve_on_hosts(
         public, agents = cut(
             problem, launch.settings, address, launch.timeout, True, launch.processes, pinned
         )
+        if job:
+            public, agents = job.bundles(public, agents)
         by_bus = {bundle.credentials.bus: bundle for bundle in agents}
         placed = place(problem.buses, launch.hosts, list(by_bus))
         placement = {host: [by_bus[bus] for bus in buses] for host, buses in placed.items()}
         timeout_s = max(launch.timeout, LEAST_TIMEOUT_S)
-        fleet = Fleet(Route(tuple(launch.ssh), address, launch.broker is None, timeout_s), logs)
+        fleet = Fleet(
+            Route(tuple(launch.ssh), address, launch.broker is None, timeout_s), logs, job and job.feeds
+        )
         cleanup.callback(fleet.close)
         fleet.check(list(placement), launch.settings.backend)
         _drop_probes(listener)
         logs.begin([BROKER_LOG, *(host.name for host in placement)])
-        folder = cleanup.enter_context(_broker(launch, listener, public.configuration, events, logs))
+        folder = cleanup.enter_context(_broker(launch, listener, public, events, logs, job))
         for host, bundles in placement.items():
             fleet.start(
                 host, {bundle.name: bundle.to_json() for bundle in bundles}, launch.restarts, events.put
             )
         interruption.allow((folder / INTERRUPT_FILE).touch)
-        transcript = _follow(events, on_progress, placement)
-    return completed(gather(public.network, launch.settings, transcript, started_at), problem)
+        yield public.network, _with_hosts(events, placement)
 
 
 def _listen(sought: Address | None, buses: int) -> socket.socket:
@@ -112,7 +127,12 @@ def _drop_probes(listener: socket.socket) -> None:
 
 @contextlib.contextmanager
 def _broker(
-    launch: Launch, listener: socket.socket, configuration: RunConfiguration, events: Events, logs: Logs
+    launch: Launch,
+    listener: socket.socket,
+    bundle: BrokerBundle,
+    events: Events,
+    logs: Logs,
+    job: "LiveJob | None",
 ) -> Iterator[Path]:
     """A local run's supervisor, given no buses, restarts the broker and clears up even after our SIGKILL."""
     folder = Path(tempfile.mkdtemp(prefix="deeds-"))
@@ -125,14 +145,16 @@ def _broker(
         pass_fds=(listener.fileno(),),
     )
     try:
-        write_atomically(folder / BROKER_PICKLE, pickle.dumps(configuration), private=True)
+        write_atomically(
+            folder / BROKER_PICKLE, pickle.dumps(bundle if job else bundle.configuration), private=True
+        )
         host, port = listener.getsockname()[:2]
         role = {
             "address": f"[{host}]:{port}" if ":" in host else f"{host}:{port}",
             "listener": listener.fileno(),
             "trace": launch.trace and str(launch.trace.absolute()),
-            "tells_progress": True,
-        }
+            "tells_progress": not job,
+        } | (job.broker_role() if job else {})
         plan = {"broker": role, "bundles": [], "restarts": launch.restarts, "logs": [logs.level, log.form]}
         supervisor.write(json.dumps(plan) + "\n")
         yield folder
@@ -141,25 +163,16 @@ def _broker(
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _follow(
-    events: Events, on_progress: Callable[[Progress], None], placement: dict[Host, list[AgentBundle]]
-) -> Transcript:
+def _with_hosts(events: Events, placement: dict[Host, list[AgentBundle]]) -> Iterator[list[Any]]:
     while True:
-        match events.get():
-            case ["progress", body]:
-                progress = decode("Progress", bytes.fromhex(body))
-                assert isinstance(progress, Progress)
-                on_progress(progress)
-            case ["failed", status, text]:
-                raise run_failure(status, text)
-            case ["ended", pickled]:
-                outcome = pickle.loads(bytes.fromhex(pickled))
-                if isinstance(outcome, Transcript):
-                    return outcome
+        match event := events.get():
+            case ["ended", pickled] if isinstance(outcome := pickle.loads(bytes.fromhex(pickled)), tuple):
                 status, text = outcome
-                raise run_failure(status, text + (_hosts_of(text, placement) if status == 4 else ""))
+                yield ["failed", status, text + (_hosts_of(text, placement) if status == 4 else "")]
             case ["exited", _]:
                 raise RunError("the supervisor of the broker died")
+            case _:
+                yield event
 
 
 def _hosts_of(text: str, placement: dict[Host, list[AgentBundle]]) -> str:
