@@ -17,11 +17,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from deeds.agents.algorithms import Passed
 from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.model.problem import Problem
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, read_event, transcript_from
+from deeds.launcher.events import ALGORITHM_PICKLE, BROKER_PICKLE, INTERRUPT_FILE, read_event, transcript_from
 from deeds.launcher.interruption import Interruption
 from deeds.launcher.preflight import output_path, problem_for, processes_for, require_room
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
@@ -177,6 +178,8 @@ class LocalRun:
     def _start_supervisor(self) -> "subprocess.Popen[bytes]":
         # A root loads SciPy while all wait for it. A few forks can afford to have that done beforehand.
         early = [INTERIOR_ROOT] if self._processes and self._problem.continuous else []
+        if isinstance(passed := self._settings.algorithm, Passed):
+            (self.folder / ALGORITHM_PICKLE).write_bytes(passed.pickled)
         return subprocess.Popen(
             python_module(
                 "deeds.launcher.supervisor",

@@ -14,9 +14,10 @@ from deeds.cases.areas import areas
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.model.problem import Problem
-from deeds.cases.split import public_part, split
+from deeds.cases.split import public_part
 from deeds.cases.view import AreaView
 from deeds.launcher.bundles import BROKER_FILE, AgentBundle, AreaBundle, BrokerBundle, BusBundle
+from deeds.launcher.views import views_for
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address, Credentials, Terms
 
 
@@ -55,7 +56,7 @@ def cut(
         raise InputError(str(error)) from None
     require_support(problem, settings.algorithm)
     broker_key, broker_secret = _key_pair()
-    views = split(problem)
+    views = views_for(settings.algorithm, problem)
     members: list[Member] = []
     agents: list[AgentBundle] = []
     # Along the tree that the algorithm's rounds follow.

@@ -21,14 +21,14 @@ from pathlib import Path
 if __name__ == "__main__":
     gc.disable()  # The imports below make no garbage worth the search.
 
-from deeds.agents.algorithms import ALGORITHMS
+from deeds.agents.algorithms import ALGORITHMS, unpickled
 from deeds.agents.backends.choice import choose_backend
 from deeds.agents.settings import Settings
 from deeds.cases.errors import DeedsError, RunError
 from deeds.cases.remarks import some
 from deeds.launcher.children import Children, children
 from deeds.launcher.environment import exit_on_termination
-from deeds.launcher.events import OUTCOME_FILE, announce
+from deeds.launcher.events import ALGORITHM_PICKLE, OUTCOME_FILE, announce
 from deeds.launcher.rehearsal import WORTH_FROM_BUSES, rehearse
 from deeds.launcher.roles import AgentRole, BrokerRole, Role
 from deeds.protocol.access import Credentials
@@ -91,7 +91,8 @@ def prepare(*algorithms: str) -> None:
     for kind in (Credentials, Settings, tuple[str, ...]):
         field_of(kind)
     for algorithm in algorithms:
-        ALGORITHMS[algorithm].load()
+        with contextlib.suppress(DeedsError):  # Each bus meets it again, and tells the broker.
+            ALGORITHMS[algorithm].load()
     choose_backend("auto")  # Remembers whether CuPy is there, and opens no device.
 
 
@@ -100,6 +101,8 @@ def _name(role: Role) -> str:
 
 
 def _serve_launcher(folder: Path, algorithm: str, forks: int, modules: list[str]) -> None:
+    with contextlib.suppress(FileNotFoundError, DeedsError):
+        algorithm = unpickled((folder / ALGORITHM_PICKLE).read_bytes())
     prepare(algorithm)
     for name in modules:
         importlib.import_module(name)
