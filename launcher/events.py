@@ -3,16 +3,10 @@
 import contextlib
 import json
 import os
-import pickle
-from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from deeds.cases.errors import InputError, RunError
 from deeds.protocol.errors import INTERRUPTED
-
-if TYPE_CHECKING:
-    from deeds.broker.configuration import Transcript
-    from deeds.protocol.messages.reports import Progress
 
 ALGORITHM_PICKLE = "algorithm.pickle"
 BROKER_PICKLE = "broker.pickle"
@@ -34,35 +28,6 @@ def read_event(line: bytes) -> list[Any] | None:
     """None for whatever else a library may have printed."""
     _, mark, text = line.rpartition(_MARK)
     return json.loads(text) if mark and text.endswith(b"\n") else None
-
-
-def until_ended(events: Iterable[list[Any]]) -> Iterator[list[Any]]:
-    """The last is ["ended", outcome]. Raises if the run fails."""
-    for event in events:
-        match event:
-            case ["failed", status, text]:
-                raise run_failure(status, text)
-            case ["ended", pickled]:
-                if isinstance(outcome := pickle.loads(bytes.fromhex(pickled)), tuple):
-                    raise run_failure(*outcome)
-                yield ["ended", outcome]
-                return
-        yield event
-
-
-def transcript_from(
-    events: Iterable[list[Any]], on_progress: Callable[["Progress"], None] | None
-) -> "Transcript":
-    from deeds.protocol.codec import decode
-    from deeds.protocol.messages.reports import Progress
-
-    for event in until_ended(events):
-        if event[0] == "progress" and on_progress:
-            progress = decode("Progress", bytes.fromhex(event[1]))
-            assert isinstance(progress, Progress)
-            on_progress(progress)
-    transcript: Transcript = event[1]
-    return transcript
 
 
 def run_failure(status: int, text: str) -> InputError | RunError | KeyboardInterrupt:

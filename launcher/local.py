@@ -22,7 +22,8 @@ from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.model.problem import Problem
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import ALGORITHM_PICKLE, BROKER_PICKLE, INTERRUPT_FILE, read_event, transcript_from
+from deeds.launcher.events import ALGORITHM_PICKLE, BROKER_PICKLE, INTERRUPT_FILE, read_event
+from deeds.launcher.following import transcript_from
 from deeds.launcher.interruption import Interruption
 from deeds.launcher.preflight import output_path, problem_for, processes_for, require_room
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address

@@ -24,7 +24,8 @@ from deeds.cases.files import write_atomically
 from deeds.cases.model.problem import Problem
 from deeds.launcher.bundles import AgentBundle, BrokerBundle
 from deeds.launcher.environment import child_environment, python_module
-from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE, transcript_from
+from deeds.launcher.events import BROKER_PICKLE, INTERRUPT_FILE
+from deeds.launcher.following import transcript_from
 from deeds.launcher.gather import completed, gather
 from deeds.launcher.interruption import Interruption
 from deeds.launcher.lab.fleet import Fleet
