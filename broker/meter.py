@@ -31,6 +31,10 @@ class Meter:
         self._origin = time.monotonic()
         self.envelopes, self.times = bytearray(), array("d")
         """The relay appends to both for each whole message, with time.monotonic()."""
+        self.is_traced = trace is not None
+        self._start_counting()
+
+    def _start_counting(self) -> None:
         self._round = 0
         self._sums = _no_sums()
         self._repeated = {"count": 0, "bytes": 0}
@@ -45,6 +49,10 @@ class Meter:
         self.times.frombytes(np.maximum(time.monotonic() - ages, self._origin).tobytes())
         if len(self.times) > BATCH:
             self.settle()
+
+    def add_events(self, events: bytes) -> None:
+        if self._trace:
+            self._trace.add_events(events)
 
     def latest_round(self) -> int:
         if self.envelopes:
@@ -68,6 +76,13 @@ class Meter:
         self._sums = _no_sums()
         if self._trace:
             self._trace.abandon()
+
+    def next_solve(self) -> None:
+        """Ends a solve. The trace and its clock go on, and all counts begin again."""
+        self.settle()
+        if self._trace:
+            self._trace.close_solve(self._sums["by_link"][:, :3])
+        self._start_counting()
 
     def settle(self) -> None:
         if not self.times:

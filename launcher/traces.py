@@ -39,6 +39,11 @@ class Row(NamedTuple):
     clock_s: float = 0.0
     repeated: int = 0
     version: int = VERSION
+    solve: int = 1
+    sent_event: int = 0
+    taken_event: int = 0
+    ready_s: float = 0.0
+    end_s: float = 0.0
 
 
 @dataclass(slots=True)
@@ -123,7 +128,7 @@ def _value(name: str, cell: str, kind: type) -> Any:
     try:
         if kind is str and cell.isidentifier():
             return cell.upper()
-        if kind is int and (digits := cell.removesuffix(".0")).isdecimal():
+        if kind is int and (digits := cell.removesuffix(".0")).isdecimal() and len(digits) < 20:
             return int(digits)
         if kind is float and math.isfinite(seconds := float(cell.replace(",", "."))):
             return seconds

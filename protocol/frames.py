@@ -10,7 +10,7 @@ from deeds.protocol.errors import ProtocolError
 VERSION = 2
 
 # Kinds of frame. Plain integers, because an Enum is slow on the path of every message.
-DATA, CREDIT, HELLO, WELCOME, HEARTBEAT, WHO, ERROR, STOP, BYE, INTERRUPT, COUNTS = range(1, 12)
+DATA, CREDIT, HELLO, WELCOME, HEARTBEAT, WHO, ERROR, STOP, BYE, INTERRUPT, COUNTS, EVENTS = range(1, 13)
 
 HEADING_BYTES = 8
 LAYOUT = {
@@ -26,8 +26,11 @@ LAYOUT = {
     "round": "I",
     "rows": "I",
     "clock": "d",
+    "lag": "d",
 }
-HEADER = struct.Struct("<" + "".join(LAYOUT.values()))
+DATA_HEADER = struct.Struct("<" + "".join(LAYOUT.values()))
+HEADER = struct.Struct(DATA_HEADER.format[:-1] + "8x")
+"""The same with a lag of 0, which only the receiver of a data frame reads."""
 ENVELOPE = np.dtype(
     [(name, f"S{code[:-1]}" if code.endswith("s") else f"<{code}") for name, code in LAYOUT.items()]
 )

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 from deeds.cases.errors import InputError
@@ -15,6 +16,24 @@ Entry = dict[str, Any]
 _NOUNS = {kind.key: kind.part.noun for kind in KINDS}
 
 
+class Buses:
+    def __init__(self, numbers: Sequence[int], names: Sequence[str]) -> None:
+        names = [folded(name) for name in names]
+        shared = {name for name, count in Counter(names).items() if count > 1}
+        self._named = {name: bus for name, bus in zip(names, numbers, strict=False) if name not in shared}
+        # Where buses are named by numbers, a number is a name, and never the one that the reader gave a bus.
+        self._numbers = set() if any(map(str.isdigit, names)) else set(numbers)
+
+    def find(self, text: str) -> int | None:
+        """The bus that `5`, `Bus 5` or its name stands for, if the problem has it."""
+        bare = re.sub(r"^(?:bus|node|knoten|noeud|nœud)?[ _#-]{0,2}", "", folded(text))
+        number = re.fullmatch(r"([0-9]{1,16})(?:[.,]0+)?", bare)
+        for name in (folded(text), number[1] if number else bare):
+            if name in self._named:
+                return self._named[name]
+        return int(number[1]) if number and int(number[1]) in self._numbers else None
+
+
 class Units:
     """A problem's devices of one kind, in the problem format, open to change."""
 
@@ -22,13 +41,7 @@ class Units:
         self.kind = kind
         self.noun: str = _NOUNS[kind]
         self.entries: list[Entry] = data.setdefault(kind, [])
-        names = [folded(name) for name in data.get("bus_names", ())]
-        shared = {name for name, count in Counter(names).items() if count > 1}
-        self._named_buses: dict[str, int] = {
-            n: bus for n, bus in zip(names, data["buses"], strict=False) if n not in shared
-        }
-        # Where buses are named by numbers, a number is a name, and never the one that the reader gave a bus.
-        self._buses = set() if any(map(str.isdigit, names)) else set(data["buses"])
+        self.bus_in = Buses(data["buses"], data.get("bus_names", ())).find
         self._by_name: dict[str, list[Entry]] = defaultdict(list)
         self._by_bus: dict[int, list[Entry]] = defaultdict(list)
         for entry in self.entries:
@@ -63,15 +76,6 @@ class Units:
                 f"{quoted(name)} could be any of {some([quoted(entry['id']) for entry in found])}"
             )
         return found[0] if found else None
-
-    def bus_in(self, text: str) -> int | None:
-        """The bus that `5`, `Bus 5` or its name stands for, if the problem has it."""
-        bare = re.sub(r"^(?:bus|node|knoten|noeud|nœud)?[ _#-]{0,2}", "", folded(text))
-        number = re.fullmatch(r"([0-9]{1,16})(?:[.,]0+)?", bare)
-        for name in (folded(text), number[1] if number else bare):
-            if name in self._named_buses:
-                return self._named_buses[name]
-        return int(number[1]) if number and int(number[1]) in self._buses else None
 
     def all_at(self, bus: int) -> list[Entry]:
         return self._by_bus.get(bus, [])

@@ -6,13 +6,13 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
-from pathlib import Path
 from typing import Any
 
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.remarks import quoted, some, within
 from deeds.cases.spreadsheets.cells import Cell, Numbers, folded, heading_parts, is_number
+from deeds.cases.spreadsheets.sources import Frame, TableSource
 from deeds.cases.spreadsheets.stated_units import is_blank_units_row, is_units_row, unit_in_titles, with_units
 from deeds.cases.text import is_unicode, read_bytes, text_of
 
@@ -70,7 +70,7 @@ class Table:
 
 
 def read_table(
-    path: Path,
+    path: TableSource,
     kind: str,
     knows: Knows,
     *,
@@ -82,6 +82,8 @@ def read_table(
 
     `most_rows` gives the limit on the rows below a header.
     """
+    if isinstance(path, Frame):
+        raise InputError(f"{path}: save it as CSV")
     data = read_bytes(path, limits.SOURCE_BYTES)
     is_workbook = data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
     text = "" if is_workbook else text_of(data, path, _code_page(data, ids))

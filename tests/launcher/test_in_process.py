@@ -12,8 +12,8 @@ from deeds.launcher.traces import read_trace
 
 
 def rows(trace):
-    """Without the two clocks. Each link keeps its order."""
-    untimed = [row._replace(time_s=0, clock_s=0) for row in read_trace(trace)]
+    """Without the clocks. Each link keeps its order."""
+    untimed = [row._replace(time_s=0, clock_s=0, ready_s=0, end_s=0) for row in read_trace(trace)]
     return sorted(untimed, key=lambda row: (row.sender, row.receiver))
 
 
