@@ -32,7 +32,7 @@ def solve(context: Context) -> Program[Outcome]:
     context = replace(context, place=place)
     bus = Bus(context)
     if place.parent is not None:
-        return replace((yield from bus.follow(place.parent)), place=place)
+        return (yield from bus.follow(place.parent))
     from deeds.agents.interior.root.search import lead  # Only the root pays for SciPy.
 
-    return replace((yield from lead(context, bus, order)), place=place)
+    return (yield from lead(context, bus, order))

@@ -7,11 +7,10 @@ import numpy as np
 from deeds.agents.context import Context, Outcome
 from deeds.agents.interior.devices import OwnDevices
 from deeds.agents.interior.iterations import Iterations
-from deeds.agents.interior.sharing import ByPort, Sharing, Summed
+from deeds.agents.interior.sharing import BY_PORT, Sharing, Summed
+from deeds.agents.interior.subproblem import Subproblem
 from deeds.agents.program import Program, Send, receive, relay
 from deeds.agents.sweeps import gather
-from deeds.cases.model.grid import Ints
-from deeds.cases.model.problem import Floats
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.interior import (
@@ -41,21 +40,23 @@ class Bus:
 
     def scales(self) -> Program[Scales]:
         parts = [self.devices.scales(), *(yield from gather(self._context, Scales))]
-        ends = np.cumsum([part.ports for part in parts]).tolist()
-        self._ports = dict(zip(self._context.place.children, map(slice, ends, ends[1:]), strict=True))
-        return Scales(
-            round=1,
-            ports=ends[-1],
-            demand_mw=sum(part.demand_mw for part in parts),
-            ranges=sum(part.ranges for part in parts),
-            range_exponents=sum(part.range_exponents for part in parts),
-            prices=sum(part.prices for part in parts),
-            price_exponents=sum(part.price_exponents for part in parts),
-            highest_price=max(part.highest_price for part in parts),
-            on_grid=sum(part.on_grid for part in parts),
-            faults=tuple(fault for part in parts for fault in part.faults),
-            fault_steps=tuple(step for part in parts for step in part.fault_steps),
-        )
+        total = parts[0]
+        for child, part in zip(self._context.place.children, parts[1:], strict=True):
+            self._ports[child] = slice(total.ports, total.ports + part.ports)
+            total = Scales(
+                round=1,
+                ports=total.ports + part.ports,
+                demand_mw=total.demand_mw + part.demand_mw,
+                ranges=total.ranges + part.ranges,
+                range_exponents=total.range_exponents + part.range_exponents,
+                prices=total.prices + part.prices,
+                price_exponents=total.price_exponents + part.price_exponents,
+                highest_price=max(total.highest_price, part.highest_price),
+                on_grid=total.on_grid + part.on_grid,
+                faults=total.faults + part.faults,
+                fault_steps=total.fault_steps + part.fault_steps,
+            )
+        return total
 
     def follow(self, parent: int) -> Program[Outcome]:
         yield Send(parent, (yield from self.scales()))
@@ -74,77 +75,74 @@ class Bus:
         if not iterations.ports and len(iterations.children) == 1:  # The child's answer is the subtree's.
             down, up = (Linearise, Predict, Correct), (Linearisation, Prediction, Correction)
             return (yield from relay(parent, down, next(iter(iterations.children)), up, Review))
-        while not isinstance(order := (yield from receive(parent, Message)), Review):
-            if isinstance(order, Linearise):
-                yield Send(parent, (yield from iterations.linearise(order)))
-            elif isinstance(order, Predict):
-                yield Send(parent, (yield from iterations.predict(order)))
-            elif isinstance(order, Correct):
-                yield Send(parent, (yield from iterations.correct(order)))
-            else:
-                raise ProtocolError(f"bus {parent} sent {type(order).__name__} within a solve")
-        return order
+        return (yield from iterations.follow(parent))
 
     def start(self, order: Start) -> Program[Started]:
         ptdf, context = order.ptdf, self._context
         for child, part in self._ports.items():
             yield Send(child, order if ptdf is None else replace(order, ptdf=ptdf[part]))
-        ports, nothing = self.devices.start(order), np.zeros(context.view.horizon)
-        # The root's port always takes part, so that every round has an answer.
-        free = [i for i, port in enumerate(ports) if port.size or (not i and context.place.parent is None)]
-        idle = [port for i, port in enumerate(ports) if i not in free]
-        injections = [nothing if i in free else port.injection for i, port in enumerate(ports)]
-        off_grid = self.devices.on_grid.fixed_injections(len(ports))
-        below = yield from gather(context, Started)
-        ends = np.cumsum([len(free), *(len(part.free) for part in below)]).tolist()
-        children = {c: slice(a, b) for c, a, b in zip(self._ports, ends, ends[1:], strict=False) if a < b}
-        horizon, no_rows = context.view.horizon, (np.empty(0, np.int64), np.empty((0, 0)))
-        sharing: Sharing = ByPort() if ptdf is None else Summed(horizon, ptdf, *no_rows)
-        later = sharing if ptdf is None else Summed(horizon, ptdf[free], *no_rows)
+        ports, horizon = self.devices.start(order), context.view.horizon
+        sharing: Sharing = BY_PORT if ptdf is None else Summed(horizon, ptdf)
+        own, injections, cost, generation_cost = {}, [], 0.0, 0.0
+        for i, port in enumerate(ports):
+            # The root's port always takes part, so that every round has an answer.
+            if isinstance(port, Subproblem) and (port.size or (not i and context.place.parent is None)):
+                own[i] = port
+            else:
+                cost, generation_cost = cost + port.cost, generation_cost + port.generation_cost
+            injections.append(sharing.flows(i, np.zeros(horizon) if i in own else port.injection))
+        off_grid = [
+            sharing.flows(*each)
+            for each in enumerate(self.devices.on_grid.fixed_injections(len(ports)) or ())
+        ]
+        free, tied = [np.array(list(own), np.int64)], [np.array([i for i in own if own[i].is_tied], np.int64)]
+        count, children = len(own), {}
+        pairs, is_linear = sum([2 * port.size for port in ports]), all(port.is_linear for port in ports)
+        for child, part in self._ports.items():
+            below = yield from receive(child, Started)
+            if len(below.free):
+                children[child] = slice(count, count := count + len(below.free))
+                free.append(part.start + below.free)
+                tied.append(part.start + below.tied)
+            injections.append(below.injections)
+            off_grid += [] if below.off_grid is None else [below.off_grid]
+            cost, generation_cost = cost + below.cost, generation_cost + below.generation_cost
+            pairs, is_linear = pairs + below.pairs, is_linear and below.is_linear
         if ptdf is None and context.view.own.devices and context.place.parent is not None:
             self._unsummed.add("injection")
-        self.iterations = Iterations([ports[i] for i in free], children, later)
-
-        def joined(own: list[Floats], theirs: list[Floats | None]) -> Floats:
-            parts = [sharing.flows(port, injection) for port, injection in enumerate(own)]
-            return sharing.together(parts + [part for part in theirs if part is not None])
-
-        def numbered(own: list[int], theirs: list[Ints]) -> Ints:
-            shifted = (part.start + ports for part, ports in zip(self._ports.values(), theirs, strict=True))
-            return np.concatenate([np.array(own, np.int64), *shifted])
-
+        later = sharing if ptdf is None else Summed(horizon, ptdf[free[0]])
+        self.iterations = Iterations(list(own.values()), children, later)
         return Started(
             round=order.round,
-            free=numbered(free, [part.free for part in below]),
-            tied=numbered([i for i in free if ports[i].is_tied], [part.tied for part in below]),
-            injections=joined(injections, [part.injections for part in below]),
-            cost=sum(port.cost for port in idle) + sum(part.cost for part in below),
-            generation_cost=sum(port.generation_cost for port in idle)
-            + sum(part.generation_cost for part in below),
-            pairs=sum(2 * port.size for port in ports) + sum(part.pairs for part in below),
-            is_linear=all(port.is_linear for port in ports) and all(part.is_linear for part in below),
-            off_grid=joined(off_grid, [part.off_grid for part in below]) if off_grid else None,
+            free=np.concatenate(free),
+            tied=np.concatenate(tied),
+            injections=sharing.together(injections),
+            cost=cost,
+            generation_cost=generation_cost,
+            pairs=pairs,
+            is_linear=is_linear,
+            off_grid=sharing.together(off_grid) if off_grid else None,
         )
 
     def review(self, order: Review) -> Program[Findings]:
         for child, part in self._ports.items():
-            yield Send(child, replace(order, prices=order.prices[part]))
-        if isinstance(self.iterations.sharing, ByPort) and self._context.place.parent is not None:
+            yield Send(child, Review(round=order.round, keep=order.keep, prices=order.prices[part]))
+        if self.iterations.sharing is BY_PORT and self._context.place.parent is not None:
             self._unsummed |= {"injection", "response"} if self.iterations.ports else set()
-        parts = [
-            self.devices.review(order.prices[0], keep=order.keep),
-            *(yield from gather(self._context, Findings)),
-        ]
-        candidate = max(parts, key=lambda part: part.branching_score)
-        return Findings(
-            round=order.round,
-            shortage=np.sum([part.shortage for part in parts], axis=0),
-            surplus=np.sum([part.surplus for part in parts], axis=0),
-            bound_gain=sum(part.bound_gain for part in parts),
-            branching_score=candidate.branching_score,
-            branching_bus=candidate.branching_bus,
-            wasteful_stores=sum(part.wasteful_stores for part in parts),
-        )
+        total = self.devices.review(order)
+        for child in self._ports:
+            below = yield from receive(child, Findings)
+            candidate = below if below.branching_score > total.branching_score else total
+            total = Findings(
+                round=order.round,
+                shortage=total.shortage + below.shortage,
+                surplus=total.surplus + below.surplus,
+                bound_gain=total.bound_gain + below.bound_gain,
+                branching_score=candidate.branching_score,
+                branching_bus=candidate.branching_bus,
+                wasteful_stores=total.wasteful_stores + below.wasteful_stores,
+            )
+        return total
 
     def tabulate(self, order: Tabulate, context: Context) -> Program[Outcome]:
         """The root's `context` holds the flowgates' limits."""
@@ -155,14 +153,11 @@ class Bus:
     def conclude(self, order: Conclude) -> Program[Outcome]:
         for child in self._ports:
             yield Send(child, order)
-        outcome = Outcome(None, unsummed=tuple(sorted(self._unsummed)))
+        unsummed, place = tuple(sorted(self._unsummed)), self._context.place
         prices = None if order.prices is None else self.devices.solutions[order.prices].prices
         if order.schedule is None:
-            return (
-                outcome
-                if prices is None
-                else replace(outcome, binding_ramps=self.devices.binding_ramps(prices))
-            )
+            ramps = () if prices is None else self.devices.binding_ramps(prices)
+            return Outcome(None, binding_ramps=ramps, unsummed=unsummed, place=place)
         assert prices is not None
-        prices = prices / self._context.view.own.weights
-        return replace(outcome, dispatch=self.devices.dispatch(order.schedule), prices=prices)
+        prices, dispatch = prices / self.devices.weights, self.devices.dispatch(order.schedule)
+        return Outcome(None, prices=prices, dispatch=dispatch, unsummed=unsummed, place=place)

@@ -12,11 +12,11 @@ from deeds.agents.devices import kind_of, storage
 from deeds.agents.devices.formulation import Formulation, InfeasibleDeviceError, curve
 from deeds.agents.interior.on_grid import OnGrid, Values
 from deeds.agents.interior.parameters import PARAMETERS
-from deeds.agents.interior.subproblem import Subproblem
+from deeds.agents.interior.subproblem import Constant, Subproblem
 from deeds.agents.memory import require_memory
 from deeds.cases.limits import POWER_MW
 from deeds.cases.model.problem import Floats, Generator, Link, Load, Storage, per_step
-from deeds.protocol.messages.interior import Findings, Scales, Start
+from deeds.protocol.messages.interior import Findings, Review, Scales, Start
 
 
 class Solution(NamedTuple):
@@ -35,7 +35,7 @@ class Solution(NamedTuple):
 class OwnDevices:
     def __init__(self, context: Context) -> None:
         self._context, self._own = context, context.view.own
-        self._devices = self._own.devices
+        self._devices, self.weights = self._own.devices, self._own.weights
         self.on_grid = OnGrid(context)
         self._faults: list[tuple[str, InfeasibleDeviceError]] = []
         self._relaxed: list[Formulation] = []
@@ -55,18 +55,22 @@ class OwnDevices:
     def scales(self) -> Scales:
         demand, ranges, prices = 0.0, [], []
         for formulation in self._relaxed:
-            least, most = formulation.injection_range()
-            if 0 < -least.min() < POWER_MW / 2:
-                demand += 2.0 ** _exponent(-least.min())
+            varies = formulation.lower.size > 0
+            least, most = formulation.injection_range() if varies else (formulation.base,) * 2
+            if 0 < (withdrawn := -least.min()) < POWER_MW / 2:
+                demand += 2.0 ** _exponent(withdrawn)
+            if not varies:
+                continue
             if 0 < (span := (most - least).max()) < POWER_MW / 2:
                 ranges.append(_exponent(span))
             width = formulation.upper - formulation.lower
             steepest = np.abs(formulation.linear) + formulation.curvature * np.where(
                 width < POWER_MW / 2, width / 2, 1
             )
-            if price := (steepest / self._own.weights)[width > 0].max(initial=0.0):
+            if price := (steepest / self.weights)[width > 0].max(initial=0.0):
                 prices.append(_exponent(price))
         return Scales(
+            round=1,
             ports=len(self._by_port),
             demand_mw=demand,
             ranges=len(ranges),
@@ -79,23 +83,27 @@ class OwnDevices:
             fault_steps=tuple(error.step for _, error in self._faults),
         )
 
-    def start(self, order: Start) -> list[Subproblem]:
+    def start(self, order: Start) -> list[Subproblem | Constant]:
         """By port: the bus, then each of its links."""
         own, self._power, self._goal = self._own, order.power, order.goal
         self._branched = self.on_grid.branch(order.branches)
         self._formulations = [self._for_goal(index, order) for index in range(len(self._devices))]
-        weights, slack = own.weights, own.shortage_price
+        weights, slack = self.weights, own.shortage_price
         if order.goal == "feasibility":
             weights, slack = np.ones(own.horizon), 1.0
         else:
             self._price = order.price
-        self._ports = []
+        self._ports: list[Subproblem | Constant] = []
         for port, members in enumerate(self._by_port):
             formulations = [self._formulations[i] for i in members]
             generating = [not isinstance(self._devices[i], Load) for i in members]
             if slack and not port:
                 formulations, generating = [*formulations, _shortage(slack, weights)], [*generating, False]
-            prices = order.price * weights * (order.goal != "feasibility" and not port)
+            is_roots = not port and self._context.place.parent is None  # So that every round has an answer.
+            if not is_roots and not any(formulation.lower.size for formulation in formulations):
+                self._ports.append(Constant(formulations, generating, own.horizon))
+                continue
+            prices = weights * (order.price if order.goal != "feasibility" and not port else 0.0)
             self._ports.append(Subproblem(formulations, generating, prices, order, self._context.backend))
         return self._ports
 
@@ -117,19 +125,22 @@ class OwnDevices:
         return formulation
 
     def _not_negative(self, prices: Floats) -> NDArray[np.bool_]:
-        return np.asarray(prices > -PARAMETERS.optimal_gap * self._price * self._own.weights)
+        return np.asarray(prices > -PARAMETERS.optimal_gap * self._price * self.weights)
 
-    def review(self, prices: Floats, *, keep: bool) -> Findings:
-        """Ends a solve. `prices` are the bus's."""
-        values, shortage = [np.empty(0)] * len(self._devices), np.zeros(self._own.horizon)
+    def review(self, order: Review) -> Findings:
+        """Ends a solve."""
+        prices, keep = order.prices[0], order.keep
+        values = [np.empty(0)] * len(self._devices)
+        shortage = missing = surplus = np.zeros(self._own.horizon)
         for port, members in zip(self._ports, self._by_port, strict=True):
-            if keep:
+            if keep and isinstance(port, Subproblem):
                 port.keep()
             found = port.solutions()
             for index, x in zip(members, found, strict=False):
                 values[index] = x
             if len(found) > len(members):
                 shortage = found[-1].sum(axis=0)
+                missing, surplus = np.maximum(shortage, 0), np.maximum(-shortage, 0)
         self.solutions.append(Solution(self._formulations, values, shortage, prices))
         gain = score = 0.0
         if self._goal == "cost" and self.on_grid.units:
@@ -140,8 +151,9 @@ class OwnDevices:
             if isinstance(device, Storage)
         ]
         return Findings(
-            shortage=np.maximum(shortage, 0),
-            surplus=np.maximum(-shortage, 0),
+            round=order.round,
+            shortage=missing,
+            surplus=surplus,
             bound_gain=gain,
             branching_score=score,
             branching_bus=self._context.view.bus,
@@ -158,12 +170,10 @@ class OwnDevices:
         digits = max(12 - math.ceil(math.log10(self._power)), 9)
         entries = []
         for index, device in enumerate(self._devices):
-            x, injection = (
-                np.round(mw, digits) + 0.0 for mw in (solution.values[index], solution.injection(index))
-            )
+            x, injection = solution.values[index], solution.injection(index).round(digits) + 0.0
+            x = x.round(digits) + 0.0 if x.size else x
             entries.append(kind_of(device).schedule(device, x, injection))
-        shortage = np.round(solution.shortage, digits) + 0.0
-        return Dispatch(entries, shortage if self._own.shortage_price else None)
+        return Dispatch(entries, solution.shortage.round(digits) + 0.0 if self._own.shortage_price else None)
 
     def binding_ramps(self, prices: Floats) -> tuple[str, ...]:
         """The generators that only their ramps hold back, at the prices of a proof of infeasibility."""

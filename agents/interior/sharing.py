@@ -4,7 +4,7 @@ Sums hide the single bus, but the Schur complement Σ A·R·Aᵀ has an entry fo
 a port's coefficients in the rows, and R is its response. Port by port, only the root needs A.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -38,7 +38,7 @@ class ByPort:
         return prices[ports]
 
     def prices(self, prices: Floats, port: int) -> Floats:
-        return np.ascontiguousarray(prices[port])
+        return prices[port]  # type: ignore[no-any-return]
 
     def flows(self, port: int, injection: Floats) -> Floats:
         return injection[None]
@@ -46,7 +46,10 @@ class ByPort:
     rows = response = flows
 
     def together(self, parts: list[Floats]) -> Floats:
-        return np.concatenate(parts) if parts[1:] else parts[0]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+
+BY_PORT = ByPort()
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +57,9 @@ class Summed:
     horizon: int
     ptdf: Floats
     """[own port, monitored flow]"""
-    steps: Ints
+    steps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """[row], rising."""
-    coefficients: Floats
+    coefficients: Floats = field(default_factory=lambda: np.empty((0, 0)))
     """[own port, row]"""
 
     def part(self, prices: Floats, ports: slice) -> Floats:

@@ -26,6 +26,23 @@ _NO_TIES = (
 )
 
 
+class Constant:
+    """A port whose devices have no variables, as most of a large grid's have not."""
+
+    size, is_linear = 0, True
+
+    def __init__(self, devices: Sequence[Formulation], generating: Sequence[bool], horizon: int) -> None:
+        self._devices, self.injection = devices, np.zeros(horizon)
+        self.cost = self.generation_cost = 0.0
+        for device, generates in zip(devices, generating, strict=True):
+            self.injection += device.base
+            self.cost += device.constant
+            self.generation_cost += generates * device.constant
+
+    def solutions(self) -> list[Floats]:
+        return [device.lower for device in self._devices]
+
+
 class Subproblem:
     """Variables without a range are left out. The rest lie end to end, device after device."""
 

@@ -87,7 +87,7 @@ class Rounds:
         return self.bus.iterations.correct(self.numbered(order))
 
     def _down(self, prices: Floats) -> Floats:
-        return -self._by_flowgate @ self._rows.by_flowgate(prices) if self._by_port else prices[None]
+        return self._by_flowgate @ self._rows.by_flowgate(-prices) if self._by_port else prices[None]
 
     def flows(self, injections: Floats, ports: Ints | None = None) -> Floats:
         """[monitored flow, step], from what came up for these ports, or else for the free ones."""
