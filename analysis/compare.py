@@ -48,6 +48,7 @@ def measures(result: Result, problem: Problem | None) -> dict[str, float | None]
         "message bytes": result.messages.get("bytes"),
         "time": result.timing.get("wall_s"),
         "simulated time": result.timing.get("simulated_s"),
+        "network time": result.timing.get("network_s"),
     }
 
 
@@ -60,6 +61,7 @@ _FORMATS = {
     "message bytes": size,
     "time": seconds,
     "simulated time": seconds,
+    "network time": seconds,
 }
 _WITH_CHANGE = ("welfare", "generation cost", "peak load, MW")
 

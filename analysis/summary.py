@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -219,3 +220,17 @@ def _run(result: Result) -> Iterator[Row]:
             f"{label} {seconds(result.timing[key])}" for key, label in labels.items() if key in result.timing
         ]
         yield "time", seconds(result.timing["wall_s"]) + (f" ({', '.join(parts)})" if parts else "")
+    if "network_s" in result.timing:
+        yield "on the network", seconds(result.timing["network_s"]) + _delays(result.settings)
+
+
+def _delays(settings: dict[str, Any]) -> str:
+    units = {"latency_ms": "ms", "bandwidth_mbps": "Mbit/s"}
+    usual = " and ".join(
+        f"{value:g} {unit}"
+        for key, unit in units.items()
+        if isinstance(value := settings.get(key), int | float)
+    )
+    if settings.get("network_table"):
+        return f" (modelled by a table of links{usual and f', others at {usual}'})"
+    return usual and f" (modelled at {usual} a link)"
