@@ -8,6 +8,7 @@ from typing import Any
 from deeds.agents.algorithms import ALGORITHMS, NAME, Option, name_of
 from deeds.agents.options import chosen, words_of
 from deeds.cases.errors import InputError
+from deeds.protocol.network_model import MAX_LATENCY_MS, MIN_BANDWIDTH_MBPS, LinkDelay, NetworkModel
 
 BACKENDS = ("auto", "native", "numpy", "cuda")
 
@@ -34,6 +35,11 @@ class Settings:
     """P-DEEDS: a subtree sends only sums over its buses, however large they are."""
     options: tuple[str, ...] = ()
     """The algorithm's own, each as NAME=VALUE."""
+    latency_ms: float | None = None
+    """From a bus to its neighbour, one way. It and the next two change only `timing.network_s`."""
+    bandwidth_mbps: float | None = None
+    network_table: tuple[LinkDelay, ...] | None = None
+    """The links that have a latency and bandwidth of their own."""
 
     def __post_init__(self) -> None:
         # Whether it is installed is asked later: a bus that lacks it can then tell the broker so.
@@ -52,6 +58,16 @@ class Settings:
         self._require(
             "time_limit", limit is None or _within(limit, math.ulp(0), math.inf), "a positive number"
         )
+        for name, low, high, expected in (
+            ("latency_ms", 0, MAX_LATENCY_MS, "a number from 0 to a billion"),
+            ("bandwidth_mbps", MIN_BANDWIDTH_MBPS, math.inf, "a positive number"),
+        ):
+            self._require(name, (value := getattr(self, name)) is None or _within(value, low, high), expected)
+
+    def network(self) -> NetworkModel | None:
+        """None if no latency or bandwidth is given."""
+        given = self.latency_ms, self.bandwidth_mbps, self.network_table
+        return None if given == (None, None, None) else NetworkModel(*given)
 
     def chosen_options(self) -> dict[str, Option]:
         """With the defaults. Raises InputError if the algorithm is not installed, or has no such option."""
@@ -60,6 +76,8 @@ class Settings:
     def recorded(self) -> dict[str, Any]:
         """For a result."""
         record = asdict(self) | {"options": self.chosen_options()}
+        if self.network_table:
+            record["network_table"] = list(record["network_table"])
         return {name: value for name, value in record.items() if value != {}}
 
     def _require(self, name: str, holds: bool, expected: str) -> None:

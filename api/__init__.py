@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from deeds.cases.loading import Notice, load
     from deeds.cases.model.problem import Generator, Line, Link, Load, Problem, Storage
     from deeds.functions import solve, verify
+    from deeds.launcher.network_time import network_time
 
 __all__ = [
     "DeedsError",
@@ -28,6 +29,7 @@ __all__ = [
     "Schedule",
     "Storage",
     "load",
+    "network_time",
     "read_result",
     "solve",
     "verify",
@@ -42,6 +44,7 @@ _HOMES = {
     "cases.loading": ("Notice", "load"),
     "cases.model.problem": ("Generator", "Line", "Link", "Load", "Problem", "Storage"),
     "functions": ("solve", "verify"),
+    "launcher.network_time": ("network_time",),
 }
 
 if not TYPE_CHECKING:  # or type checkers would accept any misspelt name

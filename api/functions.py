@@ -7,7 +7,9 @@ from deeds.agents.settings import Settings, settings_of
 from deeds.analysis import verify as verification
 from deeds.analysis.result import Result, read_result
 from deeds.cases.loading import FilePath, Source, load
+from deeds.cases.spreadsheets.sources import TableLike
 from deeds.launcher.local import DEFAULT_RESTARTS, solve_locally
+from deeds.launcher.network_table import with_network_table
 from deeds.launcher.preflight import files_of, output_path, problem_for
 from deeds.protocol.access import DEFAULT_TIMEOUT_S
 
@@ -21,11 +23,11 @@ def solve(
     algorithm: "str | Algorithm" = Settings.algorithm,
     options: Mapping[str, Any] | None = None,
     step: float | None = None,
-    forecast: FilePath | None = None,
-    generators: FilePath | None = None,
-    loads: FilePath | None = None,
+    forecast: TableLike | None = None,
+    generators: TableLike | None = None,
+    loads: TableLike | None = None,
     demand_response: bool = True,
-    storage: FilePath | None = None,
+    storage: TableLike | None = None,
     continuous: bool | None = None,
     step_minutes: float | None = None,
     n_1: bool = False,
@@ -44,6 +46,9 @@ def solve(
     restarts: int = DEFAULT_RESTARTS,
     timeout: float = DEFAULT_TIMEOUT_S,
     processes: int | None = None,
+    latency_ms: float | None = None,
+    bandwidth_mbps: float | None = None,
+    network_table: TableLike | None = None,
 ) -> Result:
     """Solve on this machine, as `deeds solve` does with the flags of these names.
 
@@ -64,9 +69,11 @@ def solve(
         sums_only=sums_only,
         backend=backend,
         memory_mb=memory_mb,
+        latency_ms=latency_ms,
+        bandwidth_mbps=bandwidth_mbps,
     )
     if trace is not None:
-        output_path(trace, *files_of(problem, forecast, generators, loads, storage))
+        output_path(trace, *files_of(problem, forecast, generators, loads, storage, network_table))
     loaded = load(
         problem,
         step=step,
@@ -82,6 +89,7 @@ def solve(
         overload_price=overload_price,
     )
     loaded = problem_for(settings.algorithm, loaded, must_be_continuous=bool(continuous))
+    settings = with_network_table(settings, network_table, loaded)
     return solve_locally(
         loaded, settings, trace=trace, restarts=restarts, timeout=timeout, processes=processes
     )

@@ -43,7 +43,7 @@ def problem_for(algorithm: str, problem: Problem, *, must_be_continuous: bool = 
 
 def input_files(arguments: Namespace) -> list[Path]:
     """What a command's options name as its problem, tables or bundle."""
-    names = "problem", "forecast", "generators", "loads", "storage", "bundle"
+    names = "problem", "forecast", "generators", "loads", "storage", "network_table", "bundle"
     return files_of(*(getattr(arguments, name, None) for name in names))
 
 

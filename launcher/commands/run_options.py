@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from deeds.agents.algorithms import ALGORITHMS, BUILT_IN, ON_CONTEXT
 from deeds.agents.settings import BACKENDS, Settings
 from deeds.cases.remarks import notify
+from deeds.launcher.commands.network_options import add_network_options
 from deeds.launcher.local import DEFAULT_RESTARTS
 from deeds.launcher.preflight import input_files, output_path
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, MAX_TIMEOUT_S, MIN_TIMEOUT_S, Address
@@ -18,6 +19,7 @@ from deeds.protocol.logs import FORMATS, LEVELS, log
 
 if TYPE_CHECKING:
     from deeds.analysis.result import Result
+    from deeds.cases.model.problem import Problem
 
 NO_SCHEDULE = 3
 
@@ -71,23 +73,30 @@ def add_settings_options(parser: ArgumentParser) -> None:
         metavar="SECONDS",
         help="end the run if a bus or the broker stays away this long (default: %(default)g)",
     )
+    add_network_options(parser)
 
 
-def settings_from(arguments: Namespace) -> Settings:
+def settings_from(arguments: Namespace, problem: "Problem | None" = None) -> Settings:
+    """With `problem`, --network-table is checked against it, and may name its buses and lines."""
     given = {f.name: value for f in fields(Settings) if (value := getattr(arguments, f.name)) is not None}
-    settings = Settings(**given | {"options": tuple(arguments.options or ())})
+    settings = Settings(**given | {"options": tuple(arguments.options or ()), "network_table": None})
     settings.chosen_options()
     for name, algorithm in _ONLY_FOR.items():
         if name in given and name not in ALGORITHMS[settings.algorithm].settings:
             notify(f"{_flag(name)} is for --algorithm {algorithm}, and has no effect on {settings.algorithm}")
-    return settings
+    if arguments.network_table is None:
+        return settings
+    from deeds.launcher.network_table import with_network_table
+
+    return with_network_table(settings, arguments.network_table, problem)
 
 
 def settings_flags(settings: Settings) -> list[str]:
-    """The shortest command-line words that give these settings."""
+    """The shortest command-line words that give these settings, but for the table, which is a file."""
     words = []
     for field in fields(Settings):
-        if (value := getattr(settings, field.name)) != field.default and field.name != "options":
+        value = getattr(settings, field.name)
+        if value != field.default and field.name not in ("options", "network_table"):
             words += [_flag(field.name)] if value is True else [_flag(field.name), str(value)]
     return words + [word for option in settings.options for word in ("--option", option)]
 

@@ -177,6 +177,7 @@ def test_json_logs_carry_bus_and_phase(data):
 
 def test_every_setting_has_a_flag_that_gives_it_back():
     changed = {"algorithm": "r-deeds", "backend": "numpy", "window": 2, "iterations": 3, "sums_only": True}
+    changed |= {"options": (), "network_table": None}
     settings = Settings(**{field.name: 0.25 for field in fields(Settings)} | changed)
     arguments = cli._parser("solve").parse_args(["solve", "ieee5", *run_options.settings_flags(settings)])
     with pytest.warns(UserWarning, match="no effect on r-deeds"):
