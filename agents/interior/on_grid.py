@@ -59,6 +59,8 @@ class OnGrid:
 
     def _on_grid(self, *devices: Device) -> Holdings:
         view = self._context.view
+        if not devices:
+            return Holdings((), np.zeros(view.horizon), 0.0, 0.0, ())
         generators = tuple(device for device in devices if isinstance(device, Generator))
         loads = tuple(device for device in devices if isinstance(device, Load))
         return holdings_of(replace(view, own=replace(view.own, generators=generators, loads=loads)))
