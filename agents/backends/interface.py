@@ -65,7 +65,8 @@ class Backend(Protocol):
 
         The sums are the cost, generation cost, dual value, complementarity and largest residual. Then come,
         end to end, the injection, the predictor's change of it, and the response: by step, or with tied
-        variables the upper triangle of [step, step].
+        variables the upper triangle of [step, step]. With `cuts` it is by step for the untied variables,
+        and then in blocks for each tied device.
         """
 
     def predict(self, port: Port, price_change: Floats) -> Figures:

@@ -7,6 +7,7 @@ import numpy as np
 from deeds.agents.context import Context, Outcome
 from deeds.agents.interior.devices import OwnDevices
 from deeds.agents.interior.iterations import Iterations
+from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.sharing import BY_PORT, Sharing, Summed
 from deeds.agents.interior.subproblem import Subproblem
 from deeds.agents.program import Program, Send, receive, relay
@@ -96,7 +97,9 @@ class Bus:
             for each in enumerate(self.devices.on_grid.fixed_injections(len(ports)) or ())
         ]
         free, tied = [np.array(list(own), np.int64)], [np.array([i for i in own if own[i].is_tied], np.int64)]
-        count, children = len(own), {}
+        count, children, states = len(own), {}, []
+        if horizon > PARAMETERS.whole_steps:
+            states = [np.column_stack(np.broadcast_arrays(i, own[i].blocks.ranks)) for i in tied[0].tolist()]
         pairs, is_linear = sum([2 * port.size for port in ports]), all(port.is_linear for port in ports)
         for child, part in self._ports.items():
             below = yield from receive(child, Started)
@@ -104,6 +107,7 @@ class Bus:
                 children[child] = slice(count, count := count + len(below.free))
                 free.append(part.start + below.free)
                 tied.append(part.start + below.tied)
+            states += [] if below.states is None else [np.add(below.states, (part.start, 0))]
             injections.append(below.injections)
             off_grid += [] if below.off_grid is None else [below.off_grid]
             cost, generation_cost = cost + below.cost, generation_cost + below.generation_cost
@@ -122,6 +126,7 @@ class Bus:
             pairs=pairs,
             is_linear=is_linear,
             off_grid=sharing.together(off_grid) if off_grid else None,
+            states=np.concatenate(states) if states else None,
         )
 
     def review(self, order: Review) -> Program[Findings]:

@@ -44,8 +44,9 @@ class OwnDevices:
                 self._relaxed.append(self.on_grid.formulate(device))
             except InfeasibleDeviceError as error:
                 self._faults.append((f"{device.noun} {device.id} {error}", error))
-        # A tied response has a number for each pair of steps, and is copied on its way up.
-        cells = 3 * self._own.horizon**2 * any(formulation.equalities for formulation in self._relaxed)
+        # A summed response has a number for each pair of steps, and is copied on its way up.
+        width = self._own.horizon if context.settings.sums_only else PARAMETERS.whole_steps
+        cells = 3 * self._own.horizon * width * any(formulation.equalities for formulation in self._relaxed)
         require_memory(context, self._own.horizon, 8 * cells, "a shorter horizon")
         links = [i for i, device in enumerate(self._devices) if isinstance(device, Link)]
         self._by_port = [[i for i in range(len(self._devices)) if i not in links], *([i] for i in links)]

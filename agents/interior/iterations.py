@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.sharing import BY_PORT, Sharing, Summed
 from deeds.agents.interior.subproblem import Subproblem
 from deeds.agents.program import Program, Send, Wait
@@ -47,7 +48,7 @@ class Iterations:
             else:
                 raise ProtocolError(f"bus {parent} sent {type(order).__name__} within a solve")
 
-    def linearise(self, order: Linearise) -> Program[Linearisation]:
+    def _adopt(self, order: Linearise) -> Sharing:
         rows = order.in_play
         if order.by_port:
             self.sharing = BY_PORT
@@ -57,7 +58,10 @@ class Iterations:
             self.sharing = replace(
                 self.sharing, steps=rows.steps, coefficients=self._by_flowgate[:, rows.flowgates]
             )
-        sharing = self.sharing
+        return self.sharing
+
+    def linearise(self, order: Linearise) -> Program[Linearisation]:
+        sharing, rows = self._adopt(order), order.in_play
         for child, ports in self.children.items():
             theirs = order
             if order.by_port or rows:
@@ -71,16 +75,21 @@ class Iterations:
                     in_play=rows and replace(rows, new_flowgates=rows.new_flowgates[ports]),
                 )
             yield Send(child, theirs)
-        injections, predictor, untied, tied = [], [], [], []
+        injections, predictor, untied, tied, states = [], [], [], [], []
         cost = generation_cost = dual = complementarity = residual = 0.0
         for index, port in enumerate(self.ports):
             if order.keep:
                 port.keep()
             horizon = len(prices := sharing.prices(order.prices, index))
-            sums, by_step = port.linearise(prices, order.primal_step, order.dual_step)
+            in_blocks = order.by_port and horizon > PARAMETERS.whole_steps and port.is_tied
+            sums, by_step = port.linearise(prices, order.primal_step, order.dual_step, in_blocks=in_blocks)
             injections.append(sharing.flows(index, by_step[:horizon]))
             predictor.append(sharing.rows(index, by_step[horizon : 2 * horizon]))
-            (tied if port.is_tied else untied).append(sharing.response(index, by_step[2 * horizon :]))
+            response = by_step[2 * horizon :]
+            if in_blocks:
+                response, own = port.blocks.parts(response)
+                states.append(own)
+            (tied if port.is_tied else untied).append(sharing.response(index, response))
             cost, generation_cost = cost + sums[0], generation_cost + sums[1]
             dual, complementarity = dual + sums[2], complementarity + sums[3]
             residual = max(residual, sums[4])
@@ -92,6 +101,7 @@ class Iterations:
             predictor.append(part.predictor)
             untied += () if part.untied is None else (part.untied,)
             tied += () if part.tied is None else (part.tied,)
+            states += () if part.states is None else (part.states,)
             cost, generation_cost = cost + part.cost, generation_cost + part.generation_cost
             dual, complementarity = dual + part.dual, complementarity + part.complementarity
             residual = max(residual, part.residual)
@@ -106,6 +116,7 @@ class Iterations:
             predictor=sharing.together(predictor),
             untied=sharing.together(untied) if untied else None,
             tied=sharing.together(tied) if tied else None,
+            states=sharing.together(states) if states else None,
         )
 
     def predict(self, order: Predict) -> Program[Prediction]:

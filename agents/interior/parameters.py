@@ -60,6 +60,8 @@ class Parameters:
     """Nor may its multiplier pass this. Higher drops rows sooner, and disturbs the prices more."""
     summed_bytes: int = 2**16
     """Sums up to this size are always sent as sums. Higher hides more from a parent, and sends more."""
+    whole_steps: int = 48
+    """Past this horizon, a tied response by port goes in blocks. Lower sends less, and makes more calls."""
 
     grid_searches: int = 4
     """The most searches of the MW grid in a mixed problem. More can only improve the schedule."""

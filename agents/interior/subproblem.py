@@ -4,6 +4,7 @@ agents/backends/newton/reference.py derives the Newton step.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from deeds.agents.backends.interface import Backend
 from deeds.agents.backends.newton import arrays as a
 from deeds.agents.backends.newton.arrays import Figures, Port
 from deeds.agents.devices.formulation import Equalities, Formulation
+from deeds.agents.interior.blocks import Blocks
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.cases.limits import POWER_MW
 from deeds.cases.model.grid import Ints
@@ -77,7 +79,7 @@ class Subproblem:
                 own[a.LINEAR], own[a.CURVATURE] = device.linear[free], device.curvature[free]
                 own[a.INJECTS], own[a.GENERATING] = device.injects[variables], generates
                 if device.equalities:
-                    ties.append(_banded(device.equalities, device.lower.ravel(), free.ravel(), first))
+                    ties.append(_banded(device.equalities, device.lower, free.ravel(), first))
                 first += count
         price, power = start.price, start.power
         primal, dual = PARAMETERS.primal_regularisation, PARAMETERS.dual_regularisation
@@ -92,6 +94,10 @@ class Subproblem:
         v, steps, base, *_ = self.port
         return base + np.bincount(steps, v[a.INJECTS] * v[a.X], len(base)) if self.size else base
 
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.port)
+
     def keep(self) -> None:
         self._best = self.port.variables[a.X].copy()
 
@@ -104,10 +110,12 @@ class Subproblem:
             found[-1][free] = x[first : (first := first + int(np.count_nonzero(free)))]
         return found
 
-    def linearise(self, prices: Floats, primal_step: float, dual_step: float) -> Figures:
+    def linearise(
+        self, prices: Floats, primal_step: float, dual_step: float, *, in_blocks: bool = False
+    ) -> Figures:
         """As `Backend.linearise`, with the costs that no variable causes."""
         (cost, generation_cost, dual, *rest), by_step = self._backend.linearise(
-            self.port, prices, primal_step, dual_step
+            self.blocks.port if in_blocks else self.port, prices, primal_step, dual_step
         )
         return (self.cost + cost, self.generation_cost + generation_cost, self.cost + dual, *rest), by_step
 
@@ -138,7 +146,7 @@ def _banded(
     equalities: Equalities, lower: Floats, free: NDArray[np.bool_], first_variable: int
 ) -> tuple[Floats, Ints, Floats]:
     """One device's coefficients, places and right-hand side, as in a `Port`."""
-    rows, columns, values, right = equalities
+    (rows, columns, values, right), horizon, lower = equalities, lower.shape[1], lower.ravel()
     last, kept = len(right) - 1, free[columns] & (values != 0)
     right = right - np.bincount(rows, np.where(kept, 0.0, values * lower[columns]), len(right))
     rows, columns, first = rows[kept], columns[kept], np.full(len(free), last)
@@ -149,7 +157,7 @@ def _banded(
     coefficients = np.bincount(which * len(free) + columns, values[kept], 3 * len(free)).reshape(3, -1)
     tied = np.flatnonzero(coefficients.any(axis=0))
     # A variable that comes before those that reach the next equality takes one rotation less.
-    tied = tied[np.argsort(2 * first[tied] + (coefficients[1, tied] != 0), kind="stable")]
+    tied = tied[np.lexsort((tied % horizon, 2 * first[tied] + (coefficients[1, tied] != 0)))]
     first, numbers = first[tied], first_variable - 1 + free.cumsum()[tied]
     places = np.array([first, np.minimum(first + 1, last), np.full(len(tied), last), numbers])
     # An equality without variables holds to within rounding, which nothing could correct.

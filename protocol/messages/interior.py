@@ -80,6 +80,8 @@ class Started(Message):
     is_linear: bool
     off_grid: Matrix | None = None
     """As `injections`: those of the devices that keep their exact values in a problem on the MW grid."""
+    states: IntMatrix | None = None
+    """Where responses may go in blocks: [state; its port, its rank within its device]."""
 
 
 @record
@@ -125,7 +127,12 @@ class Linearisation(Message):
     untied: Matrix | None = None
     """The untied ports' responses: [port, step], or summed, [1, pair of rows at one step]."""
     tied: Matrix | None = None
-    """Those of the others: [port, pair of steps], or summed, [1, pair of rows]. Pairs are upper triangles."""
+    """Those of the others: [port, pair of steps], or summed, [1, pair of rows]. Pairs are upper triangles.
+
+    By port and past `whole_steps`, it holds only the pairs within each block (agents/interior/blocks.py).
+    """
+    states: Matrix | None = None
+    """With blocks: [state; entering or leaving, block, column]."""
 
 
 @record

@@ -249,4 +249,4 @@ def test_a_looser_gap_stops_sooner():
 
 def test_a_horizon_past_the_memory_budget_is_refused():
     with pytest.raises(InputError, match=r"bus 2 needs .* a shorter horizon"):
-        solved(two_buses((40.0,) * 2000, storage=(BATTERY,)), memory_mb=10)
+        solved(two_buses((40.0,) * 2000, storage=(BATTERY,)), memory_mb=10, sums_only=True)

@@ -11,7 +11,8 @@ from deeds.agents.backends.checkup import identical, iteration
 from deeds.agents.backends.newton.arrays import MULTIPLIER, SCALING, SLACK
 from deeds.agents.devices import kind_of
 from deeds.agents.devices.formulation import Equalities
-from deeds.agents.interior.root import schur
+from deeds.agents.interior.blocks import Blocks
+from deeds.agents.interior.root import quasiseparable, schur
 from deeds.agents.interior.sharing import ByPort, Summed
 from deeds.agents.interior.subproblem import Subproblem
 from deeds.cases.model.problem import Generator, Load, Problem, Storage
@@ -51,9 +52,12 @@ def square(response):
 
 
 def random_port(seed, horizon=None, devices=4):
-    """With some variables fixed, and multipliers of very different sizes. Also returns prices."""
+    """With some variables fixed, and multipliers of very different sizes. Also returns prices.
+
+    With an odd seed, its response is in blocks.
+    """
     rng = np.random.default_rng(seed)
-    horizon = horizon or int(rng.integers(1, 20))
+    horizon = horizon or int(rng.integers(1, 35))
     own, formulations = Problem("own", horizon, (1.0,) * horizon, (1,)), []
     series = {name: tuple(rng.uniform(1, 3, horizon)) for name in ("forecast", "shift_up", "shift_down")}
     for device in rng.choice(DEVICES, devices):
@@ -64,7 +68,7 @@ def random_port(seed, horizon=None, devices=4):
     prices = rng.uniform(-5, 30, horizon)
     port = Subproblem(formulations, (rng.random(devices) < 0.5).tolist(), prices, START, BEST).port
     port.variables[MULTIPLIER] *= 10 ** rng.uniform(-6, 6, len(port.steps))
-    return port, prices
+    return Blocks(port).port if seed % 2 and port.tied.size else port, prices
 
 
 @pytest.mark.parametrize("device", DEVICES, ids=lambda device: device.id)
@@ -154,3 +158,26 @@ def test_sums_and_ports_give_the_same_schur_complement(tied, ports):
     for form in forms:
         found = schur.factorised(steps, diagonal, *form)(right)
         assert found == pytest.approx(np.linalg.solve(truth + np.diag(diagonal), right))
+
+
+@pytest.mark.parametrize("horizon", [3, 14, 15, 28, 61])
+@pytest.mark.parametrize("seed", range(6))
+def test_responses_in_blocks_give_the_schur_complement_of_whole_ones(seed, horizon):
+    rng, truth, parts, owners = np.random.default_rng(seed), 0.0, [], []
+    steps = np.sort(np.append(np.arange(horizon), rng.integers(horizon, size=20)))
+    ports = [random_port(10 * seed + 2 * i, horizon, 1 + i) for i in range(5)]
+    ports = [(port, prices) for port, prices in ports if port.tied.size]
+    coefficients = rng.normal(size=(len(ports), len(steps)))
+    for number, (port, prices) in enumerate(ports):
+        upper = schur.unpacked(BEST.linearise(port, prices, 0.0, 0.0)[1][2 * horizon :], horizon)
+        whole = (upper + np.triu(upper, 1).T)[steps][:, steps]
+        truth += coefficients[number] * whole * coefficients[number, :, None]
+        blocks = Blocks(port)
+        parts.append(blocks.parts(BEST.linearise(blocks.port, prices, 0.0, 0.0)[1][2 * horizon :]))
+        owners += [(number, rank) for rank in blocks.ranks]
+    tied, states = (np.vstack(part) for part in zip(*parts, strict=True))
+    diagonal, owners = 1e-3 * truth.diagonal(), np.array(owners, np.int64).reshape(-1, 2)
+    within = schur.with_diagonal(steps, diagonal, None)
+    change = rng.normal(size=len(steps)) / np.sqrt(diagonal)
+    solve = quasiseparable.factorised(steps, within, coefficients, tied, states, owners)
+    assert np.abs((solve(truth @ change + diagonal * change) - change) * np.sqrt(diagonal)).max() < 1e-8

@@ -83,6 +83,7 @@ int main() {
         else if (!std::strcmp(call.name, "factor_ties")) launch(factor_ties, call.blocks, call.threads, arguments);
         else if (!std::strcmp(call.name, "solve_ties")) launch(solve_ties, call.blocks, call.threads, arguments);
         else if (!std::strcmp(call.name, "respond_ties")) launch(respond_ties, call.blocks, call.threads, arguments);
+        else if (!std::strcmp(call.name, "respond_blocks")) launch(respond_blocks, call.blocks, call.threads, arguments);
         else require(false, "no such kernel");
         for (Argument &argument : arguments) std::fwrite(argument.bytes.data(), argument.bytes.size(), 1, stdout);
         std::fflush(stdout);

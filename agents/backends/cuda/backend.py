@@ -10,7 +10,7 @@ from deeds.agents.backends.dense.table import Box, Table
 from deeds.agents.backends.interface import Backend, Rows
 from deeds.agents.backends.newton import cuda as newton
 from deeds.agents.backends.newton import reference as newton_numpy
-from deeds.agents.backends.newton.arrays import Figures, Port
+from deeds.agents.backends.newton.arrays import LANES, Figures, Port
 from deeds.agents.backends.rows import cuda as rows
 from deeds.agents.backends.step_tables import reference as step_tables_numpy
 from deeds.agents.backends.step_tables.arrays import Guide
@@ -62,7 +62,7 @@ class CudaBackend:
         return self._run(work, _join_guided, self._cpu.join_guided, left, right, guide)
 
     def linearise(self, port: Port, prices: Floats, primal: float, dual: float) -> Figures:
-        work = TIED_WORK * port.tied.shape[1] * len(prices)
+        work = TIED_WORK * port.tied.shape[1] * (len(prices) if port.cuts is None else LANES)
         return self._newton(work, newton_numpy.linearise, self._cpu.linearise, port, prices, primal, dual)
 
     # A solve costs less than its copies would, so `auto` leaves these two to the CPU.

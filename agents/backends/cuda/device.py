@@ -18,7 +18,15 @@ from deeds.agents.backends.dense.table import Box, Table
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Floats
 
-KERNELS = ("fill_table", "join_tables", "join_rows", "factor_ties", "solve_ties", "respond_ties")
+KERNELS = (
+    "fill_table",
+    "join_tables",
+    "join_rows",
+    "factor_ties",
+    "solve_ties",
+    "respond_ties",
+    "respond_blocks",
+)
 OPTIONS = ("--fmad=false",)
 THREADS = 64
 """Per block, as in kernels.cu."""

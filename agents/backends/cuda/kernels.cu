@@ -176,3 +176,11 @@ extern "C" __global__ void respond_ties(TIES, const Int *steps, const double *in
         respond_columns({tied, equalities, places, starts, count, rows}, steps, injects, horizon, first + column,
                         work + column, columns, 1);
 }
+
+extern "C" __global__ void respond_blocks(TIES, const Int *steps, const double *injects, const Int *cuts, Int devices,
+                                          Int blocks, double *work, double *out, Int first_block) {
+    const Int thread = (first_block + blockIdx.x) * THREADS + threadIdx.x, device = thread / LANES, column = thread % LANES;
+    if (device < devices)
+        respond_in_blocks({tied, equalities, places, starts, count, rows}, steps, injects, cuts + 3 * device * (blocks + 1),
+                          blocks, column, work + column, out + device * blocks * BLOCK_LINES * LANES + column, 1);
+}

@@ -19,6 +19,11 @@ ROOT, TIED_FIELDS = 9, 10
 RIGHT, DUAL, DUAL_CHANGE, RESIDUAL, DIAGONAL, NEXT, CORNER, EQUALITY_FIELDS = range(8)
 """Of an equality. The last three are its row of the triangular factor T. RESIDUAL ends as T⁻ᵀ·residual."""
 
+BLOCK, LANES = 14, 16
+"""The steps in a block of a response, and its columns: those steps, then the two states that enter."""
+ENTERING, LEAVING, BLOCK_LINES = BLOCK, BLOCK + 2, BLOCK + 4
+"""A block's lines: its steps, then the two states that enter, and the two that leave."""
+
 
 class Port(NamedTuple):
     """A variable is *tied* if it is in an equality. It may be in one, the next, and its device's last."""
@@ -40,6 +45,9 @@ class Port(NamedTuple):
     primal_regularisation: float
     dual_regularisation: float
     """Above 0."""
+    cuts: Ints | None = None
+    """For a response in blocks, [tied device, boundary, 3]: the first tied variable after the boundary, and
+    the equality of each state, or −1."""
 
 
 Figures = tuple[tuple[float, ...], Floats]

@@ -1,5 +1,6 @@
 """A port's Newton step on a GPU, which takes the factorisations, solves and response of all its devices."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ from deeds.agents.backends.cuda.device import THREADS, Device
 from deeds.agents.backends.newton import arrays as a
 from deeds.agents.backends.newton.arrays import Figures, Port
 from deeds.agents.backends.newton.ties import Ties
+from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 
 
@@ -47,6 +49,16 @@ class _DeviceTies(Ties):
             device.launch("respond_ties", -(-count // THREADS), 6 * lines, *inputs, first, count, work)
             parts.append(device.download(work[: horizon * count]).reshape(horizon, count).T)
         return np.concatenate(parts)
+
+    def respond_in_blocks(self, port: Port, cuts: Ints) -> Floats:
+        device, tied, devices, blocks = self._device, port.places[3], len(cuts), cuts.shape[1] - 1
+        lines, shape = port.equalities.shape[1] + len(tied), (devices, blocks, a.BLOCK_LINES, a.LANES)
+        device.make_room(8 * (lines * (a.LANES + 20) + math.prod(shape)))
+        own = map(device.upload, (port.steps[tied], port.variables[a.INJECTS, tied], cuts))
+        work, out = device.empty(lines * a.LANES), device.empty(math.prod(shape))
+        arguments = (*self._upload(port), *own, devices, blocks, work, out)
+        device.launch("respond_blocks", -(-devices * a.LANES // THREADS), 12 * lines, *arguments)
+        return device.download(out).reshape(shape)
 
     def _by_device(self, kernel: str, port: Port, *arguments: Any) -> tuple[Any, ...]:
         """Runs a thread for each device. Returns `tied` and `equalities`, as they are on the GPU."""

@@ -3,13 +3,16 @@
 import numpy as np
 
 from deeds.agents.backends.newton import _newton
-from deeds.agents.backends.newton.arrays import Figures, Port
+from deeds.agents.backends.newton.arrays import BLOCK_LINES, LANES, Figures, Port
 from deeds.cases.model.problem import Floats
 
 
 def linearise(port: Port, prices: Floats, primal: float, dual: float) -> Figures:
     horizon = len(prices)
-    out = np.zeros(horizon * (horizon + 5) // 2 if port.tied.size else 3 * horizon)
+    if port.cuts is not None:
+        out = np.zeros(3 * horizon + port.cuts[:, 1:, 0].size * BLOCK_LINES * LANES)
+    else:
+        out = np.zeros(horizon * (horizon + 5) // 2 if port.tied.size else 3 * horizon)
     return _newton.linearise(*port, prices, out, primal, dual), out
 
 

@@ -9,13 +9,13 @@ enum {
     SLACK, MULTIPLIER = SLACK + 2, MULTIPLIER_CHANGE = MULTIPLIER + 2, SECOND_ORDER = MULTIPLIER_CHANGE + 2,
     VARIABLE_FIELDS = SECOND_ORDER + 2
 };
-enum { LANES = 16, BUFFERS = 9 };
+enum { BUFFERS = 10 };
 
 typedef struct {
     double *variables, *out, *force, *spare;
     const double *base, *prices;
-    const Int *steps;
-    Int size, horizon, devices;
+    const Int *steps, *cuts;
+    Int size, horizon, devices, blocks;
     Ties ties;
     double primal_regularisation, dual_regularisation, first, second;
 } Port;
@@ -76,7 +76,8 @@ static void evaluate(Port p, double *sums) {
     sums[0] = cost, sums[1] = generation, sums[2] = least - earned - owed, sums[3] = products, sums[4] = residual;
 }
 
-/* Turns the untied variables' [step] response into the upper triangle of the whole port's. */
+/* Turns the untied variables' [step] response into the upper triangle of the whole port's. With cuts, each
+   device's blocks follow it instead. */
 static void add_tied_response(Port p, double *response) {
     const Ties t = p.ties;
     double *untied = p.spare, *injects = untied + p.horizon, *work = injects + 2 * t.count;
@@ -86,7 +87,10 @@ static void add_tied_response(Port p, double *response) {
         const Int j = PLACE(3, k);
         steps[k] = p.steps[j], injects[k] = V(INJECTS);
     }
-    for (Int column = 0; column < p.horizon; column++) {
+    for (Int device = 0; p.cuts && device < p.devices; device++)
+        respond_in_blocks(t, steps, injects, p.cuts + 3 * device * (p.blocks + 1), p.blocks, 0, work,
+                          response + p.horizon + device * p.blocks * BLOCK_LINES * LANES, LANES);
+    for (Int column = 0; !p.cuts && column < p.horizon; column++) {
         const Int lane = column % LANES;
         if (!lane) respond_columns(t, steps, injects, p.horizon, column, work, LANES, LANES);
         work[column * LANES + lane] += untied[column];
@@ -161,18 +165,21 @@ static void correct(Port p, double *sums) {
 static PyObject *run(PyObject *args, void (*operation)(Port, double *), const char *format) {
     Py_buffer b[BUFFERS];
     Port p = {0};
-    if (!PyArg_ParseTuple(args, "w*y*y*w*y*w*y*ddy*w*|dd", b, b + 1, b + 2, b + 3, b + 4, b + 5, b + 6,
-                          &p.primal_regularisation, &p.dual_regularisation, b + 7, b + 8, &p.first, &p.second))
+    if (!PyArg_ParseTuple(args, "w*y*y*w*y*w*y*ddz*y*w*|dd", b, b + 1, b + 2, b + 3, b + 4, b + 5, b + 6,
+                          &p.primal_regularisation, &p.dual_regularisation, b + 9, b + 7, b + 8, &p.first, &p.second))
         return NULL;
     p.variables = b[0].buf, p.steps = b[1].buf, p.base = b[2].buf, p.prices = b[7].buf, p.out = b[8].buf;
     p.size = b[1].len / 8, p.horizon = b[2].len / 8, p.devices = b[6].len / 16 - 1;
     const Ties t = p.ties = (Ties){b[3].buf, b[5].buf, b[4].buf, b[6].buf, b[4].len / 32, b[5].len / 8 / EQUALITY_FIELDS};
-    const Int response = t.count ? p.horizon * (p.horizon + 1) / 2 : p.horizon;
+    p.cuts = b[9].buf, p.blocks = (p.horizon + BLOCK - 1) / BLOCK;
+    const Int whole = t.count ? p.horizon * (p.horizon + 1) / 2 : p.horizon;
+    const Int response = p.cuts ? p.horizon + p.devices * p.blocks * BLOCK_LINES * LANES : whole;
     const Int outputs = operation == correct ? p.horizon : 2 * p.horizon + (operation == linearise ? response : 0);
     const Int spare = t.count ? (LANES + 2) * (p.horizon + t.rows + t.count) : 0;
     PyObject *result = NULL;
     if (b[0].len != VARIABLE_FIELDS * b[1].len || b[3].len != 8 * TIED_FIELDS * t.count || b[7].len != b[2].len ||
-        b[8].len != 8 * outputs || p.devices < 0 || t.starts[2 * p.devices] != t.count || t.starts[2 * p.devices + 1] != t.rows)
+        b[8].len != 8 * outputs || p.devices < 0 || (p.cuts && b[9].len != 24 * p.devices * (p.blocks + 1)) ||
+        t.starts[2 * p.devices] != t.count || t.starts[2 * p.devices + 1] != t.rows)
         PyErr_SetString(PyExc_ValueError, "the sizes of the port's arrays disagree");
     else if (!(p.force = malloc(8 * (p.size + spare + 1))))
         PyErr_NoMemory();

@@ -35,6 +35,9 @@ def linearise(port: Port, prices: Floats, primal: float, dual: float, ties: Ties
     if len(tied):
         port.tied[a.ROOT] = np.sqrt(v[a.SCALING, tied])
         ties.factor(port)
+    if port.cuts is not None:
+        response = np.append(response, ties.respond_in_blocks(port, port.cuts))
+    elif len(tied):
         square = ties.respond(port)
         square[np.diag_indices(len(prices))] += response
         response = square[triangle(len(prices))]

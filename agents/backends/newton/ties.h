@@ -3,6 +3,7 @@
 
 enum { COEFFICIENTS = 0, COSINES = 3, SINES = 6, ROOT = 9, TIED_FIELDS };
 enum { RIGHT, DUAL, DUAL_CHANGE, RESIDUAL, DIAGONAL, NEXT, CORNER, EQUALITY_FIELDS };
+enum { BLOCK = 14, LANES = 16, ENTERING = BLOCK, LEAVING = BLOCK + 2, BLOCK_LINES = BLOCK + 4 };
 
 typedef struct {
     double *tied, *equalities;
@@ -106,5 +107,47 @@ INLINE void respond_columns(Ties t, const Int *steps, const double *injects, Int
         turn(t, k, 1, along, stride, rest, lanes);
         if (weight != 0)
             for (int lane = 0; lane < lanes; lane++) sum[lane] += weight * rest[lane];
+    }
+}
+
+#define EACH_LANE for (int lane = 0; lane < lanes; lane++)
+
+/* Zeroes the equalities of the block between two cuts. */
+INLINE void clear_block(Ties t, const Int *cut, double *along, int lanes) {
+    for (Int k = cut[0]; k < cut[3]; k++)
+        for (int which = 0; which < 3; which++) EACH_LANE along[PLACE(which, k) * LANES + lane] = 0;
+    for (int rank = 0; rank < 2; rank++)
+        if (cut[1 + rank] >= 0) EACH_LANE along[cut[1 + rank] * LANES + lane] = 0;
+}
+
+INLINE void copy_states(const Int *cut, const double *along, double *lines, int lanes) {
+    for (int rank = 0; rank < 2; rank++)
+        EACH_LANE lines[rank * LANES + lane] = cut[1 + rank] < 0 ? 0 : along[cut[1 + rank] * LANES + lane];
+}
+
+/* One device's response in blocks, in the columns from `column` on. `work` has a line of LANES numbers for
+   each equality and each tied variable. It and `out` point at that column. */
+INLINE void respond_in_blocks(Ties t, const Int *steps, const double *injects, const Int *cut, Int blocks, Int column,
+                              double *work, double *out, int lanes) {
+    double *along = work, *rests = work + t.rows * LANES;
+    for (Int block = 0; block < blocks; block++, cut += 3, out += BLOCK_LINES * LANES) {
+        clear_block(t, cut, along, lanes);
+        for (int rank = 0; rank < 2; rank++)
+            if (cut[1 + rank] >= 0) EACH_LANE along[cut[1 + rank] * LANES + lane] = column + lane == BLOCK + rank;
+        for (Int k = cut[0]; k < cut[3]; k++) {
+            const double weight = injects[k] * TIED(ROOT, k);
+            const Int own = weight != 0 ? steps[k] - block * BLOCK - column : -1;
+            EACH_LANE rests[k * LANES + lane] = lane == own ? weight : 0;
+            turn(t, k, 0, along, LANES, rests + k * LANES, lanes);
+        }
+        copy_states(cut + 3, along, out + LEAVING * LANES, lanes);
+        clear_block(t, cut, along, lanes);
+        for (int line = 0; line < BLOCK; line++) EACH_LANE out[line * LANES + lane] = 0;
+        for (Int k = cut[3] - 1; k >= cut[0]; k--) {
+            const double weight = injects[k] * TIED(ROOT, k);
+            turn(t, k, 1, along, LANES, rests + k * LANES, lanes);
+            if (weight != 0) EACH_LANE out[(steps[k] - block * BLOCK) * LANES + lane] += weight * rests[k * LANES + lane];
+        }
+        copy_states(cut, along, out + ENTERING * LANES, lanes);
     }
 }

@@ -2,10 +2,13 @@
 
 D spans 10²⁰, so the normal equations E·D·Eᵀ would lose the response to cancellation. The triangular factor
 has a diagonal, the entries next to it, and a last column for each device. A variable therefore takes at most
-three rotations: a factorisation or a solve is linear in the horizon, and the response is quadratic.
+three rotations: a factorisation or a solve is linear in the horizon, and so is the response in blocks.
+The whole response is quadratic.
 """
 
 import math
+from bisect import bisect_left
+from collections import defaultdict
 from itertools import pairwise
 from typing import Any
 
@@ -13,6 +16,7 @@ import numpy as np
 
 from deeds.agents.backends.newton import arrays as a
 from deeds.agents.backends.newton.arrays import Port
+from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 
 COLUMNS = 256
@@ -20,7 +24,7 @@ COLUMNS = 256
 
 
 class Ties:
-    """A GPU replaces these three methods."""
+    """A GPU replaces these four methods."""
 
     def factor(self, port: Port) -> None:
         rows = port.equalities.shape[1]
@@ -77,6 +81,26 @@ class Ties:
                 response[first : first + COLUMNS, steps[k]] += weights[k] * rests[k]
         return response
 
+    def respond_in_blocks(self, port: Port, cuts: Ints) -> Floats:
+        """[device, block, line, column], which agents/interior/blocks.py explains."""
+        rotations, steps, unit = _rotations(port), port.steps[port.places[3]] % a.BLOCK, np.eye(a.LANES)
+        weights = port.variables[a.INJECTS, port.places[3]] * port.tied[a.ROOT]
+        rests = list(np.where(unit[steps] * weights[:, None] != 0, weights[:, None], 0.0))
+        lines = np.zeros((len(cuts), cuts.shape[1] - 1, a.BLOCK_LINES, a.LANES))
+        for device, block in np.ndindex(lines.shape[:2]):
+            (first, *entering), (end, *leaving) = cuts[device, block : block + 2].tolist()
+            own = rotations[bisect_left(rotations, (first,)) : bisect_left(rotations, (end,))]
+            out, along = lines[device, block], defaultdict[int, Any](float)
+            along.update((row, unit[a.BLOCK + rank]) for rank, row in enumerate(entering) if row >= 0)
+            _turn(own, along, rests)
+            out[a.LEAVING], out[a.LEAVING + 1] = (along[row] for row in leaving)
+            along.clear()
+            _turn(_undone(own), along, rests)
+            out[a.ENTERING], out[a.ENTERING + 1] = (along[row] for row in entering)
+            for k in first + np.flatnonzero(weights[first:end])[::-1]:
+                out[steps[k]] += weights[k] * rests[k]
+        return lines
+
 
 Rotation = tuple[int, int, float, float]
 """A tied variable, an equality, the cosine and the sine."""
@@ -92,7 +116,7 @@ def _undone(rotations: list[Rotation]) -> list[Rotation]:
     return [(k, i, cosine, -sine) for k, i, cosine, sine in reversed(rotations)]
 
 
-def _turn(rotations: list[Rotation], along: list[Any], rests: list[Any]) -> None:
+def _turn(rotations: list[Rotation], along: list[Any] | dict[int, Any], rests: list[Any]) -> None:
     """The lists hold numbers, or arrays of them."""
     for k, i, cosine, sine in rotations:
         along[i], rests[k] = _rotated(cosine, sine, along[i], rests[k])

@@ -5,10 +5,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from deeds.agents.backends.newton.arrays import BLOCK
 from deeds.agents.context import Context
 from deeds.agents.interior.bus import Bus
 from deeds.agents.interior.parameters import PARAMETERS
-from deeds.agents.interior.root import schur
+from deeds.agents.interior.root import quasiseparable, schur
 from deeds.agents.interior.root.constraints import Flowgates
 from deeds.agents.interior.root.rows import ActiveRows
 from deeds.agents.memory import require_memory
@@ -63,9 +64,12 @@ class Rounds:
             new = self.flowgates.coefficients[self._started.free, self._by_flowgate.shape[1] :]
             self._by_flowgate, rows.changed = np.hstack([self._by_flowgate, new]), False
             counts = np.array([len(rows.steps)]) if self._started.tied.size else np.bincount(rows.steps)
-            pairs = int(counts @ (counts + 1)) // 2
-            require_memory(self._context, len(rows.steps), 48 * pairs, "a shorter horizon")
-            self._by_port |= 8 * pairs > PARAMETERS.summed_bytes and not self._sums_only
+            self._by_port |= 4 * int(counts @ (counts + 1)) > PARAMETERS.summed_bytes and not self._sums_only
+            if self._by_port and self._started.states is not None:
+                counts = np.append(np.bincount(rows.steps // BLOCK), len(self._started.states))
+            require_memory(
+                self._context, len(rows.steps), 24 * int(counts @ (counts + 1)), "a shorter horizon"
+            )
             in_play = (
                 None if self._by_port else Rows(steps=rows.steps, flowgates=rows.numbers, new_flowgates=new)
             )
@@ -106,6 +110,13 @@ class Rounds:
             coefficients = self._by_flowgate[:, self._rows.numbers]
             is_tied = np.isin(self._started.free, self._started.tied)
             untied = None if untied is None else schur.project_untied(steps, coefficients[~is_tied], untied)
+            if tied is not None and system.states is not None and self._started.states is not None:
+                ports, ranks = self._started.states.T
+                owners = np.column_stack([self._started.tied.searchsorted(ports), ranks])
+                within = schur.with_diagonal(steps, self._rows.compliance, untied)
+                return quasiseparable.factorised(
+                    steps, within, coefficients[is_tied], tied, system.states, owners
+                )
             tied = (
                 None
                 if tied is None

@@ -4,8 +4,9 @@ Where no device ties the steps together, it has a block for each step, and the s
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,6 +19,9 @@ from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
 
 Solve: TypeAlias = Callable[[Floats], Floats]
+T = TypeVar("T")
+_DENSE_ROWS = 150
+"""Up to this size, a dense factorisation costs less than setting up a sparse one."""
 
 
 def project_untied(steps: Ints, coefficients: Floats, responses: Floats) -> Floats:
@@ -47,22 +51,34 @@ def unpacked(pairs: Floats, size: int) -> Floats:
     return total
 
 
+def with_diagonal(steps: Ints, diagonal: Floats, untied: Floats | None) -> Floats:
+    """[pair of rows at one step]"""
+    first, second = pairs_within(steps)
+    entries = np.zeros(len(first)) if untied is None else untied.copy()
+    entries[first == second] += diagonal
+    return entries
+
+
 def factorised(steps: Ints, diagonal: Floats, untied: Floats | None, tied: Floats | None) -> Solve:
     """Of the sum of the three parts: scaled to a unit diagonal, shifted just enough, and refined once."""
     within = first, second = pairs_within(steps)
-    entries = np.zeros(len(first)) if untied is None else untied.copy()
-    entries[first == second] += diagonal
-    if tied is None:
+    entries = with_diagonal(steps, diagonal, untied)
+    if tied is None and len(steps) > _DENSE_ROWS:
         scale = 1 / np.sqrt(entries[first == second])
         upper = sparse.csc_array((entries * scale[first] * scale[second], within))
         matrix = upper + sparse.triu(upper, 1).T
-        times, inverse = matrix.dot, _sparse_inverse(matrix)
-    else:
-        tied[within] += entries
-        scale = 1 / np.sqrt(tied.diagonal())
-        tied *= scale
-        tied *= scale[:, None]
-        times, inverse = lambda x: linalg.blas.dsymv(1.0, tied.T, x, lower=True), _dense_inverse(tied)
+        return refined(scale, matrix.dot, with_least_shift(partial(_sparse_inverse, matrix)))
+    dense = np.zeros((len(steps), len(steps))) if tied is None else tied
+    dense[within] += entries
+    scale = 1 / np.sqrt(dense.diagonal())
+    dense *= scale
+    dense *= scale[:, None]
+    inverse = with_least_shift(partial(_dense_inverse, dense))
+    return refined(scale, lambda x: linalg.blas.dsymv(1.0, dense.T, x, lower=True), inverse)
+
+
+def refined(scale: Floats, times: Solve, inverse: Solve) -> Solve:
+    """`times` and `inverse` are of the scaled matrix."""
 
     def solve(right: Floats) -> Floats:
         change = inverse(scale * right)
@@ -71,32 +87,35 @@ def factorised(steps: Ints, diagonal: Floats, untied: Floats | None, tied: Float
     return solve
 
 
+def with_least_shift(factor: Callable[[float], T | None]) -> T:
+    """`factor` gives None where the matrix, with that added to its diagonal, is not positive definite."""
+    for shift in PARAMETERS.schur_shift * 100.0 ** np.arange(8):
+        if (found := factor(shift)) is not None:
+            return found
+    raise FloatingPointError("the Schur complement is not positive definite")
+
+
 def _runs(steps: Ints, horizon: int) -> list[slice]:
     """By step, its rows."""
     return [slice(*ends) for ends in pairwise(steps.searchsorted(np.arange(horizon + 1)).tolist())]
 
 
-_SHIFTS = PARAMETERS.schur_shift * 100.0 ** np.arange(8)
+def _dense_inverse(upper: Floats, shift: float) -> Solve | None:
+    shifted = upper.copy()
+    shifted.flat[:: len(upper) + 1] += shift
+    factor, failed = linalg.lapack.dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
+    if failed:
+        return None
+    # For one right-hand side, these are quicker than dpotrs.
+    forward = partial(linalg.blas.dtrsv, factor, lower=True)
+    return lambda right: forward(forward(right), trans=1)
 
 
-def _dense_inverse(upper: Floats) -> Solve:
-    for shift in _SHIFTS:
-        shifted = upper.copy()
-        shifted.flat[:: len(upper) + 1] += shift
-        factor, failed = linalg.lapack.dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
-        if not failed:
-            return lambda right: linalg.cho_solve((factor, True), right, check_finite=False)
-    raise FloatingPointError("the Schur complement is not positive definite")
-
-
-def _sparse_inverse(matrix: "sparse.sparray") -> Solve:
-    for shift in _SHIFTS:
-        try:
-            shifted = (matrix + shift * sparse.eye_array(matrix.shape[0])).tocsc()
-            factors = splu(shifted, permc_spec="NATURAL", diag_pivot_thresh=0.0)
-        except RuntimeError:
-            continue
-        if factors.U.diagonal().min() > 0:
-            solve: Solve = factors.solve
-            return solve
-    raise FloatingPointError("the Schur complement is not positive definite")
+def _sparse_inverse(matrix: "sparse.sparray", shift: float) -> Solve | None:
+    try:
+        shifted = (matrix + shift * sparse.eye_array(matrix.shape[0])).tocsc()
+        factors = splu(shifted, permc_spec="NATURAL", diag_pivot_thresh=0.0)
+    except RuntimeError:
+        return None
+    solve: Solve = factors.solve
+    return solve if factors.U.diagonal().min() > 0 else None
