@@ -9,6 +9,7 @@ from deeds.agents.endpoint import Endpoint, Process
 from deeds.agents.program import Program
 from deeds.agents.settings import Settings
 from deeds.cases.view import AreaView
+from deeds.protocol.events import EventLog
 from deeds.protocol.frames import COUNTS, HEADER, PIECE_BYTES, VERSION
 from deeds.protocol.messages.reports import Report
 from deeds.protocol.session import Parcel
@@ -44,12 +45,13 @@ class Area:
         backend: Backend,
         outside: Outside,
         programs: Mapping[int, Program[Report]] | None = None,
+        events: EventLog | None = None,
     ) -> None:
         """`programs` are by bus, and by default each is a whole run."""
         # Asking the kernel for CPU time can cost as much as the rest of a hop within a process.
         timer = time.thread_time if len(view.buses) == 1 else time.perf_counter
-        process = Process(settings, backend, outside.is_interrupted, self._post, timer)
-        self._outside, self._unreported = outside, len(view.buses)
+        process = Process(settings, backend, outside.is_interrupted, self._post, timer, events)
+        self._outside, self._unreported, self._events = outside, len(view.buses), events
         # Stacks: depth first, a subtree is finished while its data is still in the cache.
         self._urgent: list[Endpoint] = []
         self._ready: list[Endpoint] = []
@@ -91,7 +93,7 @@ class Area:
             stack.append(endpoint)
 
     def _post(self, receiver: int, parcel: Parcel) -> None:
-        sender, name, body, clock, heading, sweep, rows = parcel
+        sender, name, body, clock, heading, sweep, rows = parcel[:7]
         if receiver != sender and (here := self._buses.get(receiver)):
             now, size, envelopes = time.monotonic_ns(), len(body), self._envelopes
             envelopes.append(
@@ -112,3 +114,5 @@ class Area:
         if self._envelopes:
             self._outside.send_counts(b"".join(self._envelopes))
             self._envelopes.clear()
+        if self._events:
+            self._events.flush()

@@ -8,14 +8,17 @@ from deeds.agents.backends.interface import Backend
 from deeds.agents.program import Program, Send, Wait
 from deeds.agents.run import run_bus
 from deeds.agents.settings import Settings
+from deeds.agents.timekeeper import Timekeeper
 from deeds.cases.errors import InputError
 from deeds.cases.view import BusView
 from deeds.protocol.codec import decode, encode
 from deeds.protocol.errors import ProtocolError
+from deeds.protocol.events import EventLog
 from deeds.protocol.frames import MAX_MESSAGE_BYTES, PIECE_BYTES
 from deeds.protocol.logs import log
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.reports import Report
+from deeds.protocol.network_model import NetworkModel
 from deeds.protocol.session import Parcel, parcel_of
 
 
@@ -29,8 +32,13 @@ class Process:
     post: Callable[[int, Parcel], None]
     """Takes each message with its receiver, before the work that follows it."""
     timer: Callable[[], float] = time.thread_time
+    events: EventLog | None = None
+    network: NetworkModel | None = field(init=False)
     decoded: dict[str, tuple[bytes, Message]] = field(default_factory=dict)
     """The last message of each name. They are read-only, so one that many buses pass on is decoded once."""
+
+    def __post_init__(self) -> None:
+        self.network = self.settings.network()
 
 
 class Endpoint:
@@ -40,7 +48,17 @@ class Endpoint:
     moves it when the agent takes the message, not when it happens to arrive.
     """
 
-    __slots__ = ("_clock", "_inbox", "_neighbours", "_process", "_program", "_wait", "bus", "has_reported")
+    __slots__ = (
+        "_clock",
+        "_inbox",
+        "_keeper",
+        "_neighbours",
+        "_process",
+        "_program",
+        "_wait",
+        "bus",
+        "has_reported",
+    )
 
     def __init__(self, view: BusView, process: Process, program: Program[Report] | None = None) -> None:
         """`program` is by default a whole run of the bus."""
@@ -50,6 +68,8 @@ class Endpoint:
         self._wait: Wait | None = None
         self._clock = 0.0
         self.has_reported = False
+        network, events = process.network, process.events
+        self._keeper = Timekeeper(view.bus, process.post, network, events) if network or events else None
 
     def accept(self, parcel: Parcel) -> bool:
         """Keeps a message for its turn. Returns whether `advance` has work now."""
@@ -63,12 +83,13 @@ class Endpoint:
         wait = self._wait
         return wait is not None and (wait.sender == sender or wait.sender is None)
 
-    def advance(self) -> None:
+    def advance(self) -> None:  # noqa: C901 (a call would cost every message)
         """Starts or resumes the program, until it waits for a message that has not come, or has reported."""
         if self.has_reported:
             return
         bus, inbox, process, resume = self.bus, self._inbox, self._process, self._program.send
-        post, timer, wait, self._wait = process.post, process.timer, self._wait, None
+        keeper, timer, wait, self._wait = self._keeper, process.timer, self._wait, None
+        post = keeper.post if keeper else process.post
         # The clock is `timer() + offset`, and `body` is the encoding of `known`.
         offset, known, body = self._clock - timer(), None, b""
         while True:
@@ -83,6 +104,8 @@ class Endpoint:
                 parcel = inbox[sender].pop(0) if len(inbox[sender]) > 1 else inbox.pop(sender)[0]
                 if log.is_verbose:
                     _log_arrival(bus, parcel)
+                if keeper:
+                    keeper.take(parcel, timer() + offset)
                 if parcel.clock > self._clock:
                     offset = max(offset, parcel.clock - timer())
                 if wait.routes and (receiver := wait.routes.get((sender, parcel.name))) is not None:
