@@ -153,7 +153,9 @@ class Bus:
         """The root's `context` holds the flowgates' limits."""
         for child, part in self._ports.items():
             yield Send(child, replace(order, inside=order.inside[part], ptdf=order.ptdf[part]))
-        return (yield from self.devices.on_grid.tabulate(order, self.devices.values(order.after), context))
+        outcome = yield from self.devices.on_grid.tabulate(order, self.devices.values(order.after), context)
+        self._unsummed.update(outcome.unsummed)
+        return outcome
 
     def conclude(self, order: Conclude) -> Program[Outcome]:
         for child in self._ports:
