@@ -51,7 +51,7 @@ def whole_run(*words: str, open_files: int | None = None, watched: bool = False)
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=limit) as solve:
             while watched and solve.poll() is None:
                 before = time.process_time()
-                megabytes, count = _sample(solve.pid)
+                megabytes, count = sample_memory(solve.pid)
                 peak_mb, processes = max(peak_mb, megabytes), max(processes, count)
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     solve.wait((time.process_time() - before) / WATCH_SHARE)
@@ -61,7 +61,7 @@ def whole_run(*words: str, open_files: int | None = None, watched: bool = False)
         return WholeRun(read_result(out), seconds, peak_mb, processes)
 
 
-def _sample(launcher: int) -> tuple[float, int]:
+def sample_memory(launcher: int) -> tuple[float, int]:
     supervisors = _children(launcher)
     started = [pid for supervisor in supervisors for pid in _children(supervisor)]
     others, agents = [launcher, *supervisors, *started[:1]], started[1:]
