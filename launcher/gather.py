@@ -36,8 +36,7 @@ _WORST_FIRST = ("infeasible", "not_found", "feasible", "optimal")
 def gather(network: Problem, settings: Settings, transcript: Transcript, started_at: float) -> Result:
     """Needs public data only, and checks all that it can: the tree, the balance and the lines."""
     buses = {bus: transcript.buses[bus] for bus in network.buses}
-    reports = {bus: _read(Report, agent.parcels[-1]) for bus, agent in buses.items()}
-    _check_reports(network, reports)
+    reports = reports_of(network, transcript)
     verdicts = [report.verdict for report in reports.values() if report.verdict]
     status = min((verdict.status for verdict in verdicts), key=_WORST_FIRST.index)
     found = status in ("optimal", "feasible")
@@ -48,18 +47,7 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
         step_mw=network.step_mw,
         bound=None if status == "infeasible" else _total(verdict.bound for verdict in verdicts),
         cause=None if found else _cause(status, verdicts, reports.values()),
-        agents=[
-            {
-                "bus": bus,
-                "parent": r.parent,
-                "host": buses[bus].host,
-                "pid": buses[bus].pid,
-                "backend": r.backend,
-            }
-            | ({} if r.sum_parent is None else {"sum_parent": r.sum_parent})
-            | ({"unsummed": list(r.unsummed)} if network.continuous or r.unsummed else {})
-            for bus, r in reports.items()
-        ],
+        agents=[agent_row(network, reports[bus], agent.host, agent.pid) for bus, agent in buses.items()],
         messages=transcript.traffic,
         history=[_history(p, reports[bus]) for bus, agent in buses.items() for p in agent.parcels[:-1]],
         settings=settings.recorded(),
@@ -82,10 +70,37 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
     return replace(result, timing={name: round(seconds, 6) for name, seconds in timing.items()})
 
 
+def reports_of(network: Problem, transcript: Transcript) -> dict[int, Report]:
+    """By bus. Raises RunError unless they cover the horizon, and describe a pseudo-tree."""
+    reports = {bus: _read(Report, transcript.buses[bus].parcels[-1]) for bus in network.buses}
+    _check_reports(network, reports)
+    return reports
+
+
+def agent_row(network: Problem, report: Report, host: str, pid: int) -> dict[str, Any]:
+    return (
+        {"bus": report.bus, "parent": report.parent, "host": host, "pid": pid, "backend": report.backend}
+        | ({} if report.sum_parent is None else {"sum_parent": report.sum_parent})
+        | ({"unsummed": list(report.unsummed)} if network.continuous or report.unsummed else {})
+    )
+
+
+def schedule_of(reports: Iterable[Report], steps: slice = slice(None)) -> Schedule:
+    tables: dict[str, dict[str, Any]] = {kind.key: {} for kind in KINDS}
+    for report in reports:
+        for key, table in report.schedule(steps).items():
+            tables[key] |= table
+    return Schedule(**tables)
+
+
 def completed(result: Result, problem: Problem) -> Result:
     """For whoever holds the whole problem: checks every constraint, and puts the problem in the result."""
     if faults := verify(problem, result):
         result = _rejected(result, faults)
+    return with_problem(result, problem)
+
+
+def with_problem(result: Result, problem: Problem) -> Result:
     if schedule := result.schedule:
         tables = {kind.key: getattr(schedule, kind.key) for kind in KINDS}
         schedule = Schedule(
@@ -177,7 +192,7 @@ def _with_schedule(
     result: Result, network: Problem, reports: Mapping[int, Report], verdicts: list[Verdict]
 ) -> Result:
     shortage = {bus: report.shortage for bus, report in reports.items() if report.shortage is not None}
-    injection, breaches = settled(network, _injections(network, reports), shortage)
+    injection, breaches = settled(network, injections_of(network, reports), shortage)
     if faults := network_faults(network, injection):
         return _rejected(result, faults)
     prices = {bus: report.prices.tolist() for bus, report in reports.items() if report.prices is not None}
@@ -185,16 +200,7 @@ def _with_schedule(
         result,
         welfare=_total(verdict.welfare for verdict in verdicts),
         generation_cost=_total(verdict.generation_cost for verdict in verdicts),
-        schedule=Schedule(
-            {name: mw.tolist() for report in reports.values() for name, mw in report.generators.items()},
-            {name: mw.tolist() for report in reports.values() for name, mw in report.loads.items()},
-            {
-                name: {key: values.tolist() for key, values in vars(store).items() if values is not None}
-                for report in reports.values()
-                for name, store in report.storage.items()
-            },
-            {name: mw.tolist() for report in reports.values() for name, mw in report.links.items()},
-        ),
+        schedule=schedule_of(reports.values()),
         flows=line_flows(network, injection),
         imbalance_mw=imbalance(network, injection),
         prices=prices or None,
@@ -202,7 +208,7 @@ def _with_schedule(
     )
 
 
-def _injections(network: Problem, reports: Mapping[int, Report]) -> dict[int, Floats]:
+def injections_of(network: Problem, reports: Mapping[int, Report]) -> dict[int, Floats]:
     nothing = np.zeros(network.horizon)
     injection: dict[int, Floats] = {
         bus: sum(report.generators.values(), nothing)

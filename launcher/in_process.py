@@ -29,12 +29,19 @@ if TYPE_CHECKING:
     from deeds.analysis.result import Result
 
 
-class _Gatherer:
+class Gatherer:
     """All that lies outside an area that holds every bus."""
 
     def __init__(self, views: Mapping[int, BusView]) -> None:
         self.meter, host = Meter(encrypted=False, trace=None), socket.gethostname()
         self.buses = {bus: AgentReport(host, os.getpid(), []) for bus in views}
+        self._ready_at = time.time()
+
+    def transcript(self) -> Transcript:
+        traffic = self.meter.traffic() | {"rejected": 0}
+        return Transcript(
+            buses=self.buses, traffic=traffic, recoveries=(), ready_at=self._ready_at, finished_at=time.time()
+        )
 
     def send(self, receiver: int, parcel: Parcel) -> None:
         self.buses[receiver].parcels.append(parcel)
@@ -62,13 +69,9 @@ def solve_in_process(problem: Problem, settings: Settings) -> "Result":
 
     problem = problem_for(settings.algorithm, problem)
     started_at, views = time.time(), views_for(settings.algorithm, problem)
-    gatherer, ready_at = _Gatherer(views), time.time()
+    gatherer = Gatherer(views)
     Area(AreaView(tuple(views.values())), settings, choose_backend(settings.backend), gatherer).run()
-    buses, traffic = gatherer.buses, gatherer.meter.traffic() | {"rejected": 0}
-    transcript = Transcript(
-        buses=buses, traffic=traffic, recoveries=(), ready_at=ready_at, finished_at=time.time()
-    )
-    return completed(gather(public_part(problem), settings, transcript, started_at), problem)
+    return completed(gather(public_part(problem), settings, gatherer.transcript(), started_at), problem)
 
 
 def exchange(

@@ -21,7 +21,13 @@ class Kind(Protocol):
         """By step and unweighted: the generation cost, and the utility."""
 
 
-_MODULES: dict[type[Device], Kind] = {Generator: generator, Load: load, Storage: storage, Link: link}
+_MODULES: dict[type[Device], Kind] = {
+    Generator: generator,
+    Load: load,
+    load.OwedLoad: load,
+    Storage: storage,
+    Link: link,
+}
 
 
 def kind_of(device: Device) -> Kind:

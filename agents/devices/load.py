@@ -1,7 +1,8 @@
 """A load: a variable for each piece of its utility and, if it shifts, one equality for its energy."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
@@ -12,7 +13,20 @@ from deeds.agents.devices.formulation import (
     InfeasibleDeviceError,
     curve,
 )
+from deeds.cases.model.declaration import Field
 from deeds.cases.model.problem import Floats, Load, Problem
+
+
+@dataclass(frozen=True)
+class OwedLoad(Load):
+    """A load that shifts, in a window of live dispatch."""
+
+    owed: Annotated[float, Field("what it gets on top of its forecast; may be negative", "MWh")] = 0.0
+
+
+def owed_mw(load: Load, problem: Problem) -> float:
+    """What a load that shifts must get on top of its forecast, as MW for one step of the mean length."""
+    return load.owed / float(problem.hours.mean()) if isinstance(load, OwedLoad) else 0.0
 
 
 def formulate(load: Load, problem: Problem) -> Formulation:
@@ -22,8 +36,9 @@ def formulate(load: Load, problem: Problem) -> Formulation:
 def within(load: Load, low: Floats, high: Floats, problem: Problem) -> Formulation:
     """With the load served between `low` and `high`."""
     forecast, lengths = np.array(load.forecast), problem.hours / problem.hours.mean()
+    extra = owed_mw(load, problem)
     if load.shiftable:
-        above, below = float(lengths @ (high - forecast)), float(lengths @ (forecast - low))
+        above, below = float(lengths @ (high - forecast)) - extra, float(lengths @ (forecast - low)) + extra
         if (missing := -min(above, below)) > ROUNDING_MW:
             raise InfeasibleDeviceError(
                 len(low), f"cannot get the energy of its forecast, by {missing:.4g} MW over the steps"
@@ -42,7 +57,7 @@ def within(load: Load, low: Floats, high: Floats, problem: Problem) -> Formulati
     pieces = curve(edges, marginal, lambda served: -money(load, served)[1], problem.weights, sign=-1.0)
     if not load.shiftable:
         return pieces
-    count, owed = pieces.lower.size, np.array([lengths @ (forecast + pieces.base)])
+    count, owed = pieces.lower.size, np.array([lengths @ (forecast + pieces.base) + extra])
     return replace(
         pieces,
         equalities=Equalities(np.zeros(count, np.int64), np.arange(count), np.resize(lengths, count), owed),

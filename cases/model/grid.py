@@ -63,6 +63,14 @@ def reachable_bands(generator: Generator, horizon: int, step_mw: float) -> list[
     return steps
 
 
+def viable_bands(generator: Generator, horizon: int, step_mw: float) -> list[Bands]:
+    """Per step, the levels from which it can follow its later limits, as far as any level can."""
+    (up, down), steps = ramp_levels(generator, step_mw), _allowed_bands(generator, horizon, step_mw)
+    for t in reversed(range(horizon - 1)):
+        steps[t] = _overlap(steps[t], _widened(steps[t + 1], up, down)) or steps[t]
+    return steps
+
+
 def narrowed_bands(
     steps: list[Bands], step: int, allowed: tuple[int, int], up: int, down: int
 ) -> list[Bands]:

@@ -31,6 +31,8 @@ class CycleOrder(Message):
     shortage_price: float | None = None
     is_late: bool = False
     """The deadline has passed with no plan to fall back on, so the solve ends at its first good schedule."""
+    last_plan_runs: bool = False
+    """Whether the last plan covers this window's first step."""
     last_source: Source | None = None
     """Of the steps applied last."""
 
@@ -45,7 +47,7 @@ class Wiring:
     flow_lower: Vector
     flow_upper: Vector
     network: str | None = None
-    """For a root: the public problem, as JSON."""
+    """As JSON, and cut to the window."""
 
 
 @record
@@ -56,6 +58,7 @@ class Handover(Message):
     last: Report | None = None
     """Its own report of the last solve that was applied."""
     wiring: Wiring | None = None
+    """Only where the bus's own bundle will not do."""
 
 
 @record

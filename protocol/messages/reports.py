@@ -1,7 +1,7 @@
 """What agents tell whoever gathers the result. None of it passes between buses."""
 
 from dataclasses import field
-from typing import Literal
+from typing import Any, Literal
 
 from deeds.protocol.messages.base import IntVector, Matrix, Message, Vector, record
 
@@ -125,3 +125,15 @@ class Report(Message):
     """The generators here whose ramps or zones take part in a proof of infeasibility."""
     verdict: Verdict | None = None
     window: WindowReport | None = None
+
+    def schedule(self, steps: slice) -> dict[str, dict[str, Any]]:
+        """By kind and id, in lists as in a result."""
+        tables = {"generators": self.generators, "loads": self.loads, "links": self.links}
+        storage = {
+            name: {key: values[steps].tolist() for key, values in vars(store).items() if values is not None}
+            for name, store in self.storage.items()
+        }
+        lists = {
+            key: {name: mw[steps].tolist() for name, mw in table.items()} for key, table in tables.items()
+        }
+        return {**lists, "storage": storage}

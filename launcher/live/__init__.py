@@ -1,0 +1,1 @@
+"""Live dispatch beside the broker: the cycles, their journal, and the result."""
