@@ -13,7 +13,7 @@ from deeds.agents.devices import kind_of
 from deeds.agents.program import Program, Send, receive
 from deeds.agents.pseudotree import Place, build_tree
 from deeds.agents.settings import Settings
-from deeds.agents.units import holdings_of
+from deeds.agents.units import Holdings, holdings_of
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import KINDS, Device, Floats, Problem, per_step
 from deeds.cases.view import BusView
@@ -38,7 +38,9 @@ def context_of(
     view: BusView, place: Place, settings: Settings, backend: Backend, is_interrupted: Callable[[], bool]
 ) -> Context:
     # The interior point puts devices on the grid by itself, where it must.
-    holdings = holdings_of(replace(view, own=view.own.without_devices()) if view.interior_point else view)
+    holdings = (
+        Holdings((), np.zeros(view.horizon), 0.0, 0.0, ()) if view.interior_point else holdings_of(view)
+    )
     return Context(view, holdings, place, settings, backend, is_interrupted)
 
 

@@ -58,7 +58,8 @@ class Formulation:
     def injection_range(self) -> Floats:
         """[least or most, step], by the bounds of the variables alone."""
         ends = self.injects[:, None] * np.array([self.lower, self.upper])
-        return np.asarray(self.base + np.sort(ends, axis=0).sum(axis=1))
+        ends.sort(axis=0)
+        return np.asarray(self.base + ends.sum(axis=1))
 
     def cost(self, x: Floats) -> float:
         return self.constant + float((x * (self.linear + self.curvature * x / 2)).sum())
@@ -76,16 +77,20 @@ def curve(
     `edges` is [edge, step], rising. `marginal` gives a and b of the marginal cost a + b·p, for a point
     inside each piece. Pieces are measured from the point nearest 0, so that a limit of 10⁹ costs no digits.
     """
-    origin = np.clip(0.0, edges[0], edges[-1])
+    # A large grid has thousands of devices, and np.clip and np.broadcast_to are slow to call.
+    origin = np.minimum(np.maximum(0.0, edges[0]), edges[-1])
     left, right = edges[:-1], edges[1:]
-    start, wide = np.clip(origin, left, right), (right > left).any(axis=1)
-    intercept, slope = (np.broadcast_to(part, left.shape) for part in marginal((left + right) / 2))
+    start, wide = np.minimum(np.maximum(origin, left), right), (right > left).any(axis=1)
+    intercept, slope = marginal((left + right) / 2)
+    lower, upper, linear, curvature = np.array(
+        [left - start, right - start, weights * (intercept + slope * start), weights * (slope + 0 * start)]
+    ).compress(wide, axis=1)
     return Formulation(
-        lower=(left - start)[wide],
-        upper=(right - start)[wide],
-        linear=weights * (intercept + slope * start)[wide],
-        curvature=weights * slope[wide],
-        injects=np.full(wide.sum(), sign),
+        lower=lower,
+        upper=upper,
+        linear=linear,
+        curvature=curvature,
+        injects=np.full(len(lower), sign),
         base=sign * origin,
         constant=float(weights @ cost(origin)),
     )

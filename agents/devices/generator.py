@@ -17,7 +17,10 @@ def formulate(generator: Generator, problem: Problem) -> Formulation:
 
 
 def cost_pieces(generator: Generator, low: Floats, high: Floats, weights: Floats) -> Formulation:
-    points = np.array(generator.piecewise or [(0.0, 0.0), (1.0, 0.0)])
+    if not generator.piecewise:
+        terms = per_step(generator.linear, len(low)), 2 * np.asarray(generator.quadratic)
+        return curve(np.array([low, high]), lambda output: terms, generator.cost, weights)
+    points = np.array(generator.piecewise)
     knots, slopes = points[1:-1, 0], np.diff(points[:, 1]) / np.diff(points[:, 0])
 
     def marginal(output: Floats) -> tuple[Floats, Floats]:

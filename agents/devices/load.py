@@ -12,6 +12,7 @@ from deeds.agents.devices.formulation import (
     Formulation,
     InfeasibleDeviceError,
     curve,
+    fixed,
 )
 from deeds.cases.model.declaration import Field
 from deeds.cases.model.problem import Floats, Load, Problem
@@ -30,6 +31,9 @@ def owed_mw(load: Load, problem: Problem) -> float:
 
 
 def formulate(load: Load, problem: Problem) -> Formulation:
+    if load.p_min is None and not load.shiftable:
+        demand = load.demand
+        return fixed(-demand, -float(problem.weights @ load.utility(demand)))
     return within(load, load.lower, load.upper, problem)
 
 

@@ -19,7 +19,9 @@ Varying = float | Profile
 
 def per_step(value: ArrayLike, horizon: int) -> Floats:
     """A new array with a value for each step, from as many or from a single one."""
-    return np.full(horizon, value, dtype=np.float64)
+    values = np.empty(horizon)  # np.full takes three times as long.
+    values[...] = value
+    return values
 
 
 @dataclass(frozen=True)

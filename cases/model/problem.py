@@ -1,6 +1,8 @@
 """The dispatch problem: devices, coupled by each island's balance and by the limits of the lines."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
+from operator import attrgetter
 from typing import Annotated, Any
 
 import numpy as np
@@ -107,7 +109,7 @@ class Problem:
 
     @property
     def devices(self) -> tuple[Device, ...]:
-        return tuple(device for kind in KINDS for device in getattr(self, kind.key))
+        return tuple(chain(*_LISTS(self)))
 
     def without_devices(self) -> "Problem":
         nothing: dict[str, Any] = dict.fromkeys((kind.key for kind in KINDS), ())
@@ -136,3 +138,4 @@ class Problem:
 
 KINDS = tuple(field for field in declared(Problem) if field.part and issubclass(field.part, Device))
 """The kinds of device. `key` names a kind's list in a problem, and `part` is its class."""
+_LISTS = attrgetter(*(kind.key for kind in KINDS))
