@@ -10,6 +10,7 @@ from deeds.agents.settings import BACKENDS
 from deeds.cases.errors import InputError
 from deeds.launcher.children import children
 from deeds.launcher.commands import run_options as options
+from deeds.launcher.commands.live_options import feeds_help
 from deeds.launcher.environment import exit_on_termination, exit_with
 from deeds.launcher.roles import AgentRole
 from deeds.launcher.supervisor import FINAL_STATUSES, prepare, supervise
@@ -26,6 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--broker", type=options.remote_address, metavar="HOST:PORT", help="(default: as in the bundle)"
     )
     parser.add_argument("--backend", choices=BACKENDS, help="(default: as in the bundle)")
+    parser.add_argument("--feeds", metavar="FOLDER", help=feeds_help("in a live run"))
     options.add_restarts_option(parser)
     options.add_lifeline_option(parser)
     options.add_log_options(parser)
@@ -37,7 +39,7 @@ def run(arguments: Namespace) -> int:
         require_backend(arguments.backend)
     broker = arguments.broker and str(arguments.broker)
     roles = [
-        AgentRole(bundle=path, slot=slot, broker=broker, backend=arguments.backend)
+        AgentRole(bundle=path, slot=slot, broker=broker, backend=arguments.backend, feeds=arguments.feeds)
         for slot, path in enumerate(dict.fromkeys(arguments.bundles))
     ]
     lifeline = 0 if arguments.exit_with_stdin else None

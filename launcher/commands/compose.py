@@ -4,16 +4,21 @@ import argparse
 import re
 import shlex
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
+from deeds.agents.settings import Settings
 from deeds.analysis.words import counted
 from deeds.cases.errors import InputError
+from deeds.cases.live.changes import Changes
+from deeds.cases.live.folder import bus_folder
 from deeds.launcher.commands import run_options as options
+from deeds.launcher.commands.live_options import add_live_options, live_flags, live_from
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
-from deeds.launcher.containers.deployment import write_compose, write_stack
-from deeds.launcher.containers.layout import BROKER, PREVIOUS, RESULT, TRACE_FLAG
+from deeds.launcher.containers.deployment import SOURCE, write_compose, write_stack
+from deeds.launcher.containers.layout import BROKER, FEEDS, JOURNAL, PREVIOUS, RESULT, TRACE_FLAG
 from deeds.launcher.containers.services import RESULTS, STACK_FILE, Plan
-from deeds.launcher.splitting import make_bundles
+from deeds.launcher.splitting import cut, make_bundles
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
 
 DEFAULT_LEVELS = "info for the broker, warning for the buses"
@@ -44,6 +49,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_settings_options(parser)
     options.add_processes_option(parser)
     options.add_restarts_option(parser)
+    add_live_options(parser, feeds="where FOLDER is a name within the deployment")
     options.add_log_options(parser, DEFAULT_LEVELS)
 
 
@@ -66,6 +72,8 @@ def run(arguments: Namespace) -> int:
         gpus=arguments.gpus,
         processes=arguments.processes,
     )
+    if live := live_from(arguments, problem, settings):
+        plan = _live(plan, settings, live[1], arguments)
     if arguments.swarm:
         bundles = make_bundles(
             problem, settings, Address(BROKER), timeout=arguments.timeout, processes=plan.processes
@@ -83,6 +91,23 @@ def run(arguments: Namespace) -> int:
     print(f"Wrote a deployment of a broker and {counted(len(plan.agents), noun)}. To run it:")
     print("\n".join(f"  {step}" for step in (f"cd {shlex.quote(str(folder))}", *steps)))
     return 0
+
+
+def _live(plan: Plan, settings: Settings, changes: Changes, arguments: Namespace) -> Plan:
+    if arguments.swarm:
+        raise InputError("--lookahead needs volumes that a Swarm's nodes do not share; leave out --swarm")
+    split, broker = (*plan.split, *live_flags(arguments)), (*plan.broker, f"--journal={JOURNAL}")
+    plan = replace(plan, split=split, broker=broker, changes=changes)
+    if arguments.feeds is None:
+        return plan
+    name = arguments.feeds.removeprefix("./").removesuffix("/")
+    if not re.fullmatch(r"\w[\w.-]{0,99}", name) or name in (RESULTS, SOURCE, "compose", "wheels"):
+        raise InputError(
+            f"--feeds: expected a name for a folder in the deployment, such as feeds, not {name!r}"
+        )
+    _, agents = cut(plan.problem, settings, Address(BROKER), arguments.timeout, True, plan.processes)
+    feeds = {a.name: [bus_folder(Path(name), view.bus).as_posix() for view in a.area.buses] for a in agents}
+    return replace(plan, feeds=feeds, agent=(*plan.agent, f"--feeds={FEEDS}"))
 
 
 def _gpus(text: str) -> int:

@@ -4,12 +4,14 @@ import argparse
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from deeds.analysis.words import counted
 from deeds.cases.errors import InputError
+from deeds.cases.live.changes import Changes
 from deeds.cases.remarks import within
 from deeds.launcher.commands import run_options as options
+from deeds.launcher.commands.live_options import add_live_options, live_from
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 from deeds.launcher.environment import exit_on_termination
 from deeds.launcher.interruption import Interruption
@@ -18,6 +20,10 @@ from deeds.launcher.lab.hosts import place, read_hosts
 from deeds.launcher.preflight import output_path
 from deeds.launcher.progress import ProgressLine
 from deeds.protocol.logs import log
+
+if TYPE_CHECKING:
+    from deeds.launcher.bundles import LiveTerms
+    from deeds.launcher.lab.run import Launch
 
 
 class _Remote(argparse.Action):
@@ -50,6 +56,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_settings_options(parser)
     options.add_processes_option(parser)
     options.add_restarts_option(parser)
+    add_live_options(parser, feeds="on its bus's host and from the home folder", journal=True)
     options.add_log_options(parser)
     parser.add_argument("--far-end", action=_Remote, nargs=0, help=argparse.SUPPRESS)
 
@@ -81,12 +88,35 @@ def run(arguments: Namespace) -> int:
         restarts=arguments.restarts,
         timeout=arguments.timeout,
     )
+    if live := live_from(arguments, problem, settings):
+        return _operate(launch, *live, arguments, out)
     used = min(len(placement), arguments.processes or len(placement))
     opening = f"starting {counted(len(problem.buses), 'bus')} on {counted(used, 'host')}"
     with Interruption(settings.algorithm) as interruption:
         with ProgressLine(opening) as line:
             result = solve_on_hosts(launch, line.update, interruption)
         return options.conclude(result, out)
+
+
+def _operate(
+    launch: "Launch", live: "LiveTerms", changes: Changes, arguments: Namespace, out: Path | None
+) -> int:
+    from deeds.launcher.commands.live_run import Conductor, journal_from
+    from deeds.launcher.lab.run import running_on_hosts
+    from deeds.launcher.live.job import LiveJob
+
+    with journal_from(arguments, out, launch.trace) as journal:
+        job = LiveJob(launch.problem, launch.settings, live, changes, journal, arguments.feeds)
+        conductor = Conductor(job, out, keeps_journal=bool(arguments.journal))
+
+        def work() -> None:
+            with running_on_hosts(launch, interruption, job) as (_, events):
+                conductor.follow(events)
+
+        with Interruption(launch.settings.algorithm, is_live=True) as interruption:
+            status = conductor.conduct(work)
+        conductor.clear_up()
+        return status
 
 
 def _path(text: str) -> Path:

@@ -1,5 +1,6 @@
 """deeds split: the bundles for a run whose processes are started by other means."""
 
+import argparse
 import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -8,9 +9,11 @@ from deeds.analysis.words import counted
 from deeds.cases.errors import InputError
 from deeds.cases.files import refuse_read_only
 from deeds.cases.text import read_json
-from deeds.launcher.bundles import AGENT_FORMATS, BROKER_FILE, BROKER_FORMAT
+from deeds.launcher.bundles import AGENT_FORMATS, BROKER_FILE, BROKER_FORMAT, base_format
 from deeds.launcher.commands import run_options as options
+from deeds.launcher.commands.live_options import add_live_options, live_from
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
+from deeds.launcher.containers.changes import read_changes_file
 from deeds.launcher.splitting import as_files, cut, write_bundles
 from deeds.protocol.access import Address
 
@@ -33,13 +36,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     options.add_settings_options(parser)
     options.add_processes_option(parser)
+    add_live_options(parser)
+    parser.add_argument("--changes", type=Path, help=argparse.SUPPRESS)  # For a deployment's first container.
 
 
 def run(arguments: Namespace) -> int:
     settings, problem = options.settings_from(arguments), problem_from(arguments)
+    stored = read_changes_file(arguments.changes) if arguments.changes else None
+    live = live_from(arguments, problem, settings, stored)
     folder: Path = arguments.out.expanduser()
     earlier = _earlier_bundles(folder)
     public, agents = cut(problem, settings, arguments.broker, arguments.timeout, True, arguments.processes)
+    if live:
+        from deeds.launcher.live.job import live_bundles
+
+        public, agents = live_bundles(public, agents, *live)
     write_bundles(as_files(public, agents), folder)
     files, noun = [f"{bundle.name}.json" for bundle in agents], "area" if arguments.processes else "bus"
     # `deeds agent bus-*.json` must not pick up a bus of another run.
@@ -55,7 +66,6 @@ def _earlier_bundles(folder: Path) -> set[str]:
     paths = [*folder.glob(BROKER_FILE), *folder.glob("bus-*.json"), *folder.glob("area-*.json")]
     for path in paths:
         refuse_read_only(path)
-        data = read_json(path)
-        if not isinstance(data, dict) or data.get("format") not in (BROKER_FORMAT, *AGENT_FORMATS):
+        if base_format(read_json(path)) not in (BROKER_FORMAT, *AGENT_FORMATS):
             raise InputError(f"{path} is not a bundle and is in the way; choose another folder with --out")
     return {path.name for path in paths}

@@ -9,7 +9,9 @@ from deeds.analysis.words import size
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.readers.problem_json import problem_to_dict
+from deeds.launcher.containers.changes import changes_text
 from deeds.launcher.containers.services import (
+    CHANGES_FILE,
     COMPOSE_FILE,
     HEADING,
     PROBLEM_FILE,
@@ -27,7 +29,16 @@ MAX_SECRET_BYTES = 500 * 1024
 
 
 def write_compose(plan: Plan, folder: Path) -> None:
-    _write(folder, {PROBLEM_FILE: _problem_text(plan), COMPOSE_FILE: compose_file(plan)})
+    changes = {} if plan.changes is None else {CHANGES_FILE: changes_text(plan.changes)}
+    _write(folder, changes | {PROBLEM_FILE: _problem_text(plan), COMPOSE_FILE: compose_file(plan)})
+    for feed in (folder / name for names in plan.feeds.values() for name in names):
+        try:
+            # The container's user must write here. The private folder above keeps the host's others out.
+            feed.parent.mkdir(mode=0o700, exist_ok=True)
+            feed.mkdir(exist_ok=True)
+            feed.chmod(0o777)
+        except OSError as error:
+            raise InputError(f"cannot make the folder {feed}: {error.strerror}") from None
 
 
 def write_stack(plan: Plan, bundles: dict[str, str], folder: Path) -> None:
@@ -69,7 +80,7 @@ def _require_ours(folder: Path) -> None:
     in_the_way = [mark for mark in marks if not mark.read_bytes().startswith(HEADING.encode())]
     # Another checkout has our mark too, but its Dockerfile is not ours to replace.
     if not marks or (folder / "setup.py").exists():
-        names = (*DOCKER_FILES, SOURCE, PROBLEM_FILE, SECRETS)
+        names = (*DOCKER_FILES, SOURCE, PROBLEM_FILE, CHANGES_FILE, SECRETS)
         in_the_way += [folder / name for name in names if (folder / name).exists()]
     if in_the_way:
         raise InputError(f"{in_the_way[0]} is in the way; choose another folder with --out")

@@ -40,6 +40,8 @@ def _split(flags: list[str]) -> int:
     print("Splitting the problem.")
     with tempfile.TemporaryDirectory() as scratch:
         problem, made = readable(layout.PROBLEM, Path(scratch)), Path(scratch, "bundles")
+        if layout.CHANGES.exists():
+            flags += ["--changes", str(readable(layout.CHANGES, Path(scratch)))]
         with contextlib.redirect_stdout(io.StringIO()):  # Its advice is for those who start agents by hand.
             status = cli.main(["split", str(problem), "--out", str(made), "--broker", layout.BROKER, *flags])
         if status:
@@ -69,6 +71,10 @@ def _once(role: str, flags: list[str]) -> int:
     if status in VERDICTS:
         with contextlib.suppress(OSError):
             verdict.write_text(str(status))
+    if status == 0:  # Only now would a restart not run a live run's steps again.
+        layout.JOURNAL.unlink(missing_ok=True)
+    elif layout.JOURNAL.exists():
+        print("`docker compose up` resumes the run, and `docker compose down --volumes` deletes its journal.")
     return status
 
 

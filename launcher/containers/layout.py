@@ -5,9 +5,15 @@ from pathlib import Path
 USER = 10001
 """As in the Dockerfile."""
 PROBLEM = Path("/problem.json")
+CHANGES = Path("/changes.json")
+"""In a live deployment: the actuals and events."""
+FEEDS = Path("/feeds")
+"""A container has the folders of its own buses under this."""
 BUNDLES = Path("/bundles")
 """The split container has every other's volume under this."""
 BUNDLE = Path("/bundle/bundle.json")
+JOURNAL = Path("/bundle/journal")
+"""On the broker's volume, which outlasts its container."""
 SECRET = Path("/run/secrets/bundle.json")
 """In a Swarm, this stands in for BUNDLE."""
 RESULTS = Path("/results")

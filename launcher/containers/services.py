@@ -1,12 +1,13 @@
 """The text of a Compose file, and of a Swarm's stack file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
 import yaml
 
 from deeds.analysis.words import counted, printable
+from deeds.cases.live.changes import Changes
 from deeds.cases.model.problem import Problem
 from deeds.launcher.containers import layout
 from deeds.launcher.containers.layout import BROKER
@@ -15,6 +16,7 @@ FORMAT = "deeds-deployment/1"
 HEADING = f"# {FORMAT}"
 COMPOSE_FILE, STACK_FILE = "docker-compose.yml", "docker-stack.yml"
 PROBLEM_FILE, SECRETS, RESULTS = "compose/problem.json", "compose/secrets", "results"
+CHANGES_FILE = "compose/changes.json"
 BASE_IMAGE = "python:3.11-slim"
 BUSES_PER_NETWORK = 200
 """An overlay network has 254 addresses, and a Linux bridge 1,023 ports."""
@@ -33,6 +35,10 @@ class Plan:
     restarts: int
     gpus: int = 0
     processes: int | None = None
+    changes: Changes | None = None
+    """Of a live run."""
+    feeds: dict[str, list[str]] = field(default_factory=dict)
+    """By service: the folders of its buses' owners, from the deployment's."""
 
     @property
     def image(self) -> str:
@@ -72,6 +78,8 @@ def compose_file(plan: Plan) -> str:
             *(f"{name}:{layout.BUNDLES / name}" for name in (BROKER, *plan.agents)),
         ],
     }
+    if plan.changes is not None:
+        split["volumes"].append(f"./{CHANGES_FILE}:{layout.CHANGES}:ro")
     broker: Mapping = common | restart | _broker(plan, COMPOSE_FILE) | {"depends_on": after_split}
     broker["volumes"].append(f"{BROKER}:{layout.BUNDLE.parent}")
     services = {"split": split, BROKER: broker}
@@ -79,6 +87,8 @@ def compose_file(plan: Plan) -> str:
     agent["depends_on"] = after_split | {BROKER: {"condition": "service_started"}}
     for position, name in enumerate(plan.agents):
         services[name] = _bus(plan, position, name, agent) | {"volumes": [f"{name}:{layout.BUNDLE.parent}"]}
+        for folder in plan.feeds.get(name, ()):
+            services[name]["volumes"].append(f"./{folder}:{layout.FEEDS / folder.rpartition('/')[2]}")
         if plan.gpus:
             device = {"driver": "nvidia", "device_ids": [str(position % plan.gpus)], "capabilities": ["gpu"]}
             services[name]["deploy"] = {"resources": {"reservations": {"devices": [device]}}}

@@ -2,14 +2,16 @@
 
 import hashlib
 import json
+import os
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from deeds.agents.settings import Settings
+from deeds.cases.errors import InputError
 from deeds.cases.live.changes import Changes
 from deeds.cases.live.stored import changes_to_dict
 from deeds.cases.model.problem import Problem
@@ -23,23 +25,22 @@ from deeds.launcher.live.terms import Terms
 if TYPE_CHECKING:
     from deeds.analysis.result import Result
 
-_FREE_SETTINGS = "backend", "memory_mb", "options"
-"""The first two change no result, and the last is named apart."""
+_FREE_SETTINGS = "backend", "memory_mb"
+"""They change no result."""
 
 
 def live_terms(problem: Problem, settings: Settings, terms: Terms, changes: Changes) -> LiveTerms:
     """With the identity of the run: all that decides its steps, and nothing that differs between starts."""
-    flags = {name: getattr(settings, name) for name in asdict(settings) if name not in _FREE_SETTINGS}
-    flags = {name: value for name, value in flags.items() if value != getattr(Settings, name, None)}
+    chosen = (f.name for f in fields(Settings) if getattr(settings, f.name) != f.default)
+    flags = {name: getattr(settings, name) for name in chosen if name not in _FREE_SETTINGS}
     flags |= {"lookahead": terms.lookahead, "apply": terms.apply, "deadline": terms.deadline_s}
     identity = {"the problem": _digest(problem_to_dict(problem))}
     identity["the actuals or events"] = _digest(changes_to_dict(changes))
-    identity["the algorithm's options"] = _digest(getattr(settings, "options", None) or None)
     return LiveTerms(terms, identity | {f"--{name.replace('_', '-')}": str(flags[name]) for name in flags})
 
 
 def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def live_bundles(
@@ -53,7 +54,19 @@ def live_bundles(
     return replace(broker, live=live), [bundle._replace(actuals=own(bundle)) for bundle in agents]
 
 
-@dataclass(kw_only=True)
+def feeds_folder(path: str | os.PathLike[str] | None) -> str | None:
+    """Made now, as an agent only logs a folder that it cannot use."""
+    if path is None:
+        return None
+    folder = Path(path).expanduser().absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {folder} for the feeds: {error.strerror}") from None
+    return str(folder)
+
+
+@dataclass
 class LiveJob:
     problem: Problem
     settings: Settings

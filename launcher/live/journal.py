@@ -52,15 +52,23 @@ class Journal:
     @contextlib.contextmanager
     def locked(self, wait_s: float = LOCK_WAIT_S) -> Iterator[None]:
         """For the one process that appends, after it has read every entry."""
-        with self._failing("write"):
-            self._file = open(self.path, "a+b", buffering=0, opener=_private)  # noqa: SIM115
+        give_up_at = time.monotonic() + wait_s
+        while True:
+            with self._failing("write"):
+                self._file = open(self.path, "a+b", buffering=0, opener=_private)  # noqa: SIM115
+            # The last writer may have removed the file since it was opened.
+            if _lock(self._file) and os.fstat(self._file.fileno()).st_nlink:
+                break
+            self._file.close()
+            if time.monotonic() >= give_up_at:
+                raise InputError(f"another run is writing {self.path}; stop it, or choose another --out")
+            time.sleep(0.05)
         with self._file:
-            give_up_at = time.monotonic() + wait_s
-            while not _lock(self._file):
-                if time.monotonic() >= give_up_at:
-                    raise InputError(f"another run is writing {self.path}; stop it, or choose another --out")
-                time.sleep(0.05)
-            yield
+            try:
+                yield
+            finally:
+                if not os.fstat(self._file.fileno()).st_size:
+                    self.remove()
 
     def append(self, entry: bytes) -> None:
         assert self._file
@@ -82,10 +90,11 @@ class Journal:
             self.path.unlink()
 
     def remove_if_empty(self) -> None:
+        """What a writer leaves if it is killed before its first commit."""
         with contextlib.suppress(InputError, OSError):
             if not self.path.stat().st_size:
                 with self.locked(wait_s=0):
-                    self.remove()
+                    pass
 
     def _heading(self, file: BinaryIO) -> dict[str, object]:
         line = file.readline(_MAX_HEADING_BYTES)

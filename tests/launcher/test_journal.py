@@ -66,6 +66,5 @@ def test_one_run_writes_at_a_time(tmp_path):
         second.remove_if_empty()
         with pytest.raises(InputError, match="another run is writing"), second.locked(wait_s=0):
             pass
-    assert first.path.exists()
-    second.remove_if_empty()
+        assert first.path.exists()
     assert not first.path.exists()
