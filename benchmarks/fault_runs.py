@@ -6,6 +6,7 @@ import random
 import signal
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from benchmarks.unreliable_link import UnreliableLink
@@ -13,6 +14,7 @@ from deeds.agents.settings import Settings
 from deeds.analysis.result import Result
 from deeds.cases.model.problem import Problem
 from deeds.launcher.local import LocalRun
+from deeds.protocol.access import Address
 
 FAULTS = (
     "agent killed",
@@ -24,6 +26,12 @@ FAULTS = (
     "delay with jitter",
 )
 HANG_S = 180.0
+Work = Callable[[LocalRun, Address, bool], Result]
+"""Takes a run to its result, through a proxy at that address, and encrypted or not."""
+
+
+def _solve(run: LocalRun, through: Address, encrypted: bool) -> Result:
+    return run.solve(through=through, encrypted=encrypted)
 
 
 @dataclass(frozen=True)
@@ -33,13 +41,15 @@ class Undisturbed:
     result: Result
     carried: int
     """The bytes that the run moves, by which a point of it is named."""
+    work: Work
 
 
-def undisturbed(problem: Problem, settings: Settings) -> Undisturbed:
+def undisturbed(problem: Problem, settings: Settings, work: Work = _solve) -> Undisturbed:
     with LocalRun(problem, settings) as run, UnreliableLink(run.address) as link:
-        result = run.solve(through=link.address)
+        result = work(run, link.address, False)
     # Heartbeats vary from run to run, and a point past the end would strike nothing.
-    return Undisturbed(problem, settings, result, link.carried - result.messages["heartbeats"]["wire_bytes"])
+    carried = link.carried - result.messages["heartbeats"]["wire_bytes"]
+    return Undisturbed(problem, settings, result, carried, work)
 
 
 def disturbed(calm: Undisturbed, fault: str, point: float, seed: int, seconds: float) -> Result:
@@ -67,7 +77,7 @@ def disturbed(calm: Undisturbed, fault: str, point: float, seed: int, seconds: f
         watchdog = threading.Timer(HANG_S, os.kill, (run.pids["supervisor"], signal.SIGTERM))
         watchdog.start()
         try:
-            result = run.solve(through=link.address, encrypted=seed % 2 == 1)
+            result = calm.work(run, link.address, seed % 2 == 1)
         finally:
             watchdog.cancel()
             over.set()

@@ -9,12 +9,15 @@ prices and bytes by link equal the undisturbed run's, bit for bit. One that last
 
 import random
 import time
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-from benchmarks.fault_runs import FAULTS, HANG_S, Undisturbed, differences, disturbed, undisturbed
+from benchmarks.fault_runs import FAULTS, HANG_S, differences, disturbed, undisturbed
 from benchmarks.findings import Findings, Options, Table
 from benchmarks.reference import HELD
 from deeds.agents.settings import Settings
+from deeds.analysis.result import Result
 from deeds.cases.errors import RunError
 from deeds.cases.loading import load
 from deeds.protocol.logs import log
@@ -32,8 +35,18 @@ def measure(options: Options) -> Findings:
     log.configure("error", "text")
     runs, seconds, jobs = (3, 0.5, JOBS[:1]) if options.quick else (RUNS, 3.0, JOBS)
     calm = [undisturbed(load(source), Settings(algorithm=algorithm)) for source, algorithm in jobs]
-    data = [_run(calm[seed % len(calm)], FAULTS[seed % len(FAULTS)], seed, seconds) for seed in range(runs)]
-    groups = {fault: [run for run in data if run["fault"] == fault] for fault in FAULTS} | {"all": data}
+    data = []
+    for seed in range(runs):
+        job, fault = calm[seed % len(calm)], FAULTS[seed % len(FAULTS)]
+        strike = partial(disturbed, job, fault, seed=seed, seconds=seconds)
+        run = attempt(seed, strike, partial(differences, job.result))
+        data.append({"problem": job.problem.name, "fault": fault} | run)
+    caption = ", ".join(f"`{job.problem.name}` by {job.settings.algorithm}" for job in calm) + ", in turn:"
+    return Findings([outcomes(caption, FAULTS, data)], data)
+
+
+def outcomes(caption: str, faults: Sequence[str], data: list[dict[str, Any]]) -> Table:
+    groups = {fault: [run for run in data if run["fault"] == fault] for fault in faults} | {"all": data}
     rows = [
         [
             fault,
@@ -45,22 +58,20 @@ def measure(options: Options) -> Findings:
         for fault, group in groups.items()
         if group
     ]
-    caption = ", ".join(f"`{job.problem.name}` by {job.settings.algorithm}" for job in calm) + ", in turn:"
-    return Findings([Table(caption, ("fault", "runs", *OUTCOMES, "recoveries", "longest, s"), rows)], data)
+    return Table(caption, ("fault", "runs", *OUTCOMES, "recoveries", "longest, s"), rows)
 
 
-def _run(calm: Undisturbed, fault: str, seed: int, seconds: float) -> dict[str, Any]:
+def attempt(
+    seed: int, strike: Callable[[float], Result], compare: Callable[[Result], list[str]]
+) -> dict[str, Any]:
+    """`strike` makes a run with a fault at the point that the seed draws."""
     point, started = random.Random(f"point {seed}").random(), time.monotonic()
     try:
-        result = disturbed(calm, fault, point, seed, seconds)
-        detail, recoveries = ", ".join(differences(calm.result, result)), len(result.recoveries)
+        result = strike(point)
+        detail, recoveries = ", ".join(compare(result)), len(result.recoveries)
         outcome = "wrong" if detail else "right"
     except RunError as error:
-        outcome, detail, recoveries = (
-            "hung" if time.monotonic() - started >= HANG_S else "broke",
-            str(error),
-            0,
-        )
-    run = {"seed": seed, "problem": calm.problem.name, "fault": fault, "point": round(point, 4)}
-    took = round(time.monotonic() - started, 2)
-    return run | {"outcome": outcome, "detail": detail, "recoveries": recoveries, "seconds": took}
+        outcome = "hung" if time.monotonic() - started >= HANG_S else "broke"
+        detail, recoveries = str(error), 0
+    run = {"seed": seed, "point": round(point, 4), "seconds": round(time.monotonic() - started, 2)}
+    return run | {"outcome": outcome, "detail": detail, "recoveries": recoveries}
