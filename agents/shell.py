@@ -59,7 +59,7 @@ def _try(
     try:
         backend = choose_backend(settings.backend, slot)
         programs = _as_ordered(live, settings, backend, channel) if live else None
-        area = Area(view, settings, backend, channel, programs)
+        area = Area(view, settings, backend, channel, programs, channel.event_log())
         area.run()
         log.info("reported", phase="done")
     except AbandonedError:

@@ -16,6 +16,7 @@ from deeds.cases.live.owner import Owner, bus_folder
 from deeds.cases.live.reading import read_changes
 from deeds.cases.loading import FilePath, Source, load
 from deeds.cases.remarks import quoted, suggestion
+from deeds.cases.spreadsheets.sources import TableLike
 from deeds.cases.view import own_parts
 from deeds.launcher.following import until_ended
 from deeds.launcher.live.job import LiveJob, feeds_folder, live_terms
@@ -23,6 +24,7 @@ from deeds.launcher.live.records import Record
 from deeds.launcher.live.requests import Request, write_request
 from deeds.launcher.live.terms import terms_of
 from deeds.launcher.local import DEFAULT_RESTARTS, LocalRun
+from deeds.launcher.network_table import with_network_table
 from deeds.launcher.preflight import files_of, output_path, problem_for
 from deeds.protocol.access import DEFAULT_TIMEOUT_S
 
@@ -173,14 +175,15 @@ def operate(
     *,
     lookahead: int,
     apply: int = 1,
-    actuals: FilePath | Sequence[FilePath] | None = None,
-    events: FilePath | Sequence[FilePath] | None = None,
+    actuals: TableLike | Sequence[TableLike] | None = None,
+    events: TableLike | Sequence[TableLike] | None = None,
     deadline: float | None = None,
     period: float | None = None,
     feeds: FilePath | None = None,
     journal: FilePath | None = None,
     algorithm: "str | Algorithm" = Settings.algorithm,
     options: Mapping[str, Any] | None = None,
+    network_table: TableLike | None = None,
     trace: FilePath | None = None,
     restarts: int = DEFAULT_RESTARTS,
     timeout: float = DEFAULT_TIMEOUT_S,
@@ -197,13 +200,14 @@ def operate(
     tables = [
         t for given in (actuals, events) for t in (given if isinstance(given, list | tuple) else [given])
     ]
-    inputs = files_of(problem, *tables, *others.values())
+    inputs = files_of(problem, *tables, network_table, *others.values())
     trace = None if trace is None else output_path(trace, *inputs)
     kept = None if journal is None else output_path(journal, trace, *inputs)
     loaded = load(problem, **others)
     minutes = loaded.step_minutes if others.get("storage") is not None else others.get("step_minutes")
     bare = partial(load, problem, **others | {"forecast": None, "step_minutes": minutes})
     loaded = problem_for(settings.algorithm, loaded, must_be_continuous=bool(others.get("continuous")))
+    settings = with_network_table(settings, network_table, loaded)
     changes = read_changes(
         loaded, actuals, events, without_forecast=None if others.get("forecast") is None else bare
     )
@@ -237,7 +241,7 @@ def _steps_of(record: Record) -> list[Step]:
             },
             links={name: mw[t] for name, mw in schedule.links.items()},
             prices={bus: row[t] for bus, row in prices.items()},
-            shortage={},
+            shortage={int(bus): mw.item(t) for bus, mw in record.shortage.items() if mw[t]},
             seconds=record.seconds,
         )
         for t in range(record.steps)

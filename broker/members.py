@@ -76,7 +76,8 @@ class MemberState:
         self.pieces.append(piece)
         if not is_whole:
             return None
-        parcel = Parcel(header.sender, name, b"".join(self.pieces), header.clock)
+        clock, lag = frames.DATA_HEADER.unpack_from(frame)[-2:]
+        parcel = Parcel(header.sender, name, b"".join(self.pieces), clock, lag=lag)
         self.parcels[header.sender].append(parcel)
         self.pieces.clear()
         if header.heading.rstrip(b"\0") == b"REPORT":

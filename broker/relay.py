@@ -15,6 +15,7 @@ from deeds.protocol import frames
 from deeds.protocol.access import ROUTE_BYTES
 from deeds.protocol.codec import encode
 from deeds.protocol.errors import ProtocolError
+from deeds.protocol.events import EVENT, actors
 from deeds.protocol.frames import ADDRESS, EXTENT, FRAME_CHARGE, HEADER, PIECE_BYTES, WINDOW_BYTES, Header
 from deeds.protocol.logs import log
 from deeds.protocol.messages.control import ErrorReport, Fault, Hello, Recovery, Shutdown, Welcome
@@ -241,6 +242,8 @@ class Relay:
             self._deliver(sender, frame)
         elif header.kind == frames.COUNTS and len(member.buses) > 1:
             self._take_counts(member, header, frame[_HEADER_BYTES:])
+        elif header.kind == frames.EVENTS:
+            self._take_events(member, header, frame[_HEADER_BYTES:])
         elif header.kind == frames.ERROR:
             self._take_error(member, frame)
         elif header.kind == frames.DATA:
@@ -256,6 +259,14 @@ class Relay:
             return self._reject("posing as another bus", bus=member.bus)
         member.frames_in += 1
         return self._meter.count_unrelayed(messages, header.position)
+
+    def _take_events(self, member: MemberState, header: Header, events: bytes) -> None:
+        if len(events) != header.size or header.size % EVENT.itemsize:
+            return self._reject("truncated frame", bus=member.bus)
+        if not member.buses.issuperset(np.unique(actors(np.frombuffer(events, EVENT))).tolist()):
+            return self._reject("posing as another bus", bus=member.bus)
+        member.frames_in += 1
+        return self._meter.add_events(events)
 
     def _take_error(self, member: MemberState, frame: bytes) -> None:
         try:
@@ -316,7 +327,8 @@ class Relay:
 
     def _welcome(self, member: MemberState) -> None:
         if member.route:
-            welcome = Welcome(heartbeat_s=self.heartbeat_s, recoveries=(*self._inherited, *self._recoveries))
+            recoveries, is_traced = (*self._inherited, *self._recoveries), self._meter.is_traced
+            welcome = Welcome(heartbeat_s=self.heartbeat_s, recoveries=recoveries, is_traced=is_traced)
             body = encode(welcome)
             self._send_control(
                 member.route,

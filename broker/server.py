@@ -88,7 +88,7 @@ class Broker:
         finally:
             self._authenticator.expects_departures = True
             if self._trace:
-                self._meter.settle()
+                self._meter.next_solve()
                 self._trace.finish()
 
     def collect(self, until: float = math.inf) -> bool:

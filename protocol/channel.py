@@ -14,6 +14,7 @@ from typing import NoReturn
 from deeds.protocol.access import Credentials
 from deeds.protocol.connection import Connection
 from deeds.protocol.errors import AbandonedError, ProtocolError, StoppedError
+from deeds.protocol.events import EventLog
 from deeds.protocol.frames import is_foreign, mismatch
 from deeds.protocol.logs import log
 from deeds.protocol.messages.control import ErrorReport, Hello
@@ -57,6 +58,15 @@ class Channel:
         with self._lock:
             self._check_attempt()
             self._session.send_counts(envelopes)
+
+    def event_log(self) -> EventLog | None:
+        """A new one for this attempt, if the broker writes a trace."""
+        return EventLog(self._send_events) if self._session.is_traced else None
+
+    def _send_events(self, events: bytes) -> None:
+        with self._lock:
+            self._check_attempt()
+            self._session.send_events(events)
 
     def has_arrivals(self) -> bool:
         """Whether `receive` would return at once."""

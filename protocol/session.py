@@ -15,7 +15,7 @@ import numpy as np
 from deeds.protocol import frames
 from deeds.protocol.codec import decode, encode
 from deeds.protocol.errors import ProtocolError, StoppedError
-from deeds.protocol.frames import FRAME_CHARGE, HEADER, PIECE_BYTES, WINDOW_BYTES, Header
+from deeds.protocol.frames import DATA_HEADER, FRAME_CHARGE, HEADER, PIECE_BYTES, WINDOW_BYTES, Header
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.control import ErrorReport, Hello, Shutdown, Welcome
 
@@ -34,12 +34,14 @@ class Parcel(NamedTuple):
     round: int = 0
     rows: int = 0
     """These three are for the meter."""
+    lag: float = 0.0
+    """How much later than `clock` it would arrive on the modelled network."""
 
 
 def parcel_of(sender: int, message: Message, body: bytes, clock: float) -> Parcel:
     """`body` is the encoded message."""
     name, heading, rows = type(message).__name__, message.TYPE.encode(), message.rows
-    fields = sender, name, body, clock, heading, message.round, rows and min(rows, _MAX_COUNT)
+    fields = sender, name, body, clock, heading, message.round, rows and min(rows, _MAX_COUNT), 0.0
     return tuple.__new__(Parcel, fields)  # Twice as quick as the class's own constructor.
 
 
@@ -47,9 +49,9 @@ def data_frames(attempt: int, receiver: int, parcel: Parcel, position: int) -> I
     """A message's pieces, each with the link's position after it."""
     body, name = parcel.body, parcel.name.encode()
     address = frames.VERSION, frames.DATA, attempt, parcel.sender, receiver
-    label = len(body), len(name), parcel.heading, parcel.round, parcel.rows, parcel.clock
+    label = len(body), len(name), parcel.heading, parcel.round, parcel.rows, parcel.clock, parcel.lag
     for start in range(0, len(body), PIECE_BYTES):
-        frame = HEADER.pack(*address, position, *label) + name + body[start : start + PIECE_BYTES]
+        frame = DATA_HEADER.pack(*address, position, *label) + name + body[start : start + PIECE_BYTES]
         position += len(frame) + FRAME_CHARGE
         yield frame, position
 
@@ -78,6 +80,7 @@ class Session:
         self._bus, self._hello, self._transmit = bus, hello, transmit
         self._sent_count = self._sent_bytes = 0
         self.heartbeat_s: float | None = None
+        self.is_traced = False
         self._open(0)
 
     def _open(self, attempt: int) -> None:
@@ -133,6 +136,10 @@ class Session:
         self._frames_out += 1
         self._control(frames.COUNTS, position=time.monotonic_ns(), body=envelopes)
 
+    def send_events(self, events: bytes) -> None:
+        self._frames_out += 1
+        self._control(frames.EVENTS, body=events)
+
     def take(self, frame: bytes) -> None:
         """Handles a frame from the broker. Whole messages go to `inbox`."""
         if frame.startswith(self._data_prefix) and HEADER.size <= len(frame) <= frames.MAX_FRAME_BYTES:
@@ -159,7 +166,7 @@ class Session:
             raise ProtocolError(f"a frame of the unknown kind {header.kind}")
 
     def _take_welcome(self, header: Header, welcome: Welcome) -> None:
-        self.heartbeat_s = welcome.heartbeat_s
+        self.heartbeat_s, self.is_traced = welcome.heartbeat_s, welcome.is_traced
         if header.attempt != self.attempt:
             self._hello = replace(self._hello, recoveries=welcome.recoveries)
             if not welcome.recoveries:  # A new solve, and no repetition.
@@ -168,7 +175,8 @@ class Session:
         self._check(header.position == self._frames_in)
 
     def _take_data(self, frame: bytes) -> None:
-        sender, bus, position, size, name_bytes, heading, sweep, rows, clock = HEADER.unpack_from(frame)[3:]
+        header = DATA_HEADER.unpack_from(frame)
+        sender, bus, position, size, name_bytes, heading, sweep, rows, clock, lag = header[3:]
         link = self._links[bus, sender]
         self._frames_in += 1
         if position != link.received:
@@ -182,7 +190,8 @@ class Session:
         name, piece = frames.read_content(frame, name_bytes)
         link.pieces.append(piece)
         if len(link.pieces) * PIECE_BYTES >= size:
-            self.inbox.append((bus, Parcel(sender, name, b"".join(link.pieces), clock, heading, sweep, rows)))
+            body = b"".join(link.pieces)
+            self.inbox.append((bus, Parcel(sender, name, body, clock, heading, sweep, rows, lag)))
             link.pieces.clear()
 
     def _check(self, nothing_lost: bool) -> bool:

@@ -54,7 +54,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    settings, problem = options.settings_from(arguments), problem_from(arguments)
+    problem = problem_from(arguments)
+    settings = options.settings_from(arguments, problem)
     if settings.backend == "cuda" and not arguments.gpus:
         raise InputError("--backend cuda needs --gpus, without which no container sees a GPU")
     folder: Path = arguments.out.expanduser()
@@ -71,6 +72,7 @@ def run(arguments: Namespace) -> int:
         restarts=arguments.restarts,
         gpus=arguments.gpus,
         processes=arguments.processes,
+        network_table=settings.network_table,
     )
     if live := live_from(arguments, problem, settings):
         plan = _live(plan, settings, live[1], arguments)

@@ -69,11 +69,11 @@ def run(arguments: Namespace) -> int:
     options.configure_logs(arguments)
     log.context.update(source="launcher")
     exit_on_termination()
-    settings = options.settings_from(arguments)
     out, trace = options.outputs_from(arguments)
     for path in filter(None, (out, trace)):
         output_path(path, arguments.hosts, arguments.ssh_config)
     hosts, problem = read_hosts(arguments.hosts), problem_from(arguments)
+    settings = options.settings_from(arguments, problem)
     with within(arguments.hosts):
         placement = place(problem.buses, hosts)
     launch = Launch(

@@ -40,6 +40,7 @@ class Conductor:
         self._table, self._applied = CycleTable(job.problem, job.live.terms), 0
         for record in job.news():
             self._applied = record.first + record.steps
+            self._table.skip(record)
         if self._applied:
             print(f"note: resuming after step {self._applied:,}, from {job.journal}", file=sys.stderr)
 

@@ -23,10 +23,10 @@ def run(arguments: Namespace) -> int:
     options.configure_logs(arguments)
     log.context.update(bus="launcher")
     collect_rarely()
-    settings = options.settings_from(arguments)
     out, trace = options.outputs_from(arguments)
     with journal_from(arguments, out, trace) as journal:
         problem = problem_from(arguments)
+        settings = options.settings_from(arguments, problem)
         live = live_from(arguments, problem, settings)
         assert live
         job = LiveJob(problem, settings, *live, journal, feeds_folder(arguments.feeds))

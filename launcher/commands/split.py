@@ -41,7 +41,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    settings, problem = options.settings_from(arguments), problem_from(arguments)
+    problem = problem_from(arguments)
+    settings = options.settings_from(arguments, problem)
     stored = read_changes_file(arguments.changes) if arguments.changes else None
     live = live_from(arguments, problem, settings, stored)
     folder: Path = arguments.out.expanduser()

@@ -10,6 +10,7 @@ from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.launcher.containers.changes import changes_text
+from deeds.launcher.containers.layout import NETWORK_TABLE
 from deeds.launcher.containers.services import (
     CHANGES_FILE,
     COMPOSE_FILE,
@@ -23,6 +24,7 @@ from deeds.launcher.containers.services import (
     stack_file,
 )
 from deeds.launcher.containers.source import DOCKER_FILES, checkout, source_files
+from deeds.launcher.network_table import table_text
 
 SOURCE = "source"
 MAX_SECRET_BYTES = 500 * 1024
@@ -30,7 +32,8 @@ MAX_SECRET_BYTES = 500 * 1024
 
 def write_compose(plan: Plan, folder: Path) -> None:
     changes = {} if plan.changes is None else {CHANGES_FILE: changes_text(plan.changes)}
-    _write(folder, changes | {PROBLEM_FILE: _problem_text(plan), COMPOSE_FILE: compose_file(plan)})
+    table = {NETWORK_TABLE.name: table_text(plan.network_table, plan.problem)} if plan.network_table else {}
+    _write(folder, changes | table | {PROBLEM_FILE: _problem_text(plan), COMPOSE_FILE: compose_file(plan)})
     for feed in (folder / name for names in plan.feeds.values() for name in names):
         try:
             # The container's user must write here. The private folder above keeps the host's others out.

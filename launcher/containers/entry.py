@@ -42,6 +42,8 @@ def _split(flags: list[str]) -> int:
         problem, made = readable(layout.PROBLEM, Path(scratch)), Path(scratch, "bundles")
         if layout.CHANGES.exists():
             flags += ["--changes", str(readable(layout.CHANGES, Path(scratch)))]
+        if layout.NETWORK_TABLE.exists():
+            flags += ["--network-table", str(readable(layout.NETWORK_TABLE, Path(scratch)))]
         with contextlib.redirect_stdout(io.StringIO()):  # Its advice is for those who start agents by hand.
             status = cli.main(["split", str(problem), "--out", str(made), "--broker", layout.BROKER, *flags])
         if status:

@@ -9,6 +9,8 @@ CHANGES = Path("/changes.json")
 """In a live deployment: the actuals and events."""
 FEEDS = Path("/feeds")
 """A container has the folders of its own buses under this."""
+NETWORK_TABLE = Path("/network.csv")
+"""Only in a deployment that has one."""
 BUNDLES = Path("/bundles")
 """The split container has every other's volume under this."""
 BUNDLE = Path("/bundle/bundle.json")

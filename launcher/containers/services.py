@@ -11,6 +11,7 @@ from deeds.cases.live.changes import Changes
 from deeds.cases.model.problem import Problem
 from deeds.launcher.containers import layout
 from deeds.launcher.containers.layout import BROKER
+from deeds.protocol.network_model import LinkDelay
 
 FORMAT = "deeds-deployment/1"
 HEADING = f"# {FORMAT}"
@@ -39,6 +40,7 @@ class Plan:
     """Of a live run."""
     feeds: dict[str, list[str]] = field(default_factory=dict)
     """By service: the folders of its buses' owners, from the deployment's."""
+    network_table: tuple[LinkDelay, ...] | None = None
 
     @property
     def image(self) -> str:
@@ -74,6 +76,7 @@ def compose_file(plan: Plan) -> str:
         "network_mode": "none",
         "volumes": [
             f"./{PROBLEM_FILE}:{layout.PROBLEM}:ro",
+            *([f"./{layout.NETWORK_TABLE.name}:{layout.NETWORK_TABLE}:ro"] if plan.network_table else []),
             *_result_mounts(COMPOSE_FILE),
             *(f"{name}:{layout.BUNDLES / name}" for name in (BROKER, *plan.agents)),
         ],

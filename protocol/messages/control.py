@@ -35,6 +35,8 @@ class Welcome(Message):
     TYPE = "CONTROL"
     heartbeat_s: float
     recoveries: tuple[Recovery, ...] = ()
+    is_traced: bool = False
+    """Whether the broker wants the order of each bus's sends and takes."""
 
 
 @record
