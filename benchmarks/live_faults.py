@@ -2,10 +2,11 @@
 
 Each run operates four buses over eight steps with real processes. The wind falls short of its forecast, a
 unit and two lines trip, and one bus is an island for two steps. The runs take turns among three jobs: with a
-battery and a load that shifts, applying one step or three, and on the MW grid by R-DEEDS. An agent or the broker gets
-SIGKILL, or links are severed for 0.5 s, at a drawn byte of the traffic. The launcher gets SIGKILL at a drawn
-moment of a drawn cycle, and its command is run again at once. A run is right if each step was applied once, and
-if its schedule, prices, flows and every cycle's plan equal the undisturbed run's, bit for bit.
+battery and a load that shifts, applying one step or three, and on the MW grid by R-DEEDS. An agent or the
+broker gets SIGKILL, or links are severed for 0.5 s, at a drawn byte of the traffic. The launcher gets
+SIGKILL at a drawn moment of a drawn cycle, and its command is run again at once. A run is right if each step
+was applied once, and if its schedule, prices, flows and every cycle's plan equal the undisturbed run's, bit
+for bit.
 """
 
 import tempfile

@@ -1,11 +1,11 @@
 """A year of live dispatch, against PyPSA's rolling horizon.
 
 The year of hours on 30 buses from the large grids above, with a battery of 40 MW and 160 MWh, 95% efficient
-each way, at the bus with the most load. DEEDS is the whole command
-`deeds operate --lookahead 48 --apply 24 --processes 2`, with its journal and the check of its result. PyPSA is
-the whole of a process that loads the same file and calls `optimize_with_rolling_horizon(horizon=48,
-overlap=24)` with HiGHS. Memory is the proportional set size plus page tables of all of our processes, once
-that share of the cycles has ended. The result is put together after the last, in the launcher alone.
+each way, at the bus with the most load. DEEDS is the whole command `deeds operate --lookahead 48 --apply 24
+--processes 2`, with its journal and the check of its result. PyPSA is the whole of a process that loads the
+same file and calls `optimize_with_rolling_horizon(horizon=48, overlap=24)` with HiGHS. Memory is the
+proportional set size plus page tables of all of our processes, once that share of the cycles has ended. The
+result is put together after the last, in the launcher alone.
 """
 
 import os
