@@ -12,6 +12,7 @@ from deeds.cases.model import fields as check
 from deeds.cases.model.problem import Generator, Problem
 from deeds.cases.readers.sources import FilePath, Reading, Source, bundled_names, read
 from deeds.cases.remarks import Notice, notify, some, within
+from deeds.cases.spreadsheets.sources import TableLike, table_source
 
 __all__ = ["FilePath", "Notice", "Source", "bundled_names", "load"]
 
@@ -20,11 +21,11 @@ def load(
     source: Source,
     *,
     step: float | None = None,
-    forecast: FilePath | None = None,
-    generators: FilePath | None = None,
-    loads: FilePath | None = None,
+    forecast: TableLike | None = None,
+    generators: TableLike | None = None,
+    loads: TableLike | None = None,
     demand_response: bool = True,
-    storage: FilePath | None = None,
+    storage: TableLike | None = None,
     continuous: bool | None = None,
     step_minutes: float | None = None,
     n_1: bool = False,
@@ -35,8 +36,9 @@ def load(
 
     `source` is a bundled name, a file (problem JSON, MATPOWER `.m` or `.mat`, pandapower JSON, PyPSA), a
     problem as a dict or a `Problem`, or a pandapower or PyPSA network. `forecast`, `generators`, `loads`
-    and `storage` are CSV or xlsx tables to lay over it. Without `demand_response`, every load is fixed at
-    its forecast. `n_1` adds the outage of every line that splits no island.
+    and `storage` are tables to lay over it: CSV or xlsx files, or pandas data frames. Without
+    `demand_response`, every load is fixed at its forecast. `n_1` adds the outage of every line that
+    splits no island.
 
     `continuous` lifts decisions off the MW grid, or if false puts them on it. Left out, a `step` in MW
     puts them on it; otherwise a problem stays as it is, and a convex imported case is continuous.
@@ -50,9 +52,9 @@ def load(
     soft = {"shortage_price": shortage_price, "overload_price": overload_price}
     prices = {name: _option(name, price, check.positive) for name, price in soft.items() if price is not None}
     named = {"forecast": forecast, "generators": generators, "loads": loads, "storage": storage}
-    tables = {kind: path for kind, path in named.items() if path is not None}
+    tables = {kind: table_source(given, kind) for kind, given in named.items() if given is not None}
 
-    cost_tables = [str(path) for path in (generators, forecast) if path is not None]
+    cost_tables = [str(tables[kind]) for kind in ("generators", "forecast") if kind in tables]
     problem = (reading := read(source, needs_costs=not cost_tables)).problem
 
     if step_minutes is not None:

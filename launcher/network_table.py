@@ -169,6 +169,8 @@ def _columns(table: Table) -> dict[str, tuple[int, str]]:
         if key in _UNITS and stated not in _UNITS[key]:
             raise heading.fault(_unit_advice(key), heading.text)
         found[key] = position, stated or unit
+    if table.levels == 1 and not table.header[0].text:
+        found.setdefault("line", (0, ""))
     if ("from" in found) != ("to" in found) or not found.keys() & {"from", "line"}:
         raise InputError("name each link with the columns 'from' and 'to', or with 'line'")
     if not found.keys() & _UNITS.keys():

@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from deeds.cases import limits
@@ -22,6 +21,7 @@ from deeds.cases.overlay.reading import Reading
 from deeds.cases.overlay.steps import steps_of
 from deeds.cases.remarks import quoted, some, within
 from deeds.cases.spreadsheets.cells import Cell, heading_parts
+from deeds.cases.spreadsheets.sources import TableSource
 from deeds.cases.spreadsheets.table import Table, read_table
 from deeds.cases.spreadsheets.time_headings import meanings
 from deeds.cases.spreadsheets.times import Timeline
@@ -38,7 +38,7 @@ class ForecastTable:
 
     sheet = "forecast"
 
-    def __init__(self, data: dict[str, Any], path: Path) -> None:
+    def __init__(self, data: dict[str, Any], path: TableSource) -> None:
         self._data, self._headings = data, Headings(data)
         self.reading = Reading(path)
         headings = self._headings

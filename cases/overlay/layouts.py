@@ -8,7 +8,9 @@ from deeds.cases.overlay.columns import FIELDS, SPELLINGS, is_reactive
 from deeds.cases.overlay.headings import AMOUNTS, Headings
 from deeds.cases.remarks import quoted
 from deeds.cases.spreadsheets.cells import (
+    HEADINGS,
     Cell,
+    Label,
     folded,
     heading_parts,
     is_missing,
@@ -41,7 +43,7 @@ def with_a_row_per_step(table: Table, headings: Headings, *, partial: bool = Fal
     table = _without_reactive(without_footer(table), headings)
     who = _who(table, headings)
     if who is None:
-        return _with_unit_column(table)
+        return _with_unit_column(_with_row_numbers(table, headings, partial))
     words = ["" if headings.names_a_load(cell.text) else heading_parts(cell.text)[0] for cell in table.header]
     others = [i for i, word in enumerate(words) if i != who]
     table = without_totals(table, [i for i in others if meanings(table.header[i].text)])
@@ -60,6 +62,25 @@ def with_a_row_per_step(table: Table, headings: Headings, *, partial: bool = Fal
     if amounts:
         return _pivoted(table, labels, rest, amounts, partial)
     return _transposed(table, labels, who, rest)
+
+
+def _with_row_numbers(table: Table, headings: Headings, partial: bool) -> Table:
+    """A data frame's unnamed index of numbers gives the steps, unless a column does."""
+    others = [i for i, cell in enumerate(table.header) if not headings.names_a_device(cell.text)]
+    timed = (
+        meanings(table.header[i].text) or (is_timely(cell := table.rows[0][i]) and not is_number(cell))
+        for i in others
+    )
+    if table.levels != 0 or any(timed):
+        return table
+    index = Label(0, "the index", is_index=True)
+    cells = [Cell(getattr(row[0].row, "value", ""), row[0].row, index) for row in table.rows]
+    if partial and cells[0].text != "0":
+        raise cells[0].fault(
+            "it has no name, so it may count from 0 or from 1; name it 'step', and count from 1"
+        )
+    rows = [[cell, *row] for cell, row in zip(cells, table.rows, strict=True)]
+    return replace(table, header=[Cell("", HEADINGS, index), *table.header], rows=rows)
 
 
 def _without_reactive(table: Table, headings: Headings) -> Table:

@@ -2,17 +2,17 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from deeds.cases.model.problem import Problem
 from deeds.cases.remarks import notify, quoted, some
+from deeds.cases.spreadsheets.sources import TableSource
 
 
 @dataclass
 class Reading:
-    path: Path
+    path: TableSource
     timing: str = ""
     """Where the steps' length comes from."""
     columns: list[str] = field(default_factory=list)

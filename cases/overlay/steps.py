@@ -15,7 +15,8 @@ from deeds.cases.spreadsheets.times import Timeline, timeline
 
 def steps_of(table: Table, headings: Headings) -> tuple[Table, Timeline]:
     """The table with only its values and a row for each step, in order, and what its times say."""
-    if all(re.fullmatch(r"[-+0-9.,]+", c.text) and not headings.loads.knows(c.text) for c in table.header):
+    numbers = (re.fullmatch(r"[-+0-9.,]+", c.text) and not headings.loads.knows(c.text) for c in table.header)
+    if table.levels is None and all(numbers):
         raise table.header[0].fault(
             "this row of numbers could be data or bus numbers; head each column with a load's id or "
             "'bus N', or add a 'step' column"

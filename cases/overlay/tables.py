@@ -1,8 +1,6 @@
 """Lays the tables over a problem, and tells how each was read."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,24 +13,21 @@ from deeds.cases.overlay.horizon import common_minutes
 from deeds.cases.overlay.units import UnitTable
 from deeds.cases.readers.problem_json import FORMATS, problem_from_dict, problem_to_dict
 from deeds.cases.remarks import notify, quoted, some
+from deeds.cases.spreadsheets.sources import Frame, TableSource
 
 
 def overlaid(
     problem: Problem,
-    tables: dict[str, str | os.PathLike[str]],
+    paths: dict[str, TableSource],
     *,
     imported: bool = False,
     step_given: bool = False,
 ) -> Problem:
-    """`tables` may hold a `forecast`, `generators`, `loads` and `storage`.
+    """`paths` may hold a `forecast`, `generators`, `loads` and `storage`.
 
     An `imported` case has costs per hour and no step length of its own. With `step_given`, the problem's step
     length is the user's, and wins over a table's times.
     """
-    for kind, path in tables.items():
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"{kind} must be the path of a CSV or xlsx file, not a {type(path).__name__}")
-    paths = {kind: Path(path) for kind, path in tables.items()}
     data = problem_to_dict(problem)
     del data["format"]
     # A forecast may name the generators and storage that a table adds, and may add loads that a table names.
@@ -63,7 +58,9 @@ def overlaid(
     if forecast:
         forecast.apply_to_others()
         places = forecast.reading.places | places
-    changed = _checked(data, places, keeps_version=problem.timestamps is None)
+    # Whoever gives a data frame expects its times back in the result.
+    keeps_version = problem.timestamps is None and not isinstance(paths.get("forecast"), Frame)
+    changed = _checked(data, places, keeps_version=keeps_version)
     for reading in readings:
         reading.tell(changed)
     _tell_if_without_effect(problem, changed)

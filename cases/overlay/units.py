@@ -1,7 +1,6 @@
 """The `--generators`, `--loads` and `--storage` tables: a row per device. An empty cell changes nothing."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from deeds.cases.overlay.names import Entry, Units
 from deeds.cases.overlay.reading import Reading
 from deeds.cases.remarks import quoted, some, suggestion, within
 from deeds.cases.spreadsheets.cells import Cell, Numbers, folded, heading_parts
+from deeds.cases.spreadsheets.sources import TableSource
 from deeds.cases.spreadsheets.summaries import names_a_total, without_footer
 from deeds.cases.spreadsheets.table import read_table
 
@@ -35,7 +35,7 @@ _EVERY_UNIT = "*"
 class UnitTable:
     """Opening one adds its new devices, so that a forecast can name them. `apply` fills in the values."""
 
-    def __init__(self, data: dict[str, Any], kind: str, path: Path) -> None:
+    def __init__(self, data: dict[str, Any], kind: str, path: TableSource) -> None:
         self._units = Units(data, kind)
         self.reading = Reading(path)
         self._table = read_table(
@@ -56,7 +56,9 @@ class UnitTable:
         words = [heading_parts(cell.text)[0] for cell in header]
         spellings = SPELLINGS[kind]
         keys = {spellings.get(word) for word in words}
-        if "id" not in keys and ("bus" not in keys or not self._units.entries):
+        if "id" not in keys and self._table.levels and words[0] in ("", "name"):
+            spellings = spellings | {words[0]: "id"}
+        elif "id" not in keys and ("bus" not in keys or not self._units.entries):
             spellings = spellings | {"name" if "name" in words or "bus" in keys else "": "id"}
         columns: dict[str, int] = {}
         for i, (cell, word) in enumerate(zip(header, words, strict=True)):
@@ -69,10 +71,14 @@ class UnitTable:
                 raise cell.fault(f"unknown column (a heading that begins with # is skipped){hint}", cell.text)
             if columns.setdefault(key, i) != i:
                 raise cell.fault(f"an earlier column already gives {key}", cell.text)
+        is_file = self._table.levels is None
+        place, index = (
+            (f"row {header[0].row}: ", "") if is_file else ("", ", or an index named 'id' or 'bus'")
+        )
         if not columns.keys() & {"id", "bus"}:
-            raise InputError(f"row {header[0].row}: the header needs an id or a bus column")
+            raise InputError(f"{place}the header needs an id or a bus column{index}")
         if not columns.keys() - {"id", "bus"}:
-            raise InputError(f"row {header[0].row}: the header names nothing to change")
+            raise InputError(f"{place}the header names nothing to change")
         unused = [i for i in range(len(header)) if i not in columns.values()]
         self.reading.remarks += self._table.skipping(unused).remarks
         return columns

@@ -33,6 +33,25 @@ _UNIT_PLACES = tuple(
 _MISSING = ("n/e", "n/a", "#n/a", "#nv", "na", "nan", "nd", "null", "none", "-", "--", "k.a.")
 
 
+class Label(int):
+    """The number of a data frame's row or column. As text, it is what the frame calls it."""
+
+    text: str
+    is_index: bool
+    value: Any
+
+    def __new__(cls, number: int, text: str, is_index: bool = False, value: Any = None) -> "Label":
+        label = super().__new__(cls, number)
+        label.text, label.is_index, label.value = text, is_index, value
+        return label
+
+    def __str__(self) -> str:
+        return self.text
+
+
+HEADINGS = Label(0, "of headings")
+
+
 class Cell(NamedTuple):
     value: Any
     """Text, or the number, date or time that a workbook holds."""
@@ -45,6 +64,11 @@ class Cell(NamedTuple):
         return str(int(self.value) if whole else self.value).translate(_INVISIBLE).strip()
 
     def fault(self, text: object, heading: str = "") -> InputError:
+        if isinstance(self.column, Label):
+            place = f"{self.column}" if self.column.is_index else f"column {self.column}"
+            return InputError(
+                f"{place}: {text}" if self.row is HEADINGS else f"row {self.row}, {place}: {text}"
+            )
         column = f"{self.column} ({quoted(heading)})" if heading else self.column
         return InputError(f"row {self.row}, column {column}: {text}")
 

@@ -1,11 +1,11 @@
-"""Finds the table in a CSV file or a workbook: its sheet, its delimiter and its header."""
+"""Finds the table in a CSV file, a workbook or a data frame: its sheet, its delimiter and its header."""
 
 import csv
 import io
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 from deeds.cases import limits
@@ -50,6 +50,8 @@ class Table:
     """Of the power or energy in columns that name none, where a title states it."""
     remarks: tuple[str, ...] = ()
     """What was skipped or assumed, for the note on how the table was read."""
+    levels: int | None = None
+    """Of a data frame: how many of the first columns were its index. If none, that only numbered the rows."""
 
     def column(self, position: int) -> list[Cell]:
         return [row[position] for row in self.rows]
@@ -83,7 +85,8 @@ def read_table(
     `most_rows` gives the limit on the rows below a header.
     """
     if isinstance(path, Frame):
-        raise InputError(f"{path}: save it as CSV")
+        with within(path):
+            return _from_frame(path, knows, most_rows)
     data = read_bytes(path, limits.SOURCE_BYTES)
     is_workbook = data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
     text = "" if is_workbook else text_of(data, path, _code_page(data, ids))
@@ -96,16 +99,31 @@ def read_table(
             first = quoted(", ".join(map(str, rows[0][1])))
             raise InputError(f"found no header such as {example!r}; the table begins with {first}")
         limit = most_rows([str(value) for value in rows[start][1]])
-        titles, (header, *body) = rows[:start], rows[start:]
-        if body and (is_units_row(body[0][1]) or is_blank_units_row(body[0][1])):
-            header = header[0], with_units(header, body.pop(0))
-        elif titles and is_units_row(titles[-1][1]) and len(_filled(titles[-1][1])) > 1:
-            header = header[0], with_units(header, titles[-1])
-            titles = titles if heading_parts(str(titles[-1][1][0]))[0] else titles[:-1]
-        limits.require_at_most(len(body), limit, "rows")
-        titles += [row for row in body if _is_comment(row[1])]
-        table = _table([header, *(row for row in body if not _is_comment(row[1]))], delimiter)
-        return replace(table, unit=unit_in_titles(" ".join(_filled(values)) for _, values in titles))
+        return _below_titles(rows[:start], rows[start:], limit, delimiter)
+
+
+def _from_frame(frame: Frame, knows: Knows, most_rows: Callable[[list[str]], int]) -> Table:
+    from deeds.cases.spreadsheets.frame import read_frame  # It imports pandas.
+
+    rows, columns, levels, title = read_frame(frame.data, knows)
+    table = _below_titles([(0, [title])], rows, most_rows(rows[0][1]), ",", columns)
+    return replace(table, levels=levels)
+
+
+def _below_titles(
+    titles: list[Row], rows: list[Row], limit: int, delimiter: str | None, columns: Sequence[int] = ()
+) -> Table:
+    """`columns` are a data frame's."""
+    header, *body = rows
+    if body and (is_units_row(body[0][1]) or (not columns and is_blank_units_row(body[0][1]))):
+        header = header[0], with_units(header, body.pop(0))
+    elif titles and is_units_row(titles[-1][1]) and len(_filled(titles[-1][1])) > 1:
+        header = header[0], with_units(header, titles[-1])
+        titles = titles if heading_parts(str(titles[-1][1][0]))[0] else titles[:-1]
+    limits.require_at_most(len(body), limit, "rows")
+    titles += [row for row in body if _is_comment(row[1])]
+    table = _table([header, *(row for row in body if not _is_comment(row[1]))], delimiter, columns)
+    return replace(table, unit=unit_in_titles(" ".join(_filled(values)) for _, values in titles))
 
 
 def _code_page(data: bytes, ids: Collection[str]) -> str:
@@ -228,26 +246,33 @@ def _is_below_header(rows: list[Row], i: int) -> bool:
     )
 
 
-def _table(rows: list[Row], delimiter: str | None) -> Table:
+def _table(rows: list[Row], delimiter: str | None, columns: Sequence[int]) -> Table:
     width = max(len(values) for _, values in rows)
     limits.require_at_most(width * len(rows), limits.CELLS, "cells")
+    numbers: Any = columns or range(1, width + 1)
     header, *body = (
-        [Cell(value, number, column) for column, value in enumerate(values + [""] * (width - len(values)), 1)]
+        [Cell(value, number, column) for column, value in zip_longest(numbers, values, fillvalue="")]
         for number, values in rows
     )
-    first_heading = next(i for i, cell in enumerate(header) if cell.text)
+    first_heading = next((i for i, cell in enumerate(header) if cell.text), 0)
     kept = []
     for i, heading in enumerate(header):
         used = next((row[i] for row in body if row[i].text), None)
-        if used and not heading.text and i > first_heading:
-            hint = "; a decimal comma needs quotes, or semicolons between cells" if delimiter == "," else ""
+        if used and not heading.text and i > first_heading and not getattr(heading.column, "is_index", False):
+            hint = "; a decimal comma needs quotes, or semicolons between cells" * (
+                delimiter == "," and not columns
+            )
             raise used.fault(f"{quoted(used.text)} has no heading{hint}")
         is_remark = (i > 0 and heading.text.startswith("#")) or _REMARKS.fullmatch(
             heading_parts(heading.text)[0]
         )
         if (used or heading.text) and not is_remark:
             kept.append(i)
-    body = [[row[i] for i in kept] for row in body if any(row[i].text for i in kept)]
+    # In a frame of numbers alone, a row of NaN is a step, and no other cell would show that it was lost.
+    keeps_blank = bool(columns) and all(is_number(c) or not c.text for row in body for c in row)
+    body = [
+        [row[i] for i in kept] for row in body if kept and (keeps_blank or any(row[i].text for i in kept))
+    ]
     if not body:
         raise InputError(f"there are no values below the header in row {rows[0][0]}")
     return Table([header[i] for i in kept], body, Numbers(chain.from_iterable(body), delimiter))

@@ -25,9 +25,9 @@ def run(arguments: Namespace) -> int:
     options.configure_logs(arguments)
     log.context.update(bus="launcher")
     collect_rarely()
-    settings = options.settings_from(arguments)
     out, trace = options.outputs_from(arguments)
     problem = problem_from(arguments)
+    settings = options.settings_from(arguments, problem)
     with Interruption(settings.algorithm) as interruption:
         with ProgressLine(f"starting {counted(len(problem.buses), 'bus')}") as line:
             result = solve_locally(
