@@ -55,7 +55,7 @@ def _generator(problem: Problem, unit: Generator, values: ArrayLike, changes: Ch
     return Effect([(unit.bus, output)], excesses, cost=unit.cost(output))
 
 
-def _load(problem: Problem, load: Load, values: ArrayLike) -> Effect:
+def _load(problem: Problem, load: Load, values: ArrayLike, unfinished: bool = False) -> Effect:
     served = np.array(values, dtype=np.float64)
     excesses = {"leaves its range": _outside(served, load.lower, load.upper)}
     excesses |= _off_grid(problem, load, served, load.lower == load.upper)
@@ -63,17 +63,21 @@ def _load(problem: Problem, load: Load, values: ArrayLike) -> Effect:
     if load.shiftable:
         moved = np.subtract(load.forecast, served)
         missed = abs(moved @ problem.hours) / problem.hours.mean()
-        excesses["misses its forecast's sum over the steps"] = _at_the_end(problem, missed)
+        excesses["misses its forecast's sum over the steps"] = _at_the_end(problem, missed * (not unfinished))
         utility = utility - load.shift_cost * np.maximum(moved, 0)
     return Effect([(load.bus, -served)], excesses, utility=utility)
 
 
-def _storage(problem: Problem, store: Storage, values: Mapping[str, ArrayLike]) -> Effect:
+def _storage(
+    problem: Problem, store: Storage, values: Mapping[str, ArrayLike], unfinished: bool = False
+) -> Effect:
     charge, discharge, energy = (np.array(values[key], dtype=np.float64) for key in _STORAGE_SERIES)
     spill = np.array(values.get("spill", np.zeros(problem.horizon)), dtype=np.float64)
     before = np.r_[energy[-1] if store.cyclic else store.energy_initial, energy[:-1]]
     added = store.charge_efficiency * charge - discharge / store.discharge_efficiency + store.inflow - spill
     expected = (1 - store.standing_loss) ** problem.hours * before + problem.hours * added
+    if unfinished and store.cyclic:
+        expected[0] = energy[0]
     return Effect(
         [(store.bus, discharge - charge)],
         {
@@ -84,7 +88,7 @@ def _storage(problem: Problem, store: Storage, values: Mapping[str, ArrayLike]) 
         {
             "leaves its range of energy": _outside(energy, store.energy_min, store.energy_max),
             "misreports its energy": np.abs(energy - expected),
-            "ends too low": _at_the_end(problem, store.energy_final - energy[-1]),
+            "ends too low": _at_the_end(problem, 0 if unfinished else store.energy_final - energy[-1]),
         },
         cost=discharge * store.linear + charge * store.charge_linear + spill * store.spill_cost,
     )
@@ -112,10 +116,14 @@ CHECKS: dict[str, Callable[[Problem, Any, Any], Effect]] = {
 
 
 def effects(
-    problem: Problem, schedule: Schedule, changes: Changes = NO_CHANGES
+    problem: Problem, schedule: Schedule, changes: Changes = NO_CHANGES, *, unfinished: bool = False
 ) -> Iterator[tuple[str, Effect]]:
-    """Each device's, with its name."""
-    checks = CHECKS | {"generators": partial(_generator, changes=changes)}
+    """Each device's, with its name. An `unfinished` schedule need not meet the horizon's end yet."""
+    checks = CHECKS | {
+        "generators": partial(_generator, changes=changes),
+        "loads": partial(_load, unfinished=unfinished),
+        "storage": partial(_storage, unfinished=unfinished),
+    }
     for kind in KINDS:
         for device in getattr(problem, kind.key):
             values = getattr(schedule, kind.key)[device.id]

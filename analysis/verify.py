@@ -17,6 +17,7 @@ from deeds.cases.live.changes import NOUNS, Changes
 from deeds.cases.live.checks import require_valid
 from deeds.cases.live.outlook import turned_out
 from deeds.cases.model.problem import KINDS, Floats, Problem
+from deeds.cases.model.window import cut
 
 TOLERANCE_MONEY = OPTIMAL_GAP
 """How far a reported sum may be off, as a fraction of the generation cost."""
@@ -41,6 +42,8 @@ def as_solved(problem: Problem, result: Result) -> Problem:
         shortage = problem.shortage_price or operation["shortage_price"]
         overload = problem.overload_price or operation["overload_price"]
         problem = replace(problem, shortage_price=shortage, overload_price=overload)
+    if is_unfinished(result) and (applied := len(result.imbalance_mw or ())) in range(1, problem.horizon):
+        problem = cut(problem, 0, applied)
     if result.problem is None:
         return problem
     # Version 1 had no costs per hour, whatever the length of a table's steps.
@@ -50,6 +53,11 @@ def as_solved(problem: Problem, result: Result) -> Problem:
     added = [line.id for line in problem.lines if isinstance(held, list) and line.id in held]
     outages = tuple(dict.fromkeys([*problem.contingencies, *added]))
     return replace(problem, continuous=result.continuous, contingencies=outages)
+
+
+def is_unfinished(result: Result) -> bool:
+    """Whether it is of a live run that was stopped, and holds the steps up to there."""
+    return bool(result.operation and result.interrupted)
 
 
 def faults_of(
@@ -77,7 +85,8 @@ def faults_of(
     unknown = updated_devices(result) if updates is None else []
     faults += cycle_faults(result.operation, problem.horizon) if result.operation else []
     with np.errstate(all="ignore"):  # Absurd values overflow, and are then faults like any other.
-        for name, effect in (pair for pair in effects(problem, schedule, changes) if pair[0] not in unknown):
+        found = effects(problem, schedule, changes, unfinished=is_unfinished(result))
+        for name, effect in (pair for pair in found if pair[0] not in unknown):
             for unit, excesses in (("MW", effect.excesses), ("MWh", effect.excesses_mwh)):
                 for what, excess in excesses.items():
                     faults += excess_faults(problem, excess, f"{name} {what}", unit)

@@ -1,4 +1,4 @@
-"""How the search went: the bound and the best schedule, or R-DEEDS's ω."""
+"""How the search went: the bound and the best schedule, R-DEEDS's ω, or an algorithm's own figures."""
 
 import math
 from collections import defaultdict
@@ -13,6 +13,9 @@ from deeds.cases.model.problem import Problem
 
 _SMALLEST_GAP = 1e-9
 _MOST_TICKS = 7
+_MOST_FIGURES = 12
+_MOST_POINTS = 2000
+_COMMON = ("root", "bus", "phase", "round", "time_s", "step", "welfare", "bound", "gap", "omega", "feasible")
 
 
 def convergence_charts(result: Result, problem: Problem | None) -> list[Chart]:
@@ -20,7 +23,8 @@ def convergence_charts(result: Result, problem: Problem | None) -> list[Chart]:
     islands: dict[str, list[Json]] = defaultdict(list)
     names = bus_labels(problem) if problem else {}
     for row in result.history:
-        islands[f"island of bus {names.get(row.get('root', -1), row.get('root'))}"].append(row)
+        who = next((bus for key in ("root", "bus") if isinstance(bus := row.get(key), int)), -1)
+        islands[f"{'island of ' * ('bus' not in row)}bus {names.get(who, who)}"].append(row)
     cost = max(abs(result.generation_cost or 0), 1)
     kinds: tuple[tuple[str, str, Callable[[list[Json]], View | None], str], ...] = (
         (
@@ -32,6 +36,9 @@ def convergence_charts(result: Result, problem: Problem | None) -> list[Chart]:
         ("gap", "Gap", partial(_gap, cost=cost), "A line ends where its gap closes."),
         ("omega", "Penalty weight ω by iteration", _omega, "Dotted lines separate the windows."),
     )
+    own = dict.fromkeys(key for row in result.history for key in row if key not in _COMMON)
+    for key in list(own)[:_MOST_FIGURES]:
+        kinds += (("own-figure", key.replace("_mw", " in MW").replace("_", " "), partial(_own, key=key), ""),)
     found = []
     for name, title, draw, caption in kinds:
         drawn = {label: draw(rows) for label, rows in islands.items()}
@@ -88,6 +95,21 @@ def _gap(rows: list[Json], cost: float) -> View | None:
     ]
     y_axis = _log_axis("% of the generation cost", [gap for line in data for gap in line["y"] if gap])
     return View(data, {"xaxis": x_axis, "yaxis": y_axis, "showlegend": True})
+
+
+def _own(rows: list[Json], key: str) -> View | None:
+    """On a log axis if it is never negative and spans orders of magnitude, as a residual does."""
+    at, values, x_axis = _history([row for row in rows if type(row.get(key)) in (int, float)], key)
+    points = [(x, y) for x, y in zip(at, values, strict=True) if abs(y) < 1e300]
+    if len(points) < 2:
+        return None
+    points = [*points[: -1 : math.ceil(len(points) / _MOST_POINTS)], points[-1]]
+    sizes = [y for _, y in points if y > 1e-300]
+    is_log = bool(sizes) and min(y for _, y in points) >= 0 and max(sizes) > 100 * min(sizes)
+    line = series(
+        "", [None if is_log and not y else y for _, y in points], charts.BLUE, [x for x, _ in points]
+    )
+    return View([line], {"xaxis": x_axis, "yaxis": _log_axis("", sizes) if is_log else axis("")})
 
 
 def _log_axis(title: str, values: list[float]) -> Json:

@@ -103,7 +103,9 @@ def _plans(result: Result, schedule: Schedule, cycles: list[Cycle], problem: Pro
     found = []
     for key, (title, unit, applied) in outcomes.items():
         rows: list[tuple[int, Any]] = [(c["step"], dict(c.get("plan") or {}).get(key)) for c in cycles]
-        if not (plans := [(step, row) for step, row in rows if row]):
+        plans = [(step, row) for step, row in rows if row]
+        # Fixed loads whose forecast came true would only show one line on top of the others.
+        if not plans or (key == "load" and all(_came_true(row, applied[step - 1 :]) for step, row in plans)):
             continue
         stride = -(-sum(len(row) for _, row in plans) // _MOST_PLANNED_POINTS)
         x = [t for step, row in plans[::stride] for t in (*range(step, step + len(row)), None)]
@@ -113,6 +115,10 @@ def _plans(result: Result, schedule: Schedule, cycles: list[Cycle], problem: Pro
         caption = "Each thin line is what one cycle planned" + f", of every {stride}" * (stride > 1) + "."
         found.append(Chart(f"planned-{key}", title, [View(data, by_step(problem.horizon, unit))], caption))
     return found
+
+
+def _came_true(plan: Sequence[float], applied: Floats) -> bool:
+    return all(abs(planned - mw) < 1e-3 for planned, mw in zip(plan, applied, strict=False))
 
 
 def _outages(actuals: Changes, horizon: int) -> list[Chart]:

@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from deeds.cases.overlay.steps import steps_of
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.remarks import notify, quoted, within
 from deeds.cases.spreadsheets.cells import Cell, folded, is_missing
+from deeds.cases.spreadsheets.sources import TableSource
 from deeds.cases.spreadsheets.table import Table
 from deeds.cases.spreadsheets.time_headings import meanings
 from deeds.cases.spreadsheets.times import Timeline
@@ -38,7 +38,9 @@ class ActualsTable(ForecastTable):
 
     sheet = "actuals"
 
-    def __init__(self, problem: Problem, path: Path, without_forecast: Callable[[], Problem] | None) -> None:
+    def __init__(
+        self, problem: Problem, path: TableSource, without_forecast: Callable[[], Problem] | None
+    ) -> None:
         self._problem, self._without_forecast = problem, without_forecast
         self._numbers: list[int] | None = None
         """Each row's step from 0, where the table numbers them."""

@@ -4,7 +4,6 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from pathlib import Path
 
 from deeds.cases import limits
 from deeds.cases.errors import InputError
@@ -12,9 +11,11 @@ from deeds.cases.live.changes import NOUNS, Changes, Event, Key, outages_in_word
 from deeds.cases.live.timing import StepTimes
 from deeds.cases.model.problem import Problem
 from deeds.cases.remarks import notify, quoted, some, suggestion, within
-from deeds.cases.spreadsheets.cells import Cell, folded, heading_parts, is_missing
+from deeds.cases.spreadsheets.cells import Cell, folded, heading_parts, is_missing, is_number
+from deeds.cases.spreadsheets.sources import TableSource
 from deeds.cases.spreadsheets.summaries import without_footer
 from deeds.cases.spreadsheets.table import Table, read_table
+from deeds.cases.spreadsheets.time_columns import time_column
 from deeds.cases.spreadsheets.time_headings import meanings
 
 _KINDS = {
@@ -34,6 +35,7 @@ _HEADINGS = {
     "last": "last laststep through",
     "skipped": "reason cause",
 }
+_ENDS = ("back", "last", "end")
 _ROLES = {word: role for role, words in _HEADINGS.items() for word in words.split()}
 _OUT = (
     "out outage trip trips tripped off offline down fail fails failed open "
@@ -43,7 +45,7 @@ _BACK = "back in on online up return returns restore restored close closed inser
 _STATES = dict.fromkeys(_OUT.split(), True) | dict.fromkeys(_BACK.split(), False)
 
 
-def read_events(problem: Problem, path: Path) -> Changes:
+def read_events(problem: Problem, path: TableSource) -> Changes:
     names = Names(problem)
     table = read_table(
         path,
@@ -127,11 +129,11 @@ class _Rows:
                 raise row[self._columns["when"][0]].fault("the cell is empty")
             # A step for any part of which it is out counts as out.
             step = max(math.floor(when) if out else math.ceil(when), 0)
-            ends = [end for role in ("back", "last", "end") if (end := self._position(row, role)) is not None]
+            ends = [end for role in _ENDS if (end := self._position(row, role)) is not None]
             if ends and (not out or ends[0] <= when):
                 raise row[0].fault(f"the outage of {quoted(key[1])} must end after it begins")
-            if ends:
-                spans[key].append((step, math.ceil(ends[0])))
+            if ends or (out and self._columns.keys() & _ENDS and "event" not in self._columns):
+                spans[key].append((step, math.ceil(ends[0]) if ends else limits.HORIZON))
                 continue
             if (earlier := stated.setdefault((key, step), (out, row[0].row)))[0] != out:
                 raise row[0].fault(f"row {earlier[1]} says the opposite of {quoted(key[1])} at this step")
@@ -183,6 +185,11 @@ class _Rows:
         cell = row[filled[0]]
         if len(filled) > 1:  # A date and a time of day.
             cell = cell._replace(value=" ".join(row[i].text.removesuffix(" 00:00:00") for i in filled))
+        if (
+            is_number(cell) and not by_number and len(cell.text.split(".")[0]) > 4
+        ):  # A date that lost its format.
+            dates = time_column(cell._replace(value="time"), [cell], self._table.numbers).moments
+            cell = cell._replace(value=dates[0].text) if dates else cell
         try:
             if not (number := re.fullmatch(r"(-?[0-9]{1,7})(?:[.,]0+)?", cell.text)):
                 return self._times.position(cell)

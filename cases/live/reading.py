@@ -1,11 +1,8 @@
 """From the tables that a user names to what really happened."""
 
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +12,10 @@ from deeds.cases.live.changes import Changes
 from deeds.cases.live.checks import require_valid
 from deeds.cases.live.events import read_events
 from deeds.cases.model.problem import Problem
-from deeds.cases.readers.sources import FilePath
 from deeds.cases.remarks import Notice, quoted, within
+from deeds.cases.spreadsheets.sources import TableLike, TableSource, table_source
 
-Tables = FilePath | Sequence[FilePath] | None
+Tables = TableLike | Sequence[TableLike] | None
 
 
 def read_changes(
@@ -48,12 +45,9 @@ def read_changes(
     return changes
 
 
-def _listed(tables: Any, what: str) -> list[Any]:
-    listed = [] if tables is None else list(tables) if isinstance(tables, list | tuple) else [tables]
-    for table in listed:
-        if not isinstance(table, str | os.PathLike):
-            raise InputError(f"{what} must be the path of a CSV or xlsx file, not a {type(table).__name__}")
-    return [Path(table) for table in listed]
+def _listed(tables: Tables, argument: str) -> list[TableSource]:
+    listed = [] if tables is None else tables if isinstance(tables, list | tuple) else [tables]
+    return [table_source(table, argument) for table in listed]
 
 
 def _require_new(earlier: Changes, later: Changes, horizon: int) -> None:

@@ -62,6 +62,14 @@ def test_every_layout_lands_on_the_same_steps(saved, text):
     assert (true.generators[1], true.loads[1]) == (GRID.generators[1], GRID.loads[1])
 
 
+def test_data_frames_serve_as_tables():
+    pd = pytest.importorskip("pandas")
+    wind = pd.Series([5.0, None, 6.0], pd.date_range("2030-01-15 11:00", periods=3, freq="h"), name="wind")
+    changes = read_changes(GRID, wind, pd.DataFrame({"id": ["a", "b"], "out": [2, 4], "back": [3, None]}))
+    assert turned_out(GRID, changes).generators[0].p_max == (10, 5, 30, 6)
+    assert [changes.lines_out(step) for step in range(4)] == [(), ("a",), (), ("b",)]
+
+
 def test_tables_add_up_but_may_not_contradict(saved):
     true = happened(saved, "step,wind\n1,7\n", "step,wind,works\n2,8,11\n")
     assert (true.generators[0].p_max[:2], true.loads[1].forecast[1]) == ((7, 8), 11)
@@ -104,7 +112,8 @@ def test_bad_actuals_are_refused_with_their_place(saved, text, cause):
         "id,out,back\nline a,2,4\ncoal,3,\n",
         "line,generator,from,to\n2-1,,2,3\n,coal,3,9\n",
         "id,start,end\na,2030-01-15 11:00,2030-01-15 12:30\ncoal,15.01.2030 12:00,\n",
-        "id,out,back\na,2,3\na,3,4\ncoal,3,5\ncoal,3,4\n",
+        "id,out,back\na,2,3\na,3,4\ncoal,3,\ncoal,3,4\n",
+        "id,out,back\na,47498.4583333333,47498.5416666667\ncoal,47498.5,\n",
     ],
 )
 def test_every_layout_of_events_gives_the_same_outages(saved, text):
