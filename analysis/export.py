@@ -20,7 +20,10 @@ from deeds.cases.model.problem import Problem
 
 Row = dict[str, Any]
 """Cells by column. A column that a table does not always have is added if some row fills it."""
+Table = tuple[list[str], Iterator[Row]]
+"""The columns that it always has, and its rows."""
 
+_ALWAYS = "schedule", "flows", "prices"
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")  # noqa: RUF001 (spreadsheets take the full-width signs too)
 
 
@@ -31,33 +34,40 @@ def export(result: Result, folder: str | os.PathLike[str]) -> list[Path]:
     """
     if result.schedule is None:
         raise InputError(f"there is no schedule to export: the result's status is {result.status}")
-    problem = problem_of(result)
-    parts = {
-        "schedule.csv": ("kind id bus step mw forecast_mw", _schedule_rows(result, result.schedule, problem)),
-        "flows.csv": ("line from_bus to_bus step mw loading", _flow_rows(result, problem)),
-        "prices.csv": ("bus step price", _price_rows(result, problem)),
-    }
-    for name, columns, rows in (
-        ("breaches.csv", "kind bus line outage step mw", list(_breach_rows(result))),
-        ("cycles.csv", "cycle step steps source seconds rounds solves", list(_cycle_rows(result))),
-        ("outages.csv", "kind id step last_step", list(_outage_rows(result))),
-    ):
+    files = {}
+    for name, (columns, rows) in tables(result).items():
+        path, listed = Path(folder, f"{name}.csv"), list(rows)
         # An earlier result's table must not pass for this one's.
-        if rows or os.path.exists(Path(folder, name)):  # noqa: PTH110 (never raises)
-            parts[name] = (columns, iter(rows))
-    tables = {
-        Path(folder, name): _csv(columns.split(), _labelled(rows, problem))
-        for name, (columns, rows) in parts.items()
-    }
+        if listed or name in _ALWAYS or os.path.exists(path):  # noqa: PTH110 (never raises)
+            files[path] = _csv(columns, listed)
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-    for path in tables:
+    for path in files:
         require_writable(path)
-    for path, content in tables.items():
+    for path, content in files.items():
         write_atomically(path, content)
-    return list(tables)
+    return list(files)
+
+
+def tables(result: Result) -> dict[str, Table]:
+    """Of a result with a schedule."""
+    assert result.schedule
+    problem = problem_of(result)
+    parts = {
+        "schedule": ("kind id bus step mw forecast_mw", _schedule_rows(result, result.schedule, problem)),
+        "flows": ("line from_bus to_bus step mw loading", _flow_rows(result, problem)),
+        "prices": ("bus step price", _price_rows(result, problem)),
+        "breaches": ("kind bus line outage step mw", _breach_rows(result)),
+        "cycles": ("cycle step steps source seconds rounds solves", _cycle_rows(result)),
+        "outages": ("kind id step last_step", _outage_rows(result)),
+    }
+    return {name: (columns.split(), _labelled(rows, problem)) for name, (columns, rows) in parts.items()}
+
+
+def all_columns(columns: list[str], rows: list[Row]) -> list[str]:
+    return list(dict.fromkeys([*columns, *(key for row in rows for key in row)]))
 
 
 def _by_step(fixed: Row, **series: Sequence[Any] | None) -> Iterator[Row]:
@@ -155,7 +165,7 @@ def _csv(columns: list[str], rows: Iterable[Row]) -> bytes:
         {key: _as_text(cell) if isinstance(cell, str) else cell for key, cell in row.items()} for row in rows
     ]
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys([*columns, *(key for row in table for key in row)])))
+    writer = csv.DictWriter(text, all_columns(columns, table))
     writer.writeheader()
     writer.writerows(table)
     # Without a byte-order mark, Excel reads other characters than ASCII in the local code page.

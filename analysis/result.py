@@ -6,7 +6,7 @@ import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from deeds.analysis.shapes import (
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.text import read_json
+
+if TYPE_CHECKING:
+    from deeds.analysis.frames import Frames
 
 FORMAT = "deeds-result/1"
 STATUSES = ("optimal", "feasible", "infeasible", "not_found")
@@ -90,6 +93,13 @@ class Result:
             return None
         return max(self.bound - self.welfare, 0.0) / max(abs(self.generation_cost), 1.0)
 
+    @property
+    def frames(self) -> "Frames":
+        """Its schedule, flows, prices, history and messages as pandas data frames."""
+        from deeds.analysis.frames import Frames
+
+        return Frames(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The file's content, as plain JSON values."""
         content = vars(self) | {"schedule": self.schedule and _used(vars(self.schedule))}
@@ -101,6 +111,11 @@ class Result:
     def __repr__(self) -> str:
         shown = ("name", "status", "algorithm", "welfare", "generation_cost", "bound")
         return f"Result({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
+
+    def _repr_html_(self) -> str:
+        from deeds.analysis.notebook import summary_html
+
+        return summary_html(self)
 
 
 def _used(content: dict[str, Any]) -> dict[str, Any]:
