@@ -2,7 +2,9 @@
 
 import copy
 import csv
+import json
 import re
+import shlex
 from dataclasses import replace
 from pathlib import Path
 
@@ -42,6 +44,21 @@ def day(tmp_path_factory):
     changes = read_changes(problem, folder / "actuals.csv", folder / "events.csv")
     operate_in_process(problem, Settings(), changes, lookahead=6).save(folder / "live.json")
     return folder, problem, read_result(folder / "live.json")
+
+
+def test_the_guide_runs_as_written(day, tmp_path, monkeypatch, capfd):
+    pytest.importorskip("plotly")
+    write_files(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    for line in re.search(r"```sh\n(.*?)```", GUIDE, re.DOTALL)[1].splitlines():
+        assert main(shlex.split(line)[1:]) == 0
+    assert read_result("live.json").schedule == day[2].schedule, "as in one process"
+    assert "live.json is valid" in capfd.readouterr().out
+    assert (tmp_path / "live.html").exists()
+    exec(re.search(r"```python\n(.*?)```", GUIDE, re.DOTALL)[1], {})
+    (tmp_path / "feeds/bus-1/update.json").write_text(re.findall(r"```json\n(.*?)```", GUIDE, re.DOTALL)[1])
+    Feed(tmp_path / "feeds/bus-1", dict(own_parts(day[1]))[1]).poll(0)
+    assert json.loads((tmp_path / "feeds/bus-1/status.json").read_text())["accepted"] == 2
 
 
 def tampered(result, path, change):
