@@ -17,6 +17,11 @@ RUN set -e; cd /context; if [ -d source ]; then cd source; fi; \
     python3 -m pip --python /opt/deeds/bin/python3 install --no-cache-dir --constraint requirements.lock \
         "$1${EXTRAS:+[$EXTRAS]}"; \
     /opt/deeds/bin/python3 -P launcher/containers/finish_image.py
+# `deeds compose` puts the package of an algorithm that is not built in here.
+RUN set -e; [ -d /context/compose/package ] || exit 0; cd /context/compose/package; \
+    if ls /wheels/*.whl >/dev/null 2>&1; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels; fi; \
+    python3 -m pip --python /opt/deeds/bin/python3 install --no-cache-dir --requirement requirements.txt; \
+    chmod -R a+rX site; cp -R site/. /opt/deeds/lib/python3*/site-packages/
 
 FROM ${BASE_IMAGE}
 # The host's files belong to a user whom the image cannot know. In place of root, a copy of chown has

@@ -6,6 +6,7 @@ from pathlib import Path
 from deeds.cases.errors import RunError
 
 MOST_FRAMES = 12
+MOST_LETTERS = 8000
 _INTERFACE = "deeds.algorithm."
 
 
@@ -26,7 +27,7 @@ def own_traceback(error: BaseException) -> str:
     }
     told = traceback.TracebackException.from_exception(error)
     told.stack[:] = [frame for frame in told.stack if frame.filename not in hidden][-MOST_FRAMES:]
-    return "".join(told.format()).rstrip() if told.stack else ""
+    return "".join(told.format()).rstrip()[-MOST_LETTERS:] if told.stack else ""
 
 
 def last_place(error: BaseException) -> str:

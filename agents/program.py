@@ -5,13 +5,14 @@ computes and sends cannot depend on timing. (The exceptions, the first DFS token
 are each the only one that can arrive.)
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.reports import Progress
+from deeds.protocol.messages.waiting import Blocked
 
 
 @dataclass(slots=True)
@@ -27,9 +28,13 @@ class Wait:
     sender: int | None
     routes: dict[tuple[int, str], int] | None = None
     """By sender and name of a message: the bus to which the program would merely pass it on."""
-    kinds: tuple[type, ...] = ()
+    due: Callable[[], str] | None = None
     has_finished: bool = False
     """These two only describe a deadlock: what is due, and whether the algorithm has returned here."""
+
+    def told(self, bus: int) -> Blocked:
+        due = self.due() if self.due else Blocked.due
+        return Blocked(bus=bus, sender=self.sender, due=due, has_finished=self.has_finished)
 
 
 T = TypeVar("T")

@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from deeds.analysis.pypsa_results import write_pypsa
     from deeds.analysis.result import Result, Schedule, read_result
     from deeds.cases.errors import DeedsError, InputError, RunError
+    from deeds.cases.live.owner import Owner
     from deeds.cases.loading import Notice, load
     from deeds.cases.model.problem import Generator, Line, Link, Load, Problem, Storage
     from deeds.functions import solve, verify
     from deeds.launcher.network_time import network_time
+    from deeds.operation import LiveRun, Step, operate
 
 __all__ = [
     "DeedsError",
@@ -21,15 +23,19 @@ __all__ = [
     "InputError",
     "Line",
     "Link",
+    "LiveRun",
     "Load",
     "Notice",
+    "Owner",
     "Problem",
     "Result",
     "RunError",
     "Schedule",
+    "Step",
     "Storage",
     "load",
     "network_time",
+    "operate",
     "read_result",
     "solve",
     "verify",
@@ -41,10 +47,12 @@ _HOMES = {
     "analysis.pypsa_results": ("write_pypsa",),
     "analysis.result": ("Result", "Schedule", "read_result"),
     "cases.errors": ("DeedsError", "InputError", "RunError"),
+    "cases.live.owner": ("Owner",),
     "cases.loading": ("Notice", "load"),
     "cases.model.problem": ("Generator", "Line", "Link", "Load", "Problem", "Storage"),
     "functions": ("solve", "verify"),
     "launcher.network_time": ("network_time",),
+    "operation": ("LiveRun", "Step", "operate"),
 }
 
 if not TYPE_CHECKING:  # or type checkers would accept any misspelt name

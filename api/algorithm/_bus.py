@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Mapping
 from numbers import Integral, Real
+from pathlib import Path
 from types import CodeType, MappingProxyType
 from typing import Any
 
@@ -20,8 +21,10 @@ from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Device, Floats, Line, Link, Problem
 from deeds.cases.remarks import quoted, some
 from deeds.protocol.codec import Packed
+from deeds.protocol.deadlock import MOST_LETTERS
 from deeds.protocol.messages.reports import StorageSchedule
 
+_Call = tuple[str, CodeType, int]
 _NOT_FIGURES = ("bus", "feasible", "phase", "root", "step", "time_s")
 """Keys of a row of the history that DEEDS fills in."""
 
@@ -56,7 +59,7 @@ class Bus:
         self._is_interrupted = context.is_interrupted
         self._stop_at = time.monotonic() + (context.settings.time_limit or math.inf)
         self._rows: list[tuple[int, dict[str, float]]] = []
-        self._unstarted: tuple[str, CodeType, int] | None = None
+        self._unstarted: _Call | None = None
         """A call of `send` or `receive` that nothing has yet run, and its place."""
         self._finished: dict[int, Any] = {}
 
@@ -138,10 +141,15 @@ class Bus:
         yield Send(neighbour, parcel)
 
     def _receive(self, neighbour: int, kinds: tuple[type[M], ...]) -> Program[M]:
-        self._unstarted = None
+        call, self._unstarted = self._unstarted, None
         if neighbour not in self._finished:
-            _, parcel = yield Wait(neighbour, kinds=kinds)
+            _, parcel = yield Wait(neighbour, due=lambda: _due(kinds, call))
             if isinstance(parcel, Packed):
                 return unpacked(neighbour, parcel, kinds)
             self._finished[neighbour] = parcel  # Only the end of a child's run is not packed.
         raise MisuseError(f"it waits for {listed(kinds)} from bus {neighbour}, which has finished")
+
+
+def _due(kinds: tuple[type[Message], ...], call: _Call | None) -> str:
+    text = listed(kinds) + (f" ({Path(call[1].co_filename).name}, line {call[2]})" if call else "")
+    return text[:MOST_LETTERS].encode("ascii", "replace").decode()
