@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import math
 import random
+import selectors
 import threading
 import time
 from collections.abc import Callable
@@ -22,19 +24,24 @@ class _Connection:
 
 
 class UnreliableLink:
-    """Calls `strike`, on its own thread, just before it would pass on byte number `strike_at`."""
+    """Calls `strike`, on its own thread, just before it would pass on byte number `strike_at`.
 
-    def __init__(self, target: Address, seed: int = 0) -> None:
+    `hop_s` delays every byte in each direction. `mbps` limits each connection towards the target.
+    """
+
+    def __init__(self, target: Address, seed: int = 0, *, hop_s: float = 0.0, mbps: float = math.inf) -> None:
         self._target, self._random = target, random.Random(seed)
+        self._hop_s, self._mbps = hop_s, mbps
         self.carried = 0
         self.strike_at = 0
         self.strike: Callable[[], None] | None = None
         self._connections: list[_Connection] = []
+        self._readers: list[asyncio.Task[None]] = []
         self._closed_until = self._delayed_until = self._delay_s = self._jitter_s = 0.0
 
     def __enter__(self) -> "UnreliableLink":
         listening = threading.Event()
-        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(listening)), daemon=True)
+        self._thread = threading.Thread(target=self._run, args=(listening,), daemon=True)
         self._thread.start()
         listening.wait()
         return self
@@ -61,6 +68,12 @@ class UnreliableLink:
     def _some(self) -> list[_Connection]:
         return self._random.sample(self._connections, self._random.randint(1, len(self._connections)))
 
+    def _run(self, listening: threading.Event) -> None:
+        # epoll rounds every wait up to a millisecond.
+        selector = selectors.SelectSelector if self._hop_s else selectors.DefaultSelector
+        with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(selector())) as runner:
+            runner.run(self._serve(listening))
+
     async def _serve(self, listening: threading.Event) -> None:
         self._loop, self._done = asyncio.get_running_loop(), asyncio.Event()
         server = await asyncio.start_server(self._connect, "127.0.0.1", 0)
@@ -78,11 +91,30 @@ class UnreliableLink:
             self._connections.append(connection)
             try:
                 await asyncio.gather(
-                    self._carry(connection, reader, far_writer), self._carry(connection, far_reader, writer)
+                    self._carry(connection, self._delayed(reader, self._mbps), far_writer),
+                    self._carry(connection, self._delayed(far_reader, math.inf), writer),
                 )
             finally:
                 self._connections.remove(connection)
                 connection.abort()
+
+    def _delayed(self, source: asyncio.StreamReader, mbps: float) -> asyncio.StreamReader:
+        """As on a long wire, later bytes are on their way while earlier ones are."""
+        if not self._hop_s and mbps == math.inf:
+            return source
+        late, loop = asyncio.StreamReader(), self._loop
+
+        async def read() -> None:
+            sent_at = 0.0
+            with contextlib.suppress(OSError):
+                while data := await source.read(2**16):
+                    # Calls that are due at the same time have no order.
+                    sent_at = max(sent_at + 1e-7, loop.time()) + len(data) * 8e-6 / mbps
+                    loop.call_at(sent_at + self._hop_s, late.feed_data, data)
+            loop.call_at(max(sent_at, loop.time()) + self._hop_s + 1e-3, late.feed_eof)
+
+        self._readers.append(loop.create_task(read()))
+        return late
 
     async def _carry(
         self, connection: _Connection, source: asyncio.StreamReader, sink: asyncio.StreamWriter
