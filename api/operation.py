@@ -162,6 +162,7 @@ class LiveRun:
         with contextlib.suppress(FileNotFoundError):
             write_request(self._local.folder, Request(self._applied, self._lines))
         for event in until_ended(self._local.events()):
+            self._job.note_start()
             if event[0] == "committed" and (news := list(self._job.news())):
                 self._records += news
                 self._steps.extend(step for record in news for step in _steps_of(record))
@@ -213,7 +214,9 @@ def operate(
     )
     terms = terms_of(loaded, settings, changes, lookahead, apply, deadline, period)
     live = live_terms(loaded, settings, terms, changes)
-    local = LocalRun(loaded, settings, trace=trace, restarts=restarts, timeout=timeout, processes=processes)
+    local = LocalRun(
+        loaded, settings, trace=trace, restarts=restarts, timeout=timeout, processes=processes, is_live=True
+    )
     with contextlib.ExitStack() as cleanup:
         cleanup.enter_context(local)
         folder = feeds_folder(local.folder / "feeds" if feeds is None else feeds)

@@ -40,7 +40,8 @@ class LiveCase:
 def undisturbed(words: Sequence[str]) -> LiveCase:
     operate.add_arguments(parser := argparse.ArgumentParser())
     arguments = parser.parse_args(words)
-    problem, settings = problem_from(arguments), settings_from(arguments)
+    problem = problem_from(arguments)
+    settings = settings_from(arguments, problem)
     live = live_from(arguments, problem, settings)
 
     def work(run: LocalRun, through: Address, encrypted: bool) -> Result:

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 DEFAULT_RESTARTS = 3
 INTERIOR_ROOT = "deeds.agents.interior.root.search"
+LIVE_MODULES = ["deeds.agents.live.bus", "deeds.agents.feed", INTERIOR_ROOT]
+"""Any bus may become a root when a line trips, and no deadline should have to wait for its imports."""
 SMALL_HEAP_FROM_BUSES = 500
 SMALL_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**17), "MALLOC_TRIM_THRESHOLD_": str(2**19)}
 """glibc then returns large tables to the system once they are freed. A thousand heaps would keep them."""
@@ -77,8 +79,9 @@ class LocalRun:
         restarts: int = DEFAULT_RESTARTS,
         timeout: float = DEFAULT_TIMEOUT_S,
         processes: int | None = None,
+        is_live: bool = False,
     ) -> None:
-        self._started_at = time.time()
+        self._started_at, self._is_live = time.time(), is_live
         if type(restarts) is not int or restarts < 0:
             raise InputError(f"restarts must be a whole number from 0 up, not {restarts!r}")
         problem = problem_for(settings.algorithm, problem)
@@ -187,7 +190,7 @@ class LocalRun:
                 str(self.folder),
                 self._settings.algorithm,
                 str(self._forks),
-                *early,
+                *(LIVE_MODULES if self._is_live else early),
             ),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

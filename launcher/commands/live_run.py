@@ -15,6 +15,7 @@ from deeds.launcher.commands.run_options import conclude
 from deeds.launcher.following import until_ended
 from deeds.launcher.live.job import LiveJob
 from deeds.launcher.live.journal import SUFFIX
+from deeds.launcher.live.records import Record
 from deeds.launcher.live.terminal import CycleTable
 from deeds.launcher.preflight import input_files, output_path
 
@@ -38,15 +39,18 @@ class Conductor:
     def __init__(self, job: LiveJob, out: Path | None, keeps_journal: bool) -> None:
         self._job, self._out, self._keeps_journal = job, out, keeps_journal
         self._table, self._applied = CycleTable(job.problem, job.live.terms), 0
+        self._breached: set[int] = set()
+        """The cycles that broke a limit which the user had not priced."""
         for record in job.news():
-            self._applied = record.first + record.steps
+            self._count(record)
             self._table.skip(record)
         if self._applied:
             print(f"note: resuming after step {self._applied:,}, from {job.journal}", file=sys.stderr)
 
     def show_news(self) -> None:
+        self._job.note_start()
         for record in self._job.news():
-            self._applied = record.first + record.steps
+            self._count(record)
             self._table.show(record)
 
     def follow(self, events: Iterable[list[Any]]) -> None:
@@ -70,6 +74,11 @@ class Conductor:
         finally:
             self._job.open_journal().remove_if_empty()
         status = conclude(self._job.result(), self._out)
+        if self._breached:
+            text = (
+                f"{counted(len(self._breached), 'cycle')} broke a limit of the problem; the result lists how"
+            )
+            print(f"warning: {text}", file=sys.stderr)
         self._advise()
         return status
 
@@ -81,6 +90,12 @@ class Conductor:
     @property
     def _is_finished(self) -> bool:
         return self._applied == self._job.problem.horizon
+
+    def _count(self, record: Record) -> None:
+        self._applied, problem = record.first + record.steps, self._job.problem
+        is_short = record.shortage_mw and not problem.shortage_price
+        if is_short or (record.overload_mw and not problem.overload_price) or record.unmet:
+            self._breached.add(record.cycle)
 
     def _advise(self) -> None:
         if self._applied and not self._is_finished and (self._out or self._keeps_journal):

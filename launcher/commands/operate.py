@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> int:
         flags = {name: getattr(arguments, name) for name in ("restarts", "timeout", "processes")}
 
         def work() -> None:
-            with LocalRun(problem, settings, trace=trace, **flags) as local:
+            with LocalRun(problem, settings, trace=trace, is_live=True, **flags) as local:
                 local.operate(job)
                 interruption.allow(local.interrupt)
                 conductor.follow(local.events())

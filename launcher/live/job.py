@@ -78,10 +78,16 @@ class LiveJob:
     """The folder of the owners' folders, as the agents' machine knows it."""
     is_on_request: bool = False
     started_at: float = field(default_factory=time.time)
+    startup_s: float | None = None
 
     def broker_role(self) -> dict[str, object]:
         """Its fields of `BrokerRole`."""
         return {"journal": str(self.journal.absolute()), "is_on_request": self.is_on_request}
+
+    def note_start(self) -> None:
+        """The broker first tells of its journal once every process has joined."""
+        if self.startup_s is None:
+            self.startup_s = round(time.time() - self.started_at, 6)
 
     def open_journal(self) -> Journal:
         return Journal(self.journal, self.live.identity)
@@ -108,4 +114,5 @@ class LiveJob:
         records = records or (entry.record for entry in read_entries(self.open_journal()))
         network = public_part(self.problem)
         result = result_of(network, self.settings, self.live.terms, records, self.started_at, self.changes)
+        result = replace(result, timing={"startup_s": self.startup_s or 0.0, **result.timing})
         return result if self.changes is None else finished(result, self.problem)

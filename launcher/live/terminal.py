@@ -28,15 +28,13 @@ class CycleTable:
 
     def show(self, record: Record) -> None:
         first, last = record.first + 1, record.first + record.steps
-        prices = [price for row in record.prices().values() for price in row]
+        prices = sorted(price for row in record.prices().values() for price in row)
         row = _row(
             record.cycle + 1,
             f"{first}-{last}" if last > first else first,
             "same plan" if record.kept else _SOURCES[record.source],
             money(record.generation_cost),
-            " to ".join(dict.fromkeys(f"{p + 0.0:,.2f}" for p in (min(prices), max(prices))))
-            if prices
-            else "",
+            " to ".join(dict.fromkeys(f"{round(price, 2) + 0.0:,.2f}" for price in prices[:1] + prices[-1:])),
             record.rounds,
             seconds(record.seconds),
             printable("; ".join(self._remarks(record))),
@@ -47,13 +45,12 @@ class CycleTable:
     def _remarks(self, record: Record) -> list[str]:
         went = [line for line in record.lines_out if line not in self._lines_out]
         came = [line for line in self._lines_out if line not in record.lines_out]
-        unmet = list(dict.fromkeys(each["id"] for each in record.unmet))
         remarks = {
             f"line {some(went)} out": went,
             f"line {some(came)} back": came,
             f"{amount(record.shortage_mw)} MW missing or dumped": record.shortage_mw,
             f"overload of {amount(record.overload_mw)} MW": record.overload_mw,
-            f"a limit of {some(unmet)} not met": unmet,
+            some([each["text"] for each in record.unmet], 1): record.unmet,
             "past the deadline": self._deadline_s and record.seconds > self._deadline_s,
         }
         causes = dict.fromkeys(recovery.cause for recovery in record.effort.recoveries)
