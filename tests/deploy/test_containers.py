@@ -9,6 +9,8 @@ import subprocess
 
 import pytest
 
+from benchmarks import live_jobs
+from deeds import Owner
 from tests.deploy.images import base_image, compose_v2, gather_wheels
 from tests.deploy.system import COMPILE_WITH_CUPY, DAY, assert_same, run
 from tests.runs import eventually
@@ -172,6 +174,42 @@ def test_v2_runs_a_day_with_a_battery_and_outlives_a_killed_bus(project, v2, ins
         result = assert_same(results / "result.json", expected)
         assert {row["host"] for row in result["agents"]} == {"area-1", "area-2"}
         assert list(compose.statuses().values()) == [0] * 4
+
+
+@pytest.mark.usefixtures("fresh")
+def test_a_live_run_takes_an_owners_update_and_resumes_from_its_volume(project, v2, installed, tmp_path):
+    words = [*live_jobs.written(tmp_path), "--lookahead", "4", "--apply", "2", "--feeds", "feeds"]
+    run(installed, "compose", *words, "--period", "1000", "--timeout", "600", cwd=tmp_path)
+    folder = tmp_path / "deployment"
+    with project(v2, folder) as compose:
+        compose("up", "--no-build", "--detach")
+        first = Owner(folder / "feeds/bus-1").wait(1, timeout=600)
+        mounts = {
+            name: [m["Destination"] for m in each["Mounts"]] for name, each in compose.containers().items()
+        }
+        seen = {name: [path for path in paths if "feeds" in path] for name, paths in mounts.items()}
+        assert seen == {"split": [], "broker": []} | {
+            f"bus-{bus}": [f"/feeds/bus-{bus}"] for bus in range(1, 5)
+        }
+        compose("kill")
+
+        Owner(folder / "feeds/bus-4").update("village", step=8, forecast=[3])
+        run(installed, "compose", *words, cwd=tmp_path)
+        assert "resuming after step 2" in compose("up", "--no-build")
+        assert set(compose.statuses().values()) == {0}
+    result = json.loads((folder / "results/result.json").read_text())
+    assert result["schedule"]["generators"]["coal"][:2] == first["generators"]["coal"]
+    assert result["schedule"]["loads"]["village"][6:] == [8, 3]
+    assert [(r["cause"], r["cycle"]) for r in result["recoveries"]] == [("broker restarted", 2)]
+    run(
+        installed,
+        "verify",
+        words[0],
+        folder / "results/result.json",
+        *words[1:5],
+        "--feeds",
+        folder / "feeds",
+    )
 
 
 @pytest.mark.usefixtures("fresh")

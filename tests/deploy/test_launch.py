@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks import live_jobs
+from deeds import Owner
 from deeds.launcher.events import announce
 from tests.deploy.lab import ADDRESSES, HOSTS, Lab
 from tests.deploy.system import DAY, assert_same, run
@@ -122,6 +124,18 @@ def test_three_hosts_give_the_local_schedule(launch, local_ieee14, installed, tm
     }
     assert [row["bus"] for row in result["agents"] if row["host"] == "lab3"] == [2, 13, 14]
     assert "bus=13" in (tmp_path / "logs/lab3.log").read_text()
+
+
+def test_a_live_run_on_three_hosts_takes_an_owners_update(launch, installed, tmp_path):
+    problem, *tables = live_jobs.written(tmp_path)
+    Owner(tmp_path / "feeds/bus-4").update("village", step=8, forecast=[3])
+    feeds = "--feeds", str(tmp_path / "feeds")
+    said = ending(launch(problem, THREE, *tables, *feeds, "--lookahead", "4", "--apply", "2"), 0)
+    assert "line 3-4 out" in said
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert {row["host"] for row in result["agents"]} == set(HOSTS)
+    assert Owner(tmp_path / "feeds/bus-4").setpoints()["loads"] == {"village": [8, 3]}
+    run(installed, "verify", problem, tmp_path / "result.json", *tables, *feeds)
 
 
 def test_hosts_can_connect_directly_and_their_logs_are_labelled(launch, local_day, tmp_path):

@@ -1,4 +1,4 @@
-"""Live dispatch with real processes. What a cycle decides is tested in one process, and compared with here."""
+"""Live dispatch with real processes, against the same run in one process."""
 
 import json
 import signal
