@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 DEFAULT_RESTARTS = 3
 INTERIOR_ROOT = "deeds.agents.interior.root.search"
-LIVE_MODULES = ["deeds.agents.live.bus", "deeds.agents.feed", INTERIOR_ROOT]
+LIVE_MODULES = ["deeds.agents.live_area", INTERIOR_ROOT]
 """Any bus may become a root when a line trips, and no deadline should have to wait for its imports."""
 SMALL_HEAP_FROM_BUSES = 500
 SMALL_HEAP = {"MALLOC_MMAP_THRESHOLD_": str(2**17), "MALLOC_TRIM_THRESHOLD_": str(2**19)}

@@ -11,9 +11,9 @@ import sys
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from deeds.agents.shell import LiveBuses, serve
+from deeds.agents.shell import serve
 from deeds.broker.configuration import BrokerError, Orders, RunConfiguration, Transcript
 from deeds.broker.server import Broker
 from deeds.cases.errors import DeedsError, InputError
@@ -24,6 +24,9 @@ from deeds.protocol.access import Address
 from deeds.protocol.errors import StoppedError
 from deeds.protocol.logs import log
 from deeds.protocol.session import Parcel
+
+if TYPE_CHECKING:
+    from deeds.agents.live_area import LiveArea
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,27 +64,21 @@ class AgentRole:
             return stop.status
 
         # A join cannot be interrupted, so the heartbeat thread ends the process.
-        live = self._live_buses(bundle)
+        live = self._live_area(bundle)
         return conclude(
             serve(view, settings, credentials, self.slot, lambda why: os._exit(conclude(why)), live)
         )
 
-    def _live_buses(self, bundle: AgentBundle) -> LiveBuses | None:
+    def _live_area(self, bundle: AgentBundle) -> "LiveArea | None":
         if bundle.actuals is None:
             if self.feeds:
                 raise InputError(
                     f"--feeds is for a live run, and {self.bundle} was split without --lookahead"
                 )
             return None
-        from deeds.agents.feed import Feed
-        from deeds.agents.live.bus import LiveBus
-        from deeds.cases.live.folder import bus_folder
+        from deeds.agents.live_area import LiveArea
 
-        buses = {}
-        for view in bundle.area.buses:
-            feed = Feed(bus_folder(Path(self.feeds).expanduser(), view.bus), view.own) if self.feeds else None
-            buses[view.bus] = LiveBus(view, bundle.actuals.of(view.own), feed)
-        return buses
+        return LiveArea(bundle.area, bundle.actuals, Path(self.feeds).expanduser() if self.feeds else None)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,12 +39,16 @@ class Channel:
         self._session.beat()
         _thread.start_new_thread(self._send_heartbeats, ())  # `threading` would cost each fork more memory.
 
-    def begin(self) -> None:
-        """Waits for the first attempt, or for the next."""
+    def begin(self) -> bool:
+        """Waits for the first attempt, or for the next. False if a heartbeat has gone out before it came."""
         with self._lock:
+            beaten_at = self._beaten_at
             while self._session.attempt == self._attempt:
+                if self._beaten_at != beaten_at:
+                    return False
                 self._poll()
             self._attempt = self._session.attempt
+            return True
 
     def send(self, receiver: int, parcel: Parcel) -> None:
         """Waits while the receiver is a whole window behind."""

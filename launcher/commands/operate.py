@@ -7,7 +7,7 @@ from deeds.launcher.commands import solve
 from deeds.launcher.commands.live_options import add_live_options, live_from
 from deeds.launcher.commands.live_run import Conductor, journal_from
 from deeds.launcher.commands.problem_options import problem_from
-from deeds.launcher.environment import collect_rarely
+from deeds.launcher.environment import collect_rarely, exit_on_termination
 from deeds.launcher.interruption import Interruption
 from deeds.launcher.live.job import LiveJob, feeds_folder
 from deeds.launcher.local import LocalRun
@@ -23,6 +23,7 @@ def run(arguments: Namespace) -> int:
     options.configure_logs(arguments)
     log.context.update(bus="launcher")
     collect_rarely()
+    exit_on_termination()
     out, trace = options.outputs_from(arguments)
     with journal_from(arguments, out, trace) as journal:
         problem = problem_from(arguments)

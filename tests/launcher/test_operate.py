@@ -11,7 +11,9 @@ from deeds.agents.settings import Settings
 from deeds.cases.live.reading import read_changes
 from deeds.launcher import cli
 from deeds.launcher.live.in_process import operate_in_process
-from tests.runs import PATIENCE_S, free_address, is_alive, started
+from tests.runs import PATIENCE_S, eventually, free_address, is_alive, started
+
+pytestmark = pytest.mark.filterwarnings("ignore::deeds.Notice")
 
 FLAGS = ["--lookahead", "4", "--apply", "2", "--processes", "2"]
 
@@ -135,6 +137,8 @@ def test_the_iterator_takes_updates_and_keeps_its_agents(tmp_path):
                     run.update("wind", p_max="much")
                 with pytest.raises(deeds.InputError, match="use take_out"):
                     run.update("3-4", available=False)
+                (tmp_path / "bus-2/update.json").write_text("{")
+                assert eventually(deeds.Owner(tmp_path / "bus-2").refusals)[0]["step"] == 2
             elif step.number == 3:
                 run.take_out("3-4")
                 run.update("village", step=5, forecast=[40])
