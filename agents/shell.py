@@ -35,9 +35,7 @@ def serve(
     try:
         while True:
             # Even a bus that has reported stays, because another's fault makes all begin again.
-            while not channel.begin():
-                if live:
-                    live.watch()
+            channel.begin(live.watch if live else None)
             log.info("solving", broker=str(credentials.terms.broker))
             if failure := _try(view, settings, slot, channel, live):
                 channel.report_error(failure)

@@ -39,8 +39,13 @@ class Channel:
         self._session.beat()
         _thread.start_new_thread(self._send_heartbeats, ())  # `threading` would cost each fork more memory.
 
-    def begin(self) -> bool:
-        """Waits for the first attempt, or for the next. False if a heartbeat has gone out before it came."""
+    def begin(self, watch: Callable[[], None] | None = None) -> None:
+        """Waits for the first attempt, or for the next. Meanwhile it calls `watch` after each heartbeat."""
+        while not self._has_begun():
+            if watch:
+                watch()
+
+    def _has_begun(self) -> bool:
         with self._lock:
             beaten_at = self._beaten_at
             while self._session.attempt == self._attempt:
