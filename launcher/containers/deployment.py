@@ -10,11 +10,11 @@ from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.launcher.containers.changes import changes_text
-from deeds.launcher.containers.layout import NETWORK_TABLE
 from deeds.launcher.containers.services import (
     CHANGES_FILE,
     COMPOSE_FILE,
     HEADING,
+    NETWORK_FILE,
     PROBLEM_FILE,
     RESULTS,
     SECRETS,
@@ -32,7 +32,7 @@ MAX_SECRET_BYTES = 500 * 1024
 
 def write_compose(plan: Plan, folder: Path) -> None:
     changes = {} if plan.changes is None else {CHANGES_FILE: changes_text(plan.changes)}
-    table = {NETWORK_TABLE.name: table_text(plan.network_table, plan.problem)} if plan.network_table else {}
+    table = {NETWORK_FILE: table_text(plan.network_table, plan.problem)} if plan.network_table else {}
     _write(folder, changes | table | {PROBLEM_FILE: _problem_text(plan), COMPOSE_FILE: compose_file(plan)})
     for feed in (folder / name for names in plan.feeds.values() for name in names):
         try:
@@ -83,7 +83,7 @@ def _require_ours(folder: Path) -> None:
     in_the_way = [mark for mark in marks if not mark.read_bytes().startswith(HEADING.encode())]
     # Another checkout has our mark too, but its Dockerfile is not ours to replace.
     if not marks or (folder / "setup.py").exists():
-        names = (*DOCKER_FILES, SOURCE, PROBLEM_FILE, CHANGES_FILE, SECRETS)
+        names = (*DOCKER_FILES, SOURCE, PROBLEM_FILE, CHANGES_FILE, NETWORK_FILE, SECRETS)
         in_the_way += [folder / name for name in names if (folder / name).exists()]
     if in_the_way:
         raise InputError(f"{in_the_way[0]} is in the way; choose another folder with --out")

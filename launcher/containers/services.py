@@ -17,6 +17,7 @@ FORMAT = "deeds-deployment/1"
 HEADING = f"# {FORMAT}"
 COMPOSE_FILE, STACK_FILE = "docker-compose.yml", "docker-stack.yml"
 PROBLEM_FILE, SECRETS, RESULTS = "compose/problem.json", "compose/secrets", "results"
+NETWORK_FILE = "compose/network.csv"
 CHANGES_FILE = "compose/changes.json"
 BASE_IMAGE = "python:3.11-slim"
 BUSES_PER_NETWORK = 200
@@ -76,7 +77,7 @@ def compose_file(plan: Plan) -> str:
         "network_mode": "none",
         "volumes": [
             f"./{PROBLEM_FILE}:{layout.PROBLEM}:ro",
-            *([f"./{layout.NETWORK_TABLE.name}:{layout.NETWORK_TABLE}:ro"] if plan.network_table else []),
+            *([f"./{NETWORK_FILE}:{layout.NETWORK_TABLE}:ro"] if plan.network_table else []),
             *_result_mounts(COMPOSE_FILE),
             *(f"{name}:{layout.BUNDLES / name}" for name in (BROKER, *plan.agents)),
         ],
