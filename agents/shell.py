@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from deeds.agents.area import Area
 from deeds.agents.backends.choice import choose_backend
+from deeds.agents.failures import AlgorithmError
 from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError
 from deeds.cases.view import AreaView
@@ -64,6 +65,8 @@ def _try(
         return ErrorReport(cause="bad message", text=str(error))
     except InputError as error:
         return ErrorReport(cause="refused", text=str(error))
+    except AlgorithmError as error:
+        return ErrorReport(cause="crashed", text=error.text, bus=error.bus, traceback=error.trace)
     except MemoryError:
         return ErrorReport(
             cause="crashed", text="it ran out of memory; lower --memory-mb, or use a coarser --step"

@@ -8,6 +8,7 @@ from deeds.protocol import frames
 from deeds.protocol.codec import decode
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.control import Hello
+from deeds.protocol.messages.waiting import Waiting
 from deeds.protocol.session import Parcel
 
 
@@ -43,6 +44,9 @@ class MemberState:
     """By the address that its data frames must begin with. One look-up checks all five of its fields."""
     frames_in: int = 0
     frames_out: int = 0
+    frames_at_beat: int | None = None
+    waiting: Waiting | None = None
+    """`frames_in` at its last heartbeat, and what that told if the process was idle."""
     held: list[bytes] = field(default_factory=list)
     """Frames that came before the bus did."""
     pieces: list[bytes] = field(default_factory=list)
@@ -64,6 +68,7 @@ class MemberState:
         return False
 
     def start_over(self) -> None:
+        self.frames_at_beat = self.waiting = None
         self.links, self.frames_in, self.frames_out, self.unreported = {}, 0, 0, set(self.buses)
         self.held, self.pieces, self.parcels = [], [], {bus: [] for bus in self.buses}
 

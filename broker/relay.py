@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from deeds.broker.configuration import AgentReport, BrokerError, Orders, RunConfiguration, Transcript
+from deeds.broker.deadlock import note_heartbeat
 from deeds.broker.members import Link, MemberState
 from deeds.broker.meter import Meter
 from deeds.protocol import frames
@@ -39,6 +40,10 @@ class Port(Protocol):
 def stop_frame(status: int, text: str) -> bytes:
     stop = Shutdown(status=0 if status == 0 else 2 if status == 2 else 4, text=text)
     return frames.control_frame(frames.STOP, 0, body=encode(stop))
+
+
+def _printable(text: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in text)
 
 
 class Relay:
@@ -224,6 +229,7 @@ class Relay:
         if header.kind == frames.HEARTBEAT and header.position != member.frames_in:
             self._restart(member, "messages lost")
         elif header.kind == frames.HEARTBEAT:
+            note_heartbeat(member, frame, self.members.values())
             self._send_control(
                 member.route, frames.control_frame(header.kind, self._attempt, 0, 0, member.frames_out)
             )
@@ -274,12 +280,13 @@ class Relay:
         except ProtocolError as error:
             self._reject("malformed frame", bus=member.bus, detail=str(error))
             return
-        text = "".join(char if char.isprintable() else " " for char in failure.text)
+        text = _printable(failure.text)
         if failure.cause == "refused":
             raise BrokerError(2, text)
         if failure.cause == "crashed":
             bus = failure.bus if failure.bus in member.buses else member.bus
-            raise BrokerError(4, f"bus {bus} failed: {text} (on {member.host})")
+            lines = map(_printable, (failure.traceback or "").splitlines())
+            raise BrokerError(4, "\n".join([f"bus {bus} failed: {text} (on {member.host})", *lines]))
         self._restart(member, failure.cause, text)
 
     def _gather(self, member: MemberState, frame: bytes, is_whole: bool) -> None:

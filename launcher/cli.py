@@ -20,6 +20,7 @@ COMMANDS = {
     "operate": "dispatch live: plan ahead, apply the first steps, and plan again",
     "verify": "recheck a result against every constraint of its problem",
     "cases": "list the bundled systems",
+    "algorithms": "list the built-in and installed algorithms, with their options",
     "baseline": "solve a problem centrally with HiGHS, for comparison",
     "compare": "set results side by side",
     "export": "write a result's schedule, flows and prices as CSV",

@@ -13,6 +13,7 @@ from typing import NoReturn
 
 from deeds.protocol.access import Credentials
 from deeds.protocol.connection import Connection
+from deeds.protocol.deadlock import Waits
 from deeds.protocol.errors import AbandonedError, ProtocolError, StoppedError
 from deeds.protocol.events import EventLog
 from deeds.protocol.frames import is_foreign, mismatch
@@ -86,12 +87,13 @@ class Channel:
             self._check_attempt()
             return bool(self._session.inbox)
 
-    def receive(self) -> tuple[int, Parcel]:
-        """The next message, with its receiver."""
+    def receive(self, waits: Waits | None = None) -> tuple[int, Parcel]:
+        """The next message, with its receiver. If it is long in coming, the heartbeats list `waits`."""
         with self._lock:
             self._check_attempt()
+            beaten_at = self._beaten_at
             while not self._session.inbox:
-                self._poll()
+                self._poll(None if self._beaten_at == beaten_at else waits)
                 self._check_attempt()
             return self._session.inbox.popleft()
 
@@ -114,13 +116,13 @@ class Channel:
         if self._session.attempt != self._attempt:
             raise AbandonedError
 
-    def _poll(self) -> None:
+    def _poll(self, waits: Waits | None = None) -> None:
         if self._stopped:
             raise self._stopped
         frame = self._connection.receive()
         if frame is not None:
             self._take(frame)
-        self._beat_if_due()
+        self._beat_if_due(waits)
 
     def _take(self, frame: bytes) -> None:
         self._heard = True
@@ -143,7 +145,7 @@ class Channel:
         self._interval_s = seconds
         self._connection.set_timeout(seconds)
 
-    def _beat_if_due(self) -> None:
+    def _beat_if_due(self, waits: Waits | None = None) -> None:
         elapsed = time.monotonic() - self._beaten_at
         if elapsed < self._interval_s:
             return
@@ -159,7 +161,8 @@ class Channel:
             log.info("no answer from the broker", broker=str(self._terms.broker))
             self._reconnected_at_s = self._silence_s
             self._connection.reconnect()
-        self._session.beat()
+        session = self._session
+        session.beat(waits() if waits and session.attempt == self._attempt and not session.inbox else ())
 
     def _why_silent(self) -> str:
         text = f"no answer from the broker at {self._terms.broker} for {self._terms.timeout_s:g} s"

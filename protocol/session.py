@@ -6,18 +6,21 @@ and the broker then opens a new attempt, in which every bus solves from the star
 
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from deeds.protocol import frames
 from deeds.protocol.codec import decode, encode
+from deeds.protocol.deadlock import MOST_LISTED
 from deeds.protocol.errors import ProtocolError, StoppedError
 from deeds.protocol.frames import DATA_HEADER, FRAME_CHARGE, HEADER, PIECE_BYTES, WINDOW_BYTES, Header
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.control import ErrorReport, Hello, Shutdown, Welcome
+from deeds.protocol.messages.waiting import Blocked, Waiting
 
 M = TypeVar("M", bound=Message)
 _MAX_COUNT = 2**32 - 1
@@ -99,9 +102,12 @@ class Session:
         """Whether some message has arrived in part."""
         return any(link.pieces for link in self._links.values())
 
-    def beat(self) -> None:
+    def beat(self, blocked: Iterable[Blocked] = ()) -> None:
+        """`blocked` are the buses here that have not reported, if none can go on."""
         if self.attempt:
-            self._control(frames.HEARTBEAT, position=self._frames_out)
+            buses = tuple(islice(blocked, MOST_LISTED))
+            body = encode(Waiting(frames_in=self._frames_in, buses=buses)) if buses else b""
+            self._control(frames.HEARTBEAT, position=self._frames_out, body=body)
         else:
             self._send_hello()
 

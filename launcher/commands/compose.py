@@ -73,6 +73,7 @@ def run(arguments: Namespace) -> int:
         gpus=arguments.gpus,
         processes=arguments.processes,
         network_table=settings.network_table,
+        algorithm=settings.algorithm,
     )
     if live := live_from(arguments, problem, settings):
         plan = _live(plan, settings, live[1], arguments)

@@ -9,6 +9,7 @@ from deeds.analysis.words import size
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.readers.problem_json import problem_to_dict
+from deeds.launcher.algorithm_package import PACKAGE, package_files
 from deeds.launcher.containers.changes import changes_text
 from deeds.launcher.containers.services import (
     CHANGES_FILE,
@@ -33,7 +34,9 @@ MAX_SECRET_BYTES = 500 * 1024
 def write_compose(plan: Plan, folder: Path) -> None:
     changes = {} if plan.changes is None else {CHANGES_FILE: changes_text(plan.changes)}
     table = {NETWORK_FILE: table_text(plan.network_table, plan.problem)} if plan.network_table else {}
-    _write(folder, changes | table | {PROBLEM_FILE: _problem_text(plan), COMPOSE_FILE: compose_file(plan)})
+    _write(
+        plan, folder, changes | table | {PROBLEM_FILE: _problem_text(plan), COMPOSE_FILE: compose_file(plan)}
+    )
     for feed in (folder / name for names in plan.feeds.values() for name in names):
         try:
             # The container's user must write here. The private folder above keeps the host's others out.
@@ -52,13 +55,14 @@ def write_stack(plan: Plan, bundles: dict[str, str], folder: Path) -> None:
                 "use `deeds launch` or `deeds split`"
             )
     files = {f"{SECRETS}/{name}": text for name, text in {".gitignore": "*\n", **bundles}.items()}
-    _write(folder, files | {STACK_FILE: stack_file(plan, secrets.token_hex(4))})
+    _write(plan, folder, files | {STACK_FILE: stack_file(plan, secrets.token_hex(4))})
 
 
-def _write(folder: Path, texts: dict[str, str]) -> None:
+def _write(plan: Plan, folder: Path, texts: dict[str, str]) -> None:
     """The last of `texts` marks the folder as a deployment."""
     try:
         files: dict[str, str | bytes] = dict(reversed(texts.items()))
+        files |= package_files(plan.algorithm)
         is_checkout = folder.resolve() == checkout()
         if not is_checkout:
             _require_ours(folder)
@@ -66,7 +70,7 @@ def _write(folder: Path, texts: dict[str, str]) -> None:
                 files[f"{SOURCE}/{name}"] = file.read_bytes()
             # Docker reads these at the top, and pip installs them from the source.
             files |= {name: files[f"{SOURCE}/{name}"] for name in DOCKER_FILES}
-        stale = [SECRETS] * (STACK_FILE in texts) + [SOURCE] * (not is_checkout)
+        stale = [PACKAGE] + [SECRETS] * (STACK_FILE in texts) + [SOURCE] * (not is_checkout)
         for name in stale:
             if (folder / name).exists():
                 shutil.rmtree(folder / name)
@@ -83,7 +87,7 @@ def _require_ours(folder: Path) -> None:
     in_the_way = [mark for mark in marks if not mark.read_bytes().startswith(HEADING.encode())]
     # Another checkout has our mark too, but its Dockerfile is not ours to replace.
     if not marks or (folder / "setup.py").exists():
-        names = (*DOCKER_FILES, SOURCE, PROBLEM_FILE, CHANGES_FILE, NETWORK_FILE, SECRETS)
+        names = (*DOCKER_FILES, SOURCE, PROBLEM_FILE, CHANGES_FILE, NETWORK_FILE, PACKAGE, SECRETS)
         in_the_way += [folder / name for name in names if (folder / name).exists()]
     if in_the_way:
         raise InputError(f"{in_the_way[0]} is in the way; choose another folder with --out")

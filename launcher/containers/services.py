@@ -6,6 +6,7 @@ from typing import Any
 
 import yaml
 
+from deeds.agents.algorithms import BUILT_IN
 from deeds.analysis.words import counted, printable
 from deeds.cases.live.changes import Changes
 from deeds.cases.model.problem import Problem
@@ -42,10 +43,12 @@ class Plan:
     feeds: dict[str, list[str]] = field(default_factory=dict)
     """By service: the folders of its buses' owners, from the deployment's."""
     network_table: tuple[LinkDelay, ...] | None = None
+    algorithm: str = BUILT_IN[0]
 
     @property
     def image(self) -> str:
-        return f"deeds-dispatch:{version('deeds-dispatch')}{'-cuda' if self.gpus else ''}"
+        package = "" if self.algorithm in BUILT_IN else f"-{self.algorithm}"
+        return f"deeds-dispatch:{version('deeds-dispatch')}{'-cuda' if self.gpus else ''}{package}"
 
     @property
     def agents(self) -> list[str]:

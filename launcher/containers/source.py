@@ -24,6 +24,7 @@ def source_files() -> dict[str, Path]:
     api = Path(deeds.__file__).resolve().parent
     root = checkout()
     found = {f"api/{file.name}": file for file in api.iterdir() if file.is_file()}
+    found |= {f"api/{file.relative_to(api).as_posix()}": file for file in _walk(api / "algorithm")}
     for package in _PACKAGES:
         found |= {file.relative_to(root or api).as_posix(): file for file in _walk((root or api) / package)}
     if root:

@@ -48,6 +48,8 @@ class ErrorReport(Message):
     text: str = ""
     bus: int | None = None
     """Which of the process's buses crashed."""
+    traceback: str | None = None
+    """Of an algorithm that uses the public interface."""
 
 
 @record
