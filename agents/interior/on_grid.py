@@ -8,6 +8,7 @@ import numpy as np
 from deeds.agents.context import Context, Outcome
 from deeds.agents.devices import kind_of
 from deeds.agents.devices.formulation import Formulation, InfeasibleDeviceError, fixed
+from deeds.agents.devices.load import owed_mw
 from deeds.agents.interior import rounding
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.relaxation import branching_candidate, least_net_costs, relaxed
@@ -46,7 +47,7 @@ class OnGrid:
             if isinstance(device, Load) and device.shiftable:
                 if np.ptp(own.hours):
                     raise InputError(f"load {device.id} shifts among unequal steps, which needs --continuous")
-                owed = (np.sum(device.forecast) + unit.off_grid_mw.sum()) / own.step_mw
+                owed = (np.sum(device.forecast) + owed_mw(device, own) + unit.off_grid_mw.sum()) / own.step_mw
                 if abs(owed - round(owed)) * own.step_mw > SLACK_MW:
                     raise InfeasibleDeviceError(
                         own.horizon, "cannot get the energy of its forecast in whole levels"
