@@ -67,6 +67,8 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
         "solve_s": transcript.finished_at - transcript.ready_at,
         "simulated_s": max(agent.parcels[-1].clock for agent in buses.values()),
     }
+    if settings.network():
+        timing["network_s"] = max(agent.parcels[-1].clock + agent.parcels[-1].lag for agent in buses.values())
     return replace(result, timing={name: round(seconds, 6) for name, seconds in timing.items()})
 
 

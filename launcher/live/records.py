@@ -37,7 +37,7 @@ class Effort:
             rounds=self.rounds + rounds,
             solve_s=self.solve_s + transcript.finished_at - transcript.ready_at,
             simulated_s=self.simulated_s + max(report.clock for report in reports),
-            network_s=self.network_s + max(report.clock for report in reports),
+            network_s=self.network_s + max(report.clock + report.lag for report in reports),
             traffic=json.dumps(added(json.loads(self.traffic), transcript.traffic), separators=(",", ":")),
             recoveries=self.recoveries + transcript.recoveries,
         )
