@@ -1,6 +1,6 @@
 """The dispatch problem: devices, coupled by each island's balance and by the limits of the lines."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from operator import attrgetter
 from typing import Annotated, Any
@@ -92,7 +92,7 @@ class Problem:
     ] = None
     timestamps: Annotated[
         tuple[str, ...] | None, Field("a label for each step", "", check.labels, since=2)
-    ] = None
+    ] = field(default=None, compare=False)  # The same times may be spelt in many ways.
 
     @property
     def hours(self) -> Floats:
