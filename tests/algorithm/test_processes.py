@@ -12,7 +12,7 @@ from importlib.metadata import version
 import pytest
 
 import deeds
-from deeds.agents.algorithms import ALGORITHMS
+from deeds.agents.algorithms import ALGORITHMS, BUILT_IN
 from deeds.agents.settings import settings_of
 from deeds.algorithm import Algorithm
 from deeds.launcher import cli
@@ -47,6 +47,13 @@ def test_the_tutorial_is_short_and_its_page_quotes_it():
     quotes = re.findall(r"```(?:python|toml)\n(.*?)```", page, re.DOTALL)
     assert len(quotes) > 3
     assert [quote for quote in quotes if "deeds.solve" not in quote and quote not in "".join(files)] == []
+
+
+def test_the_example_of_the_reference_runs(capsys):
+    page = (EXAMPLE.parents[1] / "docs/own-algorithm.md").read_text(encoding="utf-8")
+    code = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    exec(code.replace('"any"))', '"any"), processes=1)'), {"__name__": "__main__"})
+    assert capsys.readouterr().out == code.rpartition("# ")[2]
 
 
 SCRIPT = """
@@ -135,7 +142,7 @@ def test_a_broken_or_clashing_package_spoils_no_other(site, capsys):
 
 def test_a_built_in_algorithm_searches_no_packages(monkeypatch):
     monkeypatch.setattr("importlib.metadata.entry_points", lambda **group: pytest.fail("it searched"))
-    assert all(settings_of(name).algorithm == name for name in ("p-deeds", "r-deeds", "deeds"))
+    assert all(settings_of(name).algorithm == name for name in BUILT_IN)
 
 
 def test_a_deployment_holds_the_package_until_another_replaces_it(site):

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from tests.algorithm.packages import install_example
 from tests.deploy.system import DAY, ROOT, UV, environment_with, run
 
 
@@ -55,6 +56,12 @@ def wheel(once, clone):
 @pytest.fixture(scope="session")
 def installed(once, wheel):
     return once("installed", lambda folder: environment_with(wheel, folder)) / "bin/deeds"
+
+
+@pytest.fixture(scope="session")
+def tutorial(once):
+    """A folder for PYTHONPATH, with the tutorial's algorithm installed."""
+    return once("tutorial", install_example) / "site"
 
 
 @pytest.fixture(scope="session")

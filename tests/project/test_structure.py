@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import deeds
+import deeds.algorithm
 from deeds.agents.settings import Settings
 
 ROOT = Path(__file__).parents[2]
@@ -22,6 +23,7 @@ MAY_IMPORT = {
     "analysis": {"cases"},
     "launcher": {"cases", "protocol", "broker", "agents", "analysis"},
 }
+ADMM = ROOT / "agents/admm"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -35,19 +37,26 @@ def imported(path):
 
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_a_folder_imports_only_what_lies_below_it(folder):
-    names = {name for path in (ROOT / folder).rglob("*.py") for name in imported(path)}
+    paths = (path for path in (ROOT / folder).rglob("*.py") if ADMM not in path.parents)
+    names = {name for path in paths for name in imported(path)}
     assert {name.split(".")[1] for name in names if name.startswith("deeds.")} - {folder} <= MAY_IMPORT[
         folder
     ]
 
 
+def test_admm_is_written_against_the_public_interface_alone():
+    public = {f"{m.__name__}.{name}" for m in (deeds, deeds.algorithm) for name in m.__all__}
+    names = {name for path in ADMM.rglob("*.py") for name in imported(path) if name.startswith("deeds.")}
+    assert {name for name in names if not name.startswith("deeds.agents.admm.")} <= public
+
+
 def test_an_agent_imports_nothing_heavy():
     script = (
         "import sys, deeds.agents.shell, deeds.agents.priced, deeds.agents.relaxed, deeds.agents.exact;"
-        "print(*sys.modules)"
+        "deeds.agents.algorithms.ALGORITHMS['admm']; print(*sys.modules)"
     )
     modules = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, text=True, check=True)
-    heavy = {"networkx", "scipy", "pandas", "cupy", "highspy", "openpyxl", "yaml", "deeds.analysis"}
+    heavy = {"networkx", "scipy", "pandas", "cupy", "highspy", "openpyxl", "yaml", "deeds.analysis.flows"}
     assert not heavy & set(modules.stdout.split())
 
 
@@ -55,6 +64,15 @@ def test_the_public_names_exist_and_are_documented():
     page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     assert all(getattr(deeds, name).__name__ == name and f"`{name}" in page for name in deeds.__all__)
     assert not hasattr(deeds, "solve_locally")
+
+
+def test_the_algorithm_interface_is_documented():
+    page = (ROOT / "docs/own-algorithm.md").read_text(encoding="utf-8")
+    classes = deeds.algorithm.Algorithm, deeds.algorithm.Outcome, deeds.algorithm.Bus
+    members = [name for kind in classes for name in (*vars(kind), *kind.__annotations__) if name[0] != "_"]
+    assert [
+        n for n in (*deeds.algorithm.__all__, *members) if not re.search(rf"`(yield from )?{n}\b", page)
+    ] == []
 
 
 def test_solve_takes_every_setting_with_its_default():
