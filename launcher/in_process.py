@@ -22,6 +22,7 @@ from deeds.broker.meter import Meter
 from deeds.cases.errors import RunError
 from deeds.cases.model.problem import Problem
 from deeds.cases.view import AreaView, BusView
+from deeds.protocol.deadlock import Waits, deadlock
 from deeds.protocol.frames import ENVELOPE
 from deeds.protocol.session import Parcel
 
@@ -49,8 +50,8 @@ class Gatherer:
     def send_counts(self, envelopes: bytes) -> None:
         self.meter.count_unrelayed(np.frombuffer(envelopes, ENVELOPE), time.monotonic_ns())
 
-    def receive(self) -> tuple[int, Parcel]:
-        raise RunError("the buses wait for a message that none will send")
+    def receive(self, waits: Waits | None = None) -> tuple[int, Parcel]:
+        raise RunError(deadlock(waits()) if waits else "the buses wait for a message that none will send")
 
     def has_arrivals(self) -> bool:
         return False
