@@ -105,6 +105,8 @@ class OwnDevices:
                 self._ports.append(Constant(formulations, generating, own.horizon))
                 continue
             prices = weights * (order.price if order.goal != "feasibility" and not port else 0.0)
+            if order.is_warm and not port and (warm := self._context.warm) and warm.prices is not None:
+                prices = weights * warm.prices
             self._ports.append(Subproblem(formulations, generating, prices, order, self._context.backend))
         return self._ports
 

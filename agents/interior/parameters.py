@@ -25,6 +25,10 @@ class Parameters:
 
     start_barrier: float = 20.0
     """The first barrier parameter, in typical prices times typical ranges. Higher is safer and slower."""
+    warm_barrier: float = 0.5
+    """The same from the last cycle's prices. Lower is quicker where they are right, and slower where not."""
+    centring_steps: int = 20
+    """The most that a port takes alone, at the last cycle's prices. Fewer leaves more to the rounds."""
     step_share: float = 0.995
     """Of the way to the nearest bound. Nearer 1 gains digits faster, and centres worse."""
     entry_centring: float = 0.3

@@ -86,8 +86,28 @@ class Subproblem:
         self.port = Port(v, steps, base, *_joined(ties), primal * price / power, dual * power / price)
         self.is_tied, self.is_linear = bool(self.port.tied.size), not np.count_nonzero(v[a.CURVATURE])
         if self.size:
-            _start(v, prices[steps], start)
+            # Alone at fixed prices, a variable without limits could run away.
+            if start.is_warm and (v[a.UPPER] - v[a.LOWER]).max() < POWER_MW / 2:
+                _start(
+                    v,
+                    prices[steps],
+                    start,
+                    start.barrier * PARAMETERS.start_barrier / PARAMETERS.warm_barrier,
+                )
+                self._centre(prices, start.barrier)
+            else:
+                _start(v, prices[steps], start, start.barrier)
         self.keep()
+
+    def _centre(self, prices: Floats, barrier: float) -> None:
+        """Follows the port's own central path at these prices, down to `barrier`. That takes no message."""
+        step, no_change = 0.0, np.zeros(len(prices))
+        in_blocks = self.is_tied and len(prices) > PARAMETERS.whole_steps
+        for _ in range(PARAMETERS.centring_steps):
+            mean = self.linearise(prices, step, step, in_blocks=in_blocks)[0][3] / (2 * self.size)
+            if step == 1 and mean < 1.5 * barrier:
+                break
+            step = min(1.0, 0.95 * min(self.correct(no_change, max(barrier, mean / 10), 0.0)[0]))
 
     @property
     def injection(self) -> Floats:
@@ -126,18 +146,18 @@ class Subproblem:
         return self._backend.correct(self.port, price_change, barrier, weight)
 
 
-def _start(v: Floats, prices: Floats, start: Start) -> None:
+def _start(v: Floats, prices: Floats, start: Start, barrier: float) -> None:
     """Each variable goes to the minimum of its barrier function, within `start.power` of 0 if it can."""
     lower, upper, curvature, power = v[a.LOWER], v[a.UPPER], v[a.CURVATURE], start.power
     low = np.maximum(lower, np.minimum(-power, upper - 2 * power))
     high = np.minimum(upper, np.maximum(power, lower + 2 * power))
     middle, half = (low + high) / 2, (high - low) / 2
-    pull = (v[a.LINEAR] + curvature * middle - v[a.INJECTS] * prices) * half / start.barrier
+    pull = (v[a.LINEAR] + curvature * middle - v[a.INJECTS] * prices) * half / barrier
     # Where the curvature is strong, the pull at the middle overstates the pull at the minimum.
-    pull /= 1 + curvature * half**2 / start.barrier
+    pull /= 1 + curvature * half**2 / barrier
     x = v[a.X] = middle - half * np.minimum(np.maximum(pull / (1 + np.hypot(1, pull)), -1 + 1e-9), 1 - 1e-9)
     v[a.SLACK] = x - lower, upper - x
-    v[a.MULTIPLIER] = start.barrier / v[a.SLACK]
+    v[a.MULTIPLIER] = barrier / v[a.SLACK]
     # Over an unlimited range, the rounding of a reduced cost would outweigh everything else.
     v[a.NEGLIGIBLE] = np.where(upper - lower >= POWER_MW / 2, PARAMETERS.dual_tolerance * start.price, -1.0)
 

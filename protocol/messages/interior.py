@@ -59,6 +59,8 @@ class Start(Order):
     power: float
     barrier: float
     """The scales of the starting point."""
+    is_warm: bool = False
+    """Whether each bus starts from its prices of the last cycle, in place of `price`."""
     ptdf: Matrix | None = None
     """[port, monitored flow]. With it, figures start out summed; without it, by port."""
 

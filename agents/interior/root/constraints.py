@@ -73,6 +73,11 @@ class Flowgates:
         excess, steps, gates = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
         return excess, steps, gates
 
+    def named(self, keys: Ints) -> Ints:
+        """The flowgates, laid out as `known`, that have these keys at step 0."""
+        flow, outage = np.divmod(keys // 2, len(self.power_flow.outages) + 1)
+        return np.array([flow, outage - 1, 2 * (keys % 2) - 1])
+
     def keys(self, steps: Ints, gates: Ints) -> Ints:
         """A number for each row, to compare rows by."""
         network, (flow, outage, side) = self.power_flow, gates

@@ -146,6 +146,17 @@ class ActiveRows:
         self._elastic = np.hstack([self._elastic, barrier / multiplier])
         self._select(np.lexsort((self.numbers, self.steps)))
 
+    def with_prices(self, prices: Floats, barrier: float) -> None:
+        """Starts from these [flowgate, step] prices, with a row for each line that has one."""
+        numbers, steps = np.nonzero(prices[self._islands :] > 0)
+        self.add(steps, self._islands + numbers, None, barrier)
+        is_line, wanted = self.is_line, prices[self.numbers, self.steps]
+        most = self._multiplier.sum(axis=0) / np.where(is_line, 2, 4)
+        self.prices = np.clip(wanted, np.where(is_line, self.prices, -most), most)
+        middle = np.where(is_line, np.outer([0, 2], most), self._hard)
+        self._multiplier = middle + _SIDES * self.prices
+        self._elastic = barrier / self._multiplier
+
     def _drop_idle(self, flows: Floats, ahead: Floats) -> None:
         """Rows with much slack, now and after a full step, and hardly a price. A row leaves only once."""
         free = -np.maximum(self.over_limit(flows), self.over_limit(ahead))

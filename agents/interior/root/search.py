@@ -12,6 +12,7 @@ from deeds.agents.interior.root.mixed import schedule_on_grid
 from deeds.agents.interior.root.power_flow import PowerFlow
 from deeds.agents.interior.root.rounds import Rounds
 from deeds.agents.interior.root.solves import Solve, Solver, gap_of
+from deeds.agents.interior.root.warm import duals_of
 from deeds.agents.off_grid import on_grid_only
 from deeds.agents.program import Program
 from deeds.protocol.messages.interior import Conclude
@@ -27,7 +28,14 @@ def lead(context: Context, bus: Bus, order: list[int]) -> Program[Outcome]:
         verdict = replace(verdict, cause=on_grid_only(verdict.cause, context.view))
     last = Conclude(schedule=schedule.number if schedule else None, prices=prices.number if prices else None)
     outcome = yield from bus.conclude(rounds.numbered(last))
-    return replace(outcome, verdict=verdict, overload_cost=schedule.point.overload_cost if schedule else 0.0)
+    duals = (
+        duals_of(rounds.flowgates, prices.point.prices, context.view.own.weights)
+        if schedule and prices
+        else None
+    )
+    return replace(
+        outcome, verdict=verdict, duals=duals, overload_cost=schedule.point.overload_cost if schedule else 0.0
+    )
 
 
 def _search(context: Context, rounds: Rounds) -> Program[tuple[Verdict, Solve | None, Solve | None]]:

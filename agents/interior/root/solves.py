@@ -12,6 +12,7 @@ from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.root.newton import Newton, Point
 from deeds.agents.interior.root.rounds import Rounds
 from deeds.agents.interior.root.rows import ActiveRows
+from deeds.agents.interior.root.warm import last_prices
 from deeds.agents.program import Program
 from deeds.cases.model.grid import Ints, balance_levels
 from deeds.cases.model.problem import Floats
@@ -74,15 +75,25 @@ class Solver:
             weights, price, highest = np.ones(own.horizon), 1.0, 1.0
             overload = weights * PARAMETERS.line_priority
         further = PARAMETERS.restart_factor**attempt
-        barrier = PARAMETERS.start_barrier * further * price * float(weights.mean()) * self._range
+        last = None if self._count else last_prices(rounds.flowgates, self._context.warm, weights)
+        start = PARAMETERS.start_barrier if last is None else PARAMETERS.warm_barrier
+        barrier = start * further * price * float(weights.mean()) * self._range
         hard = PARAMETERS.elastic_price * further * highest * float(weights.max())
         rows = ActiveRows(rounds.flowgates, price * weights, barrier, hard, overload)
         if goal == "feasibility":
             rows.without_prices(free_lines=bool(own.overload_price))
         steps, numbers = np.nonzero(self._in_play.T)
         rows.add(steps, numbers, None, barrier)
+        if last is not None:
+            rows.with_prices(last, barrier)
         order = Start(
-            goal=goal, after=after, branches=branches, price=price, power=self._power, barrier=barrier
+            goal=goal,
+            after=after,
+            branches=branches,
+            price=price,
+            power=self._power,
+            barrier=barrier,
+            is_warm=last is not None,
         )
         started = yield from rounds.start(order, rows)
         newton = Newton(rounds, rows, started, self._fixed_flows(started), self.tolerance)
