@@ -1,4 +1,4 @@
-"""Builds the C kernels and the C codec. Without a compiler, agents use NumPy and msgpack."""
+"""Builds the C extensions. They are optional: without a compiler, agents use NumPy and Python."""
 
 import sys
 import sysconfig
@@ -27,7 +27,7 @@ setup(
             py_limited_api=STABLE_ABI,
             optional=True,
         )
-        for source in [*sorted(SOURCES.glob("*/*.c")), Path("protocol/wire.c")]
+        for source in [*sorted(SOURCES.glob("*/*.c")), Path("agents/turns.c"), Path("protocol/wire.c")]
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
 )

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NoReturn
 
 from deeds.agents.backends.interface import Backend
 from deeds.agents.program import Program, Send, Wait
@@ -71,6 +72,11 @@ class Endpoint:
         network, events = process.network, process.events
         self._keeper = Timekeeper(view.bus, process.post, network, events) if network or events else None
 
+    @property
+    def wait(self) -> Wait | None:
+        """What keeps the program from going on, between two calls of `advance`."""
+        return self._wait
+
     def accept(self, parcel: Parcel) -> bool:
         """Keeps a message for its turn. Returns whether `advance` has work now."""
         sender = parcel[0]
@@ -78,7 +84,7 @@ class Endpoint:
             self._inbox[sender].append(parcel)
             return False
         if sender not in self._neighbours:
-            raise ProtocolError(f"bus {sender} is not a neighbour")
+            refuse_stranger(sender)
         self._inbox[sender] = [parcel]
         wait = self._wait
         return wait is not None and (wait.sender == sender or wait.sender is None)
@@ -111,14 +117,14 @@ class Endpoint:
                 if wait.routes and (receiver := wait.routes.get((sender, parcel.name))) is not None:
                     post(receiver, Parcel(bus, *parcel[1:]))
                     continue
-                known, body = _decoded(parcel, process.decoded)
+                known, body = _taken(parcel, process.decoded)
                 delivery, wait = (sender, known), None
                 del parcel
             try:
                 request = resume(delivery)
             except StopIteration as end:
                 self.has_reported = True
-                post(bus, parcel_of(bus, end.value, self._encode(end.value), timer() + offset))
+                post(bus, parcel_of(bus, end.value, encoded(bus, end.value), timer() + offset))
                 return
             if isinstance(request, Wait):
                 wait = request
@@ -127,31 +133,40 @@ class Endpoint:
                 (request.receiver, request.message) if isinstance(request, Send) else (bus, request)
             )
             if message is not known or not body:  # Often one is passed on, or goes to every child.
-                known, body = message, self._encode(message)
+                known, body = message, encoded(bus, message)
             post(receiver, parcel_of(bus, message, body, timer() + offset))
 
-    def _encode(self, message: Message) -> bytes:
-        try:
-            if len(body := encode(message)) <= MAX_MESSAGE_BYTES:
-                return body
-        except ValueError as error:
-            if "too large" not in str(error):  # msgpack's own limit, of 4 GiB for one array.
-                raise
-        raise InputError(
-            f"bus {self.bus}: a {message.TYPE} message is past the limit of {MAX_MESSAGE_BYTES >> 30} GiB; "
-            "use a shorter --window or a coarser --step"
-        )
+
+def refuse_stranger(sender: int) -> NoReturn:
+    raise ProtocolError(f"bus {sender} is not a neighbour")
 
 
-def _decoded(parcel: Parcel, recent: dict[str, tuple[bytes, Message]]) -> tuple[Message, bytes]:
+def encoded(sender: int, message: Message) -> bytes:
+    try:
+        if len(body := encode(message)) <= MAX_MESSAGE_BYTES:
+            return body
+    except ValueError as error:
+        if "too large" not in str(error):  # msgpack's own limit, of 4 GiB for one array.
+            raise
+    raise InputError(
+        f"bus {sender}: a {message.TYPE} message is past the limit of {MAX_MESSAGE_BYTES >> 30} GiB; "
+        "use a shorter --window or a coarser --step"
+    )
+
+
+def decoded(sender: int, name: str, body: bytes) -> Message:
+    try:
+        return decode(name, body)
+    except ProtocolError as error:
+        raise ProtocolError(f"bus {sender} sent {error}") from None
+
+
+def _taken(parcel: Parcel, recent: dict[str, tuple[bytes, Message]]) -> tuple[Message, bytes]:
     """The message, and its body for passing on, unless that would hold a large table twice."""
     name, body = parcel.name, parcel.body
     if (last := recent.get(name)) and last[0] is body:
         return last[1], body
-    try:
-        message = decode(name, body)
-    except ProtocolError as error:
-        raise ProtocolError(f"bus {parcel.sender} sent {error}") from None
+    message = decoded(parcel.sender, name, body)
     log.context["phase"] = message.TYPE.lower()
     if len(body) > PIECE_BYTES:
         return message, b""

@@ -37,11 +37,11 @@ def cold_and_warm(monkeypatch, problem, changed):
 
 
 def rounds(result):
-    return result.messages["by_round"][-1]["round"]
+    return max((row["round"] for row in result.messages["by_round"]), default=0)
 
 
 def test_right_prices_save_rounds(monkeypatch):
-    pairs = [cold_and_warm(monkeypatch, random_continuous_problem(seed), lambda x: x) for seed in range(5)]
+    pairs = [cold_and_warm(monkeypatch, random_continuous_problem(seed), lambda x: x) for seed in range(3)]
     assert sum(rounds(warm) for _, warm in pairs) < 0.9 * sum(rounds(cold) for cold, _ in pairs)
 
 

@@ -49,7 +49,7 @@ def test_windows_compiles_as_c11(set_up):
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 def test_the_kernels_are_c11_without_the_variable_length_arrays_that_msvc_lacks():
     flags = ["-std=c11", "-pedantic-errors", "-Werror=vla", "-fsyntax-only"]
-    sources = [*ROOT.glob("agents/backends/*/*.c"), ROOT / "protocol/wire.c"]
+    sources = [*ROOT.glob("agents/**/*.c"), ROOT / "protocol/wire.c"]
     subprocess.run(["gcc", *flags, "-isystem", sysconfig.get_path("include"), *sources], check=True)
 
 
