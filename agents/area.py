@@ -1,6 +1,7 @@
 """The buses of one process take turns. Messages between them are encoded and counted, not relayed."""
 
 import time
+from collections.abc import Iterator
 from typing import Protocol
 
 from deeds.agents import turns
@@ -9,9 +10,11 @@ from deeds.agents.endpoint import Process
 from deeds.agents.run import run_bus
 from deeds.agents.settings import Settings
 from deeds.cases.view import AreaView
+from deeds.protocol.deadlock import Waits
 from deeds.protocol.events import EventLog
 from deeds.protocol.frames import HEADER, PIECE_BYTES
 from deeds.protocol.logs import log
+from deeds.protocol.messages.waiting import Blocked
 from deeds.protocol.session import Parcel
 
 LOOK_NS = 2_000_000
@@ -28,7 +31,7 @@ class Outside(Protocol):
 
     def send_counts(self, envelopes: bytes) -> None: ...
 
-    def receive(self) -> tuple[int, Parcel]:
+    def receive(self, waits: Waits) -> tuple[int, Parcel]:
         """Waits for a message, and returns it with its receiver."""
 
     def has_arrivals(self) -> bool: ...
@@ -78,9 +81,12 @@ class Area:
                 counts_at = now + COUNTS_NS
                 self._send_counts()
             if not has_work:
-                buses.deliver(*outside.receive())
+                buses.deliver(*outside.receive(self._waits))
             while has_work and outside.has_arrivals():
-                buses.deliver(*outside.receive())
+                buses.deliver(*outside.receive(self._waits))
+
+    def _waits(self) -> Iterator[Blocked]:
+        return (wait.told(bus) for bus, wait in self._turns.waits().items())
 
     def _send(self, receiver: int, parcel: Parcel) -> None:
         if receiver == parcel.sender and parcel.name == "Report":
