@@ -11,7 +11,7 @@ from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Problem
 from deeds.cases.overlay.names import Buses
-from deeds.cases.remarks import notify, quoted, suggestion, within
+from deeds.cases.remarks import notify, quoted, some, suggestion, within
 from deeds.cases.spreadsheets.cells import Cell, folded, heading_parts, is_missing
 from deeds.cases.spreadsheets.sources import TableLike, table_source
 from deeds.cases.spreadsheets.table import Table, read_table
@@ -63,11 +63,15 @@ def with_network_table(settings: Settings, given: TableLike | None, problem: Pro
         most_rows=lambda headings: _MOST_ROWS,
     )
     with within(source):
-        links = _links(table, settings, _Ends(problem))
-    for heading in table.header:
-        if heading.text and heading_parts(heading.text)[0] not in _COLUMNS:
-            hint = suggestion(heading.text, _NAMES)
-            notify(f"{source}: skipped the column {quoted(heading.text)}{hint}")
+        links = _links(table := _with_units_row(table), settings, _Ends(problem))
+    for i, heading in enumerate(table.header):
+        key, _ = _COLUMNS.get(heading_parts(heading.text)[0], ("", ""))
+        empty = [cell.row for cell in table.column(i) if is_missing(cell)]
+        if heading.text and not key:
+            notify(f"{source}: skipped the column {quoted(heading.text)}{suggestion(heading.text, _NAMES)}")
+        elif empty and key in _UNITS and getattr(settings, key) is None:
+            meaning = "no latency" if key == "latency_ms" else "no limit"
+            notify(f"{source}: {quoted(heading.text)} is empty in row {some(empty)}, which means {meaning}")
     back = {
         (there, here): replace(link, sender=there, receiver=here) for (here, there), link in links.items()
     }
@@ -155,6 +159,18 @@ def _links(table: Table, settings: Settings, ends: _Ends) -> dict[Pair, LinkDela
     return links
 
 
+def _with_units_row(table: Table) -> Table:
+    first, *rest = table.rows
+    units = ["" if is_missing(cell) else folded(cell.text).strip("()[]") for cell in first]
+    if not rest or not all(any(unit in known for known in _UNITS.values()) for unit in units):
+        return table
+    header = [
+        cell._replace(value=f"{cell.text} [{unit}]") if unit and not heading_parts(cell.text)[1] else cell
+        for cell, unit in zip(table.header, units, strict=True)
+    ]
+    return replace(table, header=header, rows=rest)
+
+
 def _columns(table: Table) -> dict[str, tuple[int, str]]:
     """The position and unit of each."""
     found: dict[str, tuple[int, str]] = {}
@@ -168,6 +184,8 @@ def _columns(table: Table) -> dict[str, tuple[int, str]]:
             raise heading.fault(f"{other} already gives this column", heading.text)
         if key in _UNITS and stated not in _UNITS[key]:
             raise heading.fault(_unit_advice(key), heading.text)
+        if key in _UNITS and stated and unit and _UNITS[key][stated] != _UNITS[key][unit]:
+            raise heading.fault("this names two units", heading.text)
         found[key] = position, stated or unit
     if table.levels == 1 and not table.header[0].text:
         found.setdefault("line", (0, ""))

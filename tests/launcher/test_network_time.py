@@ -204,6 +204,7 @@ def read(tmp_path, text, problem=TOWN):
     [
         "from,to,latency_ms,bandwidth_mbps\n1,2,25,0.5\n3,2,,inf",
         "Sender;Receiver;Delay (s);Bandwidth [kbit/s]\nhill;Mill;0,025;500\nBus 2;Port;;unlimited",
+        "from,to,latency,bandwidth\n-,-,s,Gbps\n1,2,0.025,0.0005\n3,2,,inf",
         "line,latency,bandwidth\na,25 ms,500kbps\nB,7000 µs,∞\na,25,5e-1",
     ],
 )
