@@ -16,7 +16,7 @@ from deeds.protocol.messages.reports import Duals, Verdict
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """What this bus's last `Outcome` held, moved on to the present window. New steps repeat the last one."""
+    """What this bus's last `Outcome` held, moved on. A new step repeats the day before, or the last step."""
 
     prices: Floats | None
     duals: Duals | None

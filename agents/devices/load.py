@@ -23,11 +23,17 @@ class OwedLoad(Load):
     """A load that shifts, in a window of live dispatch."""
 
     owed: Annotated[float, Field("what it gets on top of its forecast; may be negative", "MWh")] = 0.0
+    advance_max: Annotated[float, Field("what it may get beyond that, ahead of later steps", "MWh")] = 0.0
+    advance_value: Annotated[float, Field("what that saves them, weighted", "money/MWh")] = 0.0
+
+    @property
+    def extra_energy(self) -> tuple[float, float]:
+        return self.owed, self.owed + self.advance_max
 
 
 def owed_mw(load: Load, problem: Problem) -> float:
     """What a load that shifts must get on top of its forecast, as MW for one step of the mean length."""
-    return load.owed / float(problem.hours.mean()) if isinstance(load, OwedLoad) else 0.0
+    return load.extra_energy[0] / float(problem.hours.mean())
 
 
 def formulate(load: Load, problem: Problem) -> Formulation:
@@ -40,9 +46,9 @@ def formulate(load: Load, problem: Problem) -> Formulation:
 def within(load: Load, low: Floats, high: Floats, problem: Problem) -> Formulation:
     """With the load served between `low` and `high`."""
     forecast, lengths = np.array(load.forecast), problem.hours / problem.hours.mean()
-    extra = owed_mw(load, problem)
     if load.shiftable:
-        above, below = float(lengths @ (high - forecast)) - extra, float(lengths @ (forecast - low)) + extra
+        least, most = np.divide(load.extra_energy, problem.hours.mean()).tolist()
+        above, below = float(lengths @ (high - forecast)) - least, float(lengths @ (forecast - low)) + most
         if (missing := -min(above, below)) > ROUNDING_MW:
             raise InfeasibleDeviceError(
                 len(low), f"cannot get the energy of its forecast, by {missing:.4g} MW over the steps"
@@ -61,10 +67,25 @@ def within(load: Load, low: Floats, high: Floats, problem: Problem) -> Formulati
     pieces = curve(edges, marginal, lambda served: -money(load, served)[1], problem.weights, sign=-1.0)
     if not load.shiftable:
         return pieces
-    count, owed = pieces.lower.size, np.array([lengths @ (forecast + pieces.base) + extra])
+    count, owed = pieces.lower.size, np.array([lengths @ (forecast + pieces.base) + least])
+    energy = Equalities(np.zeros(count, np.int64), np.arange(count), np.resize(lengths, count), owed)
+    if not (isinstance(load, OwedLoad) and load.advance_max):
+        return replace(pieces, equalities=energy)
+    # One more variable, which is free at the last step alone.
+    nothing, last = np.zeros(len(low)), np.eye(1, len(low), len(low) - 1)
     return replace(
         pieces,
-        equalities=Equalities(np.zeros(count, np.int64), np.arange(count), np.resize(lengths, count), owed),
+        lower=np.vstack([pieces.lower, nothing]),
+        upper=np.vstack([pieces.upper, (most - least) * last]),
+        linear=np.vstack([pieces.linear, -load.advance_value * problem.hours.mean() * last]),
+        curvature=np.vstack([pieces.curvature, nothing]),
+        injects=np.append(pieces.injects, 0.0),
+        equalities=Equalities(
+            np.zeros(count + 1, np.int64),
+            np.append(energy.columns, count + len(low) - 1),
+            np.append(energy.values, -1.0),
+            owed,
+        ),
     )
 
 

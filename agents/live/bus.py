@@ -12,13 +12,14 @@ from deeds.agents.context import Context, Dispatch
 from deeds.agents.devices import kind_of
 from deeds.agents.live.carried import Carried
 from deeds.agents.live.last_plan import follow
+from deeds.agents.live.loads import advance_worth
 from deeds.agents.live.window import Horizon, Window
 from deeds.agents.program import Program
 from deeds.agents.pseudotree import Place, build_tree
 from deeds.agents.run import add_up, context_of, report_of, solve, totals_of
 from deeds.agents.settings import Settings
 from deeds.cases.live.changes import NO_CHANGES, Changes
-from deeds.cases.model.problem import Floats, Problem
+from deeds.cases.model.problem import Floats, Load, Problem
 from deeds.cases.model.window import cut
 from deeds.cases.readers.problem_json import problem_from_dict
 from deeds.cases.view import BusView, Labels
@@ -68,7 +69,8 @@ class LiveBus:
             settings, is_interrupted = replace(settings, gap=max(settings.gap or 0, LATE_GAP)), lambda: False
         view = _view_of(self._view, window.posed, order, handover.wiring)
         context = context_of(view, self._place, settings, backend, is_interrupted)
-        return (yield from _run(replace(context, warm=carried.warm_start(order)), order, window, carried))
+        context = replace(context, warm=carried.warm_start(order, window.posed))
+        return (yield from _run(context, order, window, carried))
 
     def _publish(self, carried: Carried, order: CycleOrder) -> None:
         if self._feed and order.last_source:
@@ -84,9 +86,7 @@ class LiveBus:
 
 
 def _view_of(view: BusView, own: Problem, order: CycleOrder, wiring: Wiring | None) -> BusView:
-    terms: dict[str, Any] = {}
-    if order.first:  # Far into a discounted horizon, money would be too small for the solvers' tolerances.
-        terms["discount"] = tuple((np.array(own.discount) / max(own.discount)).tolist())
+    terms: dict[str, Any] = {"discount": own.discount}
     if order.mode == "shortage":
         terms["shortage_price"], view = order.shortage_price, replace(view, interior_point=True)
     if wiring:
@@ -107,8 +107,13 @@ def _run(context: Context, order: CycleOrder, window: Window, carried: Carried) 
         outcome = yield from solve(context)
     if not outcome.dispatch:
         return replace(report_of(context, outcome, None), window=window.report)
-    own = vars(totals_of(context.view.own, outcome.dispatch))
-    totals = StepTotals(**own, money=_money(window.seen, outcome.dispatch))
+    posed, dispatch = window.posed, outcome.dispatch
+    own = totals_of(context.view.own, dispatch)
+    pairs = zip(posed.devices, dispatch.devices, strict=True)
+    ahead = sum(advance_worth(device, posed, mw) for device, mw in pairs if isinstance(device, Load))
+    totals = StepTotals(
+        welfare=own.welfare + ahead, generation_cost=own.generation_cost, money=_money(window.seen, dispatch)
+    )
     totals = yield from add_up(outcome.place or context.place, totals)
     report = report_of(context, outcome, totals)
     state = _state(window, carried, report)

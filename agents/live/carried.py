@@ -11,8 +11,11 @@ from deeds.cases.model.problem import KINDS, Floats, Problem
 from deeds.protocol.messages.cycles import CycleOrder
 from deeds.protocol.messages.reports import Report, StorageSchedule, WindowReport
 
-MEMORY_HOURS, MEMORY_STEPS = 24.0, 288
-"""How far back a bus remembers its prices: the lesser counts."""
+DAY_HOURS = 24.0
+MEMORY_STEPS = 288
+"""A bus remembers its prices for a day, but for no more steps than this."""
+SPIKE_SHARE = 0.1
+"""Of the prices, at either end."""
 
 _NOTHING = Report(bus=0, parent=None, backend="", window=WindowReport(first=0, held=0))
 
@@ -46,30 +49,31 @@ class Carried:
     def past_prices(self, window: Problem) -> Floats | None:
         if self.last.prices is None:
             return None
-        count = int(np.clip(MEMORY_HOURS / window.hours.mean(), 1, MEMORY_STEPS))
+        count = int(np.clip(DAY_HOURS / window.hours.mean(), 1, MEMORY_STEPS))
         before = () if self._window.past_prices is None else self._window.past_prices
         return np.append(before, self.last.prices[: self.applied])[-count:]
 
-    def known_prices(self, window: Problem) -> Floats | None:
-        """Those of the day that has passed, and of the rest of the last plan."""
-        past = self.past_prices(window)
-        return (
-            None
-            if past is None or self.last.prices is None
-            else np.append(past, self.last.prices[self.applied :])
-        )
+    def usual_prices(self, window: Problem) -> Floats | None:
+        """Those of the day that has passed and of the rest of the last plan, with their spikes cut off."""
+        if (past := self.past_prices(window)) is None or self.last.prices is None:
+            return None
+        prices = np.append(past, self.last.prices[self.applied :])
+        return np.clip(prices, *np.quantile(prices, [SPIKE_SHARE, 1 - SPIKE_SHARE]))
 
-    def moved(self, values: Floats, steps: int) -> Floats:
-        """A series of the last plan, from the present step on. Its last value stands for any later ones."""
-        return values[np.minimum(self.applied + np.arange(steps), len(values) - 1)]
+    def moved(self, values: Floats, steps: int, period: int = 1) -> Floats:
+        """A series of the last plan, from the present step on. After its end, `period` steps repeat."""
+        wanted, known = self.applied + np.arange(steps), len(values)
+        period = period if period <= known else 1
+        return values[np.where(wanted < known, wanted, known - period + (wanted - known) % period)]
 
-    def warm_start(self, order: CycleOrder) -> WarmStart | None:
+    def warm_start(self, order: CycleOrder, window: Problem) -> WarmStart | None:
         if not order.warm:
             return None
         prices, duals = self.last.prices, self._window.duals if order.warm == "duals" else None
+        day = max(round(DAY_HOURS / window.hours.mean()), 1)
         return WarmStart(
-            None if prices is None else self.moved(prices, order.steps),
-            duals and replace(duals, values=self.moved(duals.values, order.steps)),
+            None if prices is None else self.moved(prices, order.steps, day),
+            duals and replace(duals, values=self.moved(duals.values, order.steps, day)),
         )
 
     def plan(self, steps: int) -> dict[str, dict[str, Any]]:

@@ -1,10 +1,12 @@
 """A load that shifts, at the ends of a window: what it is owed must be repaid by the horizon's end."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from deeds.agents.devices.load import OwedLoad
 from deeds.cases.model.grid import load_levels, megawatts
-from deeds.cases.model.problem import Floats, Load, Problem
+from deeds.cases.model.problem import TOLERANCE_MW, Floats, Load, Problem
 
 
 def repayable(load: Load, whole: Problem) -> Floats:
@@ -23,13 +25,30 @@ def closed(load: Load, window: Problem, owed: float, left: float) -> tuple[OwedL
     return OwedLoad(**vars(load), owed=energy - forecast), forecast + owed - energy
 
 
+def with_advance(load: OwedLoad, window: Problem, most: float, price: float) -> OwedLoad:
+    """It may get up to `most` MWh ahead of later steps, where it would otherwise pay `price`."""
+    most = min(most, float(window.hours @ (load.upper - load.forecast)) - load.owed)
+    if most <= TOLERANCE_MW or window.on_grid(load):
+        return load
+    utility = max(load.beta - load.alpha * float(np.mean(load.forecast)), 0.0)
+    value = (price - load.shift_cost - utility) * window.weights[-1] / window.hours[-1]
+    return replace(load, advance_max=most, advance_value=float(value))
+
+
+def advance_worth(load: Load, window: Problem, served: Floats) -> float:
+    if not isinstance(load, OwedLoad):
+        return 0.0
+    return load.advance_value * (float(window.hours @ (served - load.forecast)) - load.owed)
+
+
 def nearest(load: Load, window: Problem, wanted: Floats) -> Floats:
     """The nearest service that its own constraints allow. A load that shifts makes up for it late."""
     limits, grid = _limits(load, window), window.step_mw if window.on_grid(load) else 0.0
     served = np.clip(megawatts(np.round(wanted / grid), grid) if grid else wanted, *limits)
     if not isinstance(load, OwedLoad):
         return np.asarray(served)
-    return _with_energy(served, limits, window, float(window.hours @ load.forecast) + load.owed, grid)
+    energy = np.clip(window.hours @ served, *(window.hours @ load.forecast + load.extra_energy))
+    return _with_energy(served, limits, window, float(energy), grid)
 
 
 def _limits(load: Load, problem: Problem) -> Floats:

@@ -82,14 +82,11 @@ def closed(store: Storage, window: Problem, start: float, end: Floats) -> tuple[
 
 
 def energy_value(store: Storage, prices: Floats, fill: float) -> float:
-    """What a stored MWh is worth, by the prices that the bus has seen: between buying and selling at one.
-
-    The fuller the store, the lower among those prices it lies.
-    """
-    price = float(np.quantile(prices, 0.75 - fill / 2))
-    bought = (price + np.mean(store.charge_linear)) / store.charge_efficiency
+    """What a stored MWh is worth: between buying and selling it at a usual price, lower in a fuller store."""
+    price = prices.mean() + (0.5 - fill) * prices.std()
     sold = (price - np.mean(store.linear)) * store.discharge_efficiency
-    return max(float(bought + sold) / 2, 0.0)
+    bought = (price + np.mean(store.charge_linear)) / store.charge_efficiency
+    return max(float((bought + sold) / 2 if np.any(store.charge_max) else sold), 0.0)
 
 
 def with_value(store: Storage, window: Problem, value: float) -> Storage:

@@ -3,12 +3,12 @@
 import zlib
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from deeds.agents.live import generators, loads, stores
-from deeds.agents.live.carried import Carried
+from deeds.agents.live.carried import DAY_HOURS, Carried
 from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.live.outlook import differing, outlook, turned_out
 from deeds.cases.model.problem import TOLERANCE_MW, Floats, Generator, Load, Problem, Storage
@@ -18,6 +18,8 @@ from deeds.protocol.messages.reports import Unmet, WindowReport
 
 CAUTIOUS_PACE = 0.5
 """The share of its power that a device counts on after the window. The network may not allow all of it."""
+SHORTAGE_DISCOUNT = 0.999
+"""On a window's last step when shortage is priced, so that of equal shortages the later is chosen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,23 @@ class Window:
     """What the algorithm solves."""
     report: WindowReport
     """All of it that is known before the solve."""
+
+
+class _Draft(NamedTuple):
+    """A window whose devices are being given their ends. They fill in the report."""
+
+    problem: Problem
+    first: int
+    end: int
+    is_short: bool
+    """Whether no schedule was found without shortage. Only what must be kept for later is then kept."""
+    may_choose_start: bool
+    prices: Floats | None
+    carried: Carried
+    report: WindowReport
+
+    def miss(self, step: int, text: str) -> None:
+        self.report.unmet += (Unmet(step=step + 1, text=text),)
 
 
 class Horizon:
@@ -44,33 +63,42 @@ class Horizon:
         self._outputs = {unit.id: generators.viable_outputs(unit, whole) for unit in ramping}
         self._repayable = {load.id: loads.repayable(load, whole) for load in whole.loads if load.shiftable}
         self._rates = {store.id: stores.rates_of(store, whole) for store in whole.storage}
-        self._deliverable = {
-            name: rates.discharge[::-1].cumsum()[::-1] for name, rates in self._rates.items()
-        }
+        self._sellable = {name: _after(each.discharge - each.inflow) for name, each in self._rates.items()}
+        self._hours_left = _after(whole.hours) if self._repayable or self._rates else np.empty(0)
         self._energies: dict[tuple[str, float | None, float], Floats] = {}
 
     def window(self, order: CycleOrder, carried: Carried, actuals: Changes) -> Window:
-        forecast = cut(self._own, order.first, order.steps)
-        started = tuple(self._started(unit, order.first, carried) for unit in forecast.generators)
-        seen, held = outlook(replace(forecast, generators=started), order.first, actuals, self.updates)
+        first, end, is_short = order.first, order.first + order.steps, order.mode == "shortage"
+        forecast = cut(self._own, first, order.steps)
+        started = tuple(self._started(unit, first, carried) for unit in forecast.generators)
+        seen, held = outlook(replace(forecast, generators=started), first, actuals, self.updates)
+        # Far into a discounted horizon, money would be too small for the solvers' tolerances.
+        discount = np.divide(seen.discount, max(seen.discount) if first else 1)
+        discount *= np.linspace(1, SHORTAGE_DISCOUNT, order.steps) if is_short else 1
+        scaled = replace(seen, discount=tuple(discount.tolist()))
         updated: dict[str, tuple[str, ...]] = defaultdict(tuple)
         for kind, name in self.updates.keys:
             updated[kind] += (name,)
+        is_tied = bool(self._repayable or self._rates)
         report = WindowReport(
-            first=order.first,
+            first=first,
             held=min(held, order.apply + 1),
             is_unchanged=carried.expected(self._checksum),
             updates=self._checksum,
             updated=dict(updated),
             cyclic_start=dict(carried.cyclic_start),
-            past_prices=carried.past_prices(seen) if seen.storage else None,
+            past_prices=carried.past_prices(seen) if is_tied else None,
         )
-        terms: dict[str, Any] = {
-            "generators": tuple(self._generator(unit, seen, order, report) for unit in seen.generators),
-            "loads": tuple(self._load(load, seen, order, carried, report) for load in seen.loads),
-            "storage": tuple(self._store(store, seen, order, carried, report) for store in seen.storage),
-        }
-        return Window(seen, replace(seen, **terms), report)
+        is_whole = order.steps == self._own.horizon and order.mode != "last_plan"
+        prices = carried.usual_prices(seen) if is_tied else None
+        draft = _Draft(scaled, first, end, is_short, is_whole, prices, carried, report)
+        posed = replace(
+            scaled,
+            generators=tuple(self._generator(unit, draft) for unit in seen.generators),
+            loads=tuple(self._load(load, draft) if load.shiftable else load for load in seen.loads),
+            storage=tuple(self._store(store, draft) for store in seen.storage),
+        )
+        return Window(seen, posed, report)
 
     def _started(self, unit: Generator, first: int, carried: Carried) -> Generator:
         if (output := carried.output(unit.id)) is None:
@@ -79,69 +107,86 @@ class Horizon:
             output = generators.ramp_start(unit, output, self._outputs[unit.id][:, first])
         return replace(unit, initial=output)
 
-    def _generator(
-        self, unit: Generator, seen: Problem, order: CycleOrder, report: WindowReport
-    ) -> Generator:
-        viable = self._outputs.get(unit.id)
-        if viable is None and (order.first or unit.initial is None):
+    def _generator(self, unit: Generator, draft: _Draft) -> Generator:
+        window, viable = draft.problem, self._outputs.get(unit.id)
+        if viable is None and (draft.first or unit.initial is None):
             return unit
-        if (able := generators.with_trajectory(unit, seen)) is not unit:
-            wrong = np.flatnonzero(differing(unit, able, order.steps))
-            report.held = max(min([report.held, *wrong.tolist()]), 1)
+        if (able := generators.with_trajectory(unit, window)) is not unit:
+            wrong = np.flatnonzero(differing(unit, able, window.horizon))
+            draft.report.held = max(min([draft.report.held, *wrong.tolist()]), 1)
             if able.initial != unit.initial:
-                text = f"generator {unit.id} cannot ramp into its range"
-                report.unmet += (Unmet(step=order.first + 1, text=text),)
-        if viable is None:
-            return able
-        return generators.closed(able, seen, viable[:, order.first + order.steps - 1])
+                draft.miss(draft.first, f"generator {unit.id} cannot ramp into its range")
+        return able if viable is None else generators.closed(able, window, viable[:, draft.end - 1])
 
-    def _load(
-        self, load: Load, seen: Problem, order: CycleOrder, carried: Carried, report: WindowReport
-    ) -> Load:
-        """Each window repays all that is owed. When supply is short, the debt may wait instead."""
-        if not load.shiftable:
-            return load
-        owed, end = carried.owed(load.id), order.first + order.steps
-        least, most = self._repayable[load.id][:, end - 1]
-        waiting = max(min(owed, CAUTIOUS_PACE * most), 0.0) if order.mode == "shortage" else 0.0
-        posed, left = loads.closed(load, seen, owed, float(np.clip(waiting, least, most)))
-        if end == self._own.horizon and abs(left) > TOLERANCE_MW:
-            text = f"load {load.id} misses the energy of its forecast by {abs(left):.6g} MWh"
-            report.unmet += (Unmet(step=end, text=text),)
-        return posed
-
-    def _store(
-        self, store: Storage, seen: Problem, order: CycleOrder, carried: Carried, report: WindowReport
-    ) -> Storage:
-        rates, end, steps = self._rates[store.id], order.first + order.steps, self._own.horizon
-        if store.cyclic and not order.first:
-            is_whole = end == steps and order.mode != "last_plan"
-            least, most = stores.cyclic_range(stores.rates_of(store, seen) if is_whole else rates)
-            if is_whole and least <= most:
-                return store  # The solve chooses where it starts.
-            report.cyclic_start[store.id] = float(np.clip((least + most) / 2, rates.low[-1], rates.high[-1]))
-        finish = report.cyclic_start.get(store.id)
-        start = carried.energy(store.id, store.energy_initial if finish is None else finish)
-        key = store.id, finish, 1.0 if order.mode == "shortage" else CAUTIOUS_PACE
-        if key not in self._energies:
-            self._energies[key] = stores.viable_energy(rates, *key[1:])
-        target, prices = self._energies[key][:, end - 1].copy(), carried.known_prices(seen)
-        if end < steps and prices is None and order.mode == "plan":
-            # With no price to value it by, the energy is kept, as far as standing idle would keep it.
-            target[0] = np.clip(start * rates.kept[order.first : end].prod(), *target)
-        posed, missed = stores.closed(store, seen, start, target)
-        if end == steps:
-            missed[-1] = max(missed[-1], target[0] - posed.energy_final)
-            if finish is not None:
-                missed[-1] = max(missed[-1], abs(posed.energy_final - finish))
-        for t in np.flatnonzero(missed > TOLERANCE_MW).tolist():
-            text = f"storage unit {store.id} misses its limits on energy by {missed[t]:.6g} MWh"
-            report.unmet += (Unmet(step=order.first + t + 1, text=text),)
-        if end == steps or prices is None:
+    def _load(self, load: Load, draft: _Draft) -> Load:
+        """A window repays all that is owed, as later steps may have no power to spare. It may pay ahead."""
+        owed, last = draft.carried.owed(load.id), draft.end - 1
+        least, most = self._repayable[load.id][:, last]
+        waiting = max(min(owed, CAUTIOUS_PACE * most), 0.0) if draft.is_short else 0.0
+        posed, left = loads.closed(load, draft.problem, owed, float(np.clip(waiting, least, most)))
+        if draft.end == self._own.horizon and abs(left) > TOLERANCE_MW:
+            draft.miss(last, f"load {load.id} misses the energy of its forecast by {abs(left):.6g} MWh")
+        if draft.prices is None or draft.is_short or draft.end == self._own.horizon:
             return posed
-        room = rates.high[end - 1] - rates.low[end - 1]
-        fill = float(np.clip((start - rates.low[end - 1]) / room, 0, 1)) if room > 0 else 0.5
+        share = CAUTIOUS_PACE * DAY_HOURS / max(self._hours_left[last], DAY_HOURS)
+        advance = left - max(share * least, least)
+        return loads.with_advance(posed, draft.problem, advance, float(draft.prices.mean()))
+
+    def _store(self, store: Storage, draft: _Draft) -> Storage:
+        if store.cyclic and not draft.first:
+            rates = stores.rates_of(store, draft.problem) if draft.may_choose_start else self._rates[store.id]
+            least, most = stores.cyclic_range(rates)
+            if draft.may_choose_start and least <= most:
+                return store
+            draft.report.cyclic_start[store.id] = float(
+                np.clip((least + most) / 2, rates.low[-1], rates.high[-1])
+            )
+        finish = draft.report.cyclic_start.get(store.id)
+        start = draft.carried.energy(store.id, store.energy_initial if finish is None else finish)
+        target = self._end_range(store.id, start, finish, draft)
+        posed, missed = stores.closed(store, draft.problem, start, target)
+        if is_last := draft.end == self._own.horizon:
+            missed[-1] = max(missed[-1], target[0] - posed.energy_final, posed.energy_final - target[1])
+        for t in np.flatnonzero(missed > TOLERANCE_MW).tolist():
+            draft.miss(draft.first + t, f"storage unit {store.id} misses its energy by {missed[t]:.6g} MWh")
+        if is_last or draft.prices is None:
+            return posed
+        value = self._energy_value(store, start, finish, draft, draft.prices)
+        return stores.with_value(posed, draft.problem, value)
+
+    def _end_range(self, name: str, start: float, finish: float | None, draft: _Draft) -> Floats:
+        """Of a store's energy."""
+        last = draft.end - 1
+        least, most = self._viable(name, finish, 1.0 if draft.is_short else CAUTIOUS_PACE)[:, last]
+        if draft.is_short or draft.end == self._own.horizon:
+            return np.array([least, most])
+        kept = least
+        if draft.prices is None:  # With no price to value it by, it keeps as much as if it stood idle.
+            kept = start * self._rates[name].kept[draft.first : draft.end].prod()
+        elif self._hours_left[last] < DAY_HOURS:  # It gives up nothing that the last steps must put back.
+            kept = min(start, self._viable(name, finish, 0.0)[0, last])
+        return np.array([np.clip(kept, least, most), most])
+
+    def _energy_value(
+        self, store: Storage, start: float, finish: float | None, draft: _Draft, prices: Floats
+    ) -> float:
+        """Of a MWh at the window's end, weighted."""
+        rates, last, window = self._rates[store.id], draft.end - 1, draft.problem
+        low, high = rates.low[last], rates.high[last]
+        fill = float(np.clip((start - low) / (high - low), 0, 1)) if high > low else 0.5
+        value = stores.energy_value(store, prices, fill) * window.weights[-1] / window.hours[-1]
         # Near the horizon's end, not all that it could hold can still be sold.
-        usable = min(self._deliverable[store.id][end] / room, 1.0) if room > 0 else 0.0
-        value = stores.energy_value(store, prices, fill) * usable
-        return stores.with_value(posed, seen, value * seen.weights[-1] / seen.hours[-1])
+        steps = slice(draft.first, draft.end)
+        fullest = min(start + rates.charge[steps].sum() + rates.inflow[steps].sum(), high)
+        spare = fullest - (rates.low[-1] if finish is None else finish)
+        return float(value * (np.clip(self._sellable[store.id][last] / spare, 0, 1) if spare > 0 else 1))
+
+    def _viable(self, name: str, finish: float | None, pace: float) -> Floats:
+        if (name, finish, pace) not in self._energies:
+            self._energies[name, finish, pace] = stores.viable_energy(self._rates[name], finish, pace)
+        return self._energies[name, finish, pace]
+
+
+def _after(values: Floats) -> Floats:
+    """By step, the sum over the later steps."""
+    return np.append(values[:0:-1].cumsum()[::-1], 0.0)

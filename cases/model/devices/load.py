@@ -43,6 +43,11 @@ class Load(Device):
         return self.shift_up is not None or self.shift_down is not None
 
     @property
+    def extra_energy(self) -> tuple[float, float]:
+        """The least and most MWh that it gets beyond its forecast's. Only live dispatch carries any on."""
+        return 0.0, 0.0
+
+    @property
     def demand(self) -> Floats:
         """What is served without demand response."""
         return np.minimum(np.array(self.forecast, dtype=np.float64), self.p_max)
