@@ -42,7 +42,7 @@ def cycle_rows(result: Result, problem: Problem | None) -> Iterator[tuple[str, s
     if problem and (outages := outages_in_words(actuals, problem.horizon)):
         yield "events", some(outages, 4)
     if updated := updated_devices(result):
-        yield "owners' updates", f"for {some(updated)}; other figures here use their first forecasts"
+        yield "owners' updates", f"for {some(updated)}"
     if unmet := operation.get("unmet"):
         yield "NOT MET", some([f"{row['text']} (step {row['step']})" for row in unmet], 3)
 

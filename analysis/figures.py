@@ -123,9 +123,14 @@ def _portion(problem: Problem, parts: Sequence[Floats], wholes: Sequence[Floats]
     return Portion(mw, energy(problem, mw), energy(problem, mw) / whole if whole else 0.0)
 
 
+def _updated(result: Result, kind: str) -> list[str]:
+    """What these devices asked for, or could have given, is known only to their owners."""
+    return (result.operation.get("updated") or {}).get(kind, []) if result.operation else []
+
+
 def curtailed_load(result: Result, problem: Problem | None) -> Portion | None:
     """Of all the demand. None where the result holds no forecasts."""
-    if problem is None or result.schedule is None:
+    if problem is None or result.schedule is None or _updated(result, "loads"):
         return None
     served, loads = result.schedule.loads, problem.loads
     parts = [(load.demand - served[load.id]) * (not load.shiftable) for load in loads]
@@ -134,7 +139,7 @@ def curtailed_load(result: Result, problem: Problem | None) -> Portion | None:
 
 def shifted_load(result: Result, problem: Problem | None) -> Portion | None:
     """What is moved away from each step, of all the demand. None where no load may shift."""
-    if problem is None or result.schedule is None:
+    if problem is None or result.schedule is None or _updated(result, "loads"):
         return None
     served = result.schedule.loads
     parts = [np.subtract(load.forecast, served[load.id]) for load in problem.loads if load.shiftable]
@@ -152,6 +157,8 @@ def curtailed_renewables(result: Result, problem: Problem | None) -> Portion | N
     if problem is None or result.schedule is None:
         return None
     available = {unit.id: np.array(unit.p_max) for unit in problem.generators if is_renewable(unit)}
+    if available.keys() & _updated(result, "generators"):
+        return None
     parts = [mw - result.schedule.generators[name] for name, mw in available.items()]
     return _portion(problem, parts, list(available.values()))
 

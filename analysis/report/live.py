@@ -25,9 +25,11 @@ from deeds.analysis.report.charts import (
     short,
 )
 from deeds.analysis.result import Result, Schedule
+from deeds.analysis.verify import updated_devices
 from deeds.analysis.words import amount, counted
 from deeds.cases.live.changes import NOUNS, Changes
 from deeds.cases.model.problem import Floats, Problem, per_step
+from deeds.cases.remarks import some
 
 _MOST_PLANNED_POINTS = 20_000
 _MOST_PANELS = 48
@@ -47,7 +49,14 @@ def live_sections(result: Result, problem: Problem | None) -> list[Section]:
     ]
     found = with_outages(found, actuals, problem.horizon)
     found += _outages(actuals, problem.horizon) + _devices(schedule, operation, problem.horizon)
-    return [Section("Plan against outcome", found), Section("Cycles", _cycles(operation))]
+    note = ""
+    if updated := updated_devices(result):
+        note = (
+            f"Without --feeds, the limits and forecasts drawn for {some(updated)} lack their owners' updates."
+        )
+    elif operation.get("private_actuals"):
+        note = "The buses kept their own actuals and events; give --actuals and --events to draw them."
+    return [Section("Plan against outcome", found, note=note), Section("Cycles", _cycles(operation))]
 
 
 def with_outages(found: list[Chart], actuals: Changes, horizon: int) -> list[Chart]:

@@ -48,12 +48,16 @@ def changed(device: D, given: Profiles, out: NDArray[np.bool_]) -> D:
 
 
 def _follow_forecast(load: Load, old: Profiles, new: Profiles, free: dict[str, Any]) -> None:
-    """A load keeps the share of its forecast that may be curtailed or shifted."""
-    before, after = old["forecast"], new["forecast"]
-    for name in old.keys() & {"p_min", "shift_up", "shift_down"}:
-        new[name] = np.where(free[name], following(name, old[name], before, after), new[name])
+    """`p_min` rises with the demand, and falls only where it must.
+
+    How far a load may shift stays as it is. If that shrank with the demand, what was planned to be repaid at
+    the last steps could not be.
+    """
     if "p_min" in new:
-        new["p_min"] = np.minimum(new["p_min"], np.minimum(after, load.p_max))
+        before, after = old["forecast"], new["forecast"]
+        least = np.maximum(old["p_min"], following("p_min", old["p_min"], before, after))
+        least = np.where(free["p_min"], least, new["p_min"])
+        new["p_min"] = np.minimum(least, np.minimum(after, load.p_max))
 
 
 def following(name: str, values: Floats, before: Floats, after: Floats) -> Floats:

@@ -85,6 +85,14 @@ def test_a_scale_and_a_share_refer_to_what_they_do_in_a_forecast(saved):
     assert true == load(base, forecast=actuals)
 
 
+def test_less_demand_adds_no_flexibility_and_takes_none_from_shifting(saved):
+    works = Load("works", 2, (10.0,) * 4, shift_up=(2.0,) * 4, shift_down=(3.0,) * 4)
+    problem = replace(GRID, loads=(GRID.loads[0], works))
+    true = happened(saved, "step,homes,works\n1,35,5\n2,20,20\n", problem=problem)
+    assert true.loads[0].p_min == (30, 20, 30, 30)
+    assert true.loads[1] == replace(works, forecast=(5, 20, 10, 10))
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
