@@ -103,7 +103,10 @@ def _failure(bus: Bus, error: BaseException) -> Exception:
         bus._require_started()
     except MisuseError as cause:  # The exception most likely follows from this.
         text = str(cause)
-    return AlgorithmError(bus.number, text, own_traceback(error))
+    trace = own_traceback(error)
+    if isinstance(error, MisuseError):  # Its last line would repeat the text, under an internal name.
+        trace = trace.rpartition(f"\n{MisuseError.__module__}.")[0]
+    return AlgorithmError(bus.number, text, trace)
 
 
 def _agree(context: internal.Context, bus: Bus, own: Finished) -> Program[Finished]:
