@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from deeds.analysis.coupling import excess_faults, overloaded, overloads, tolerance_of
+from deeds.analysis.coupling import overloaded, overloads
+from deeds.analysis.excesses import excess_faults, tolerance_of
 from deeds.analysis.flows import Injection, surpluses
 from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.model.problem import Floats, Problem

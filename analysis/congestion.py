@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from deeds.analysis.coupling import emergency_limits, tolerance_of
+from deeds.analysis.coupling import emergency_limits
+from deeds.analysis.excesses import tolerance_of
 from deeds.analysis.flows import PowerFlow, topologies
 from deeds.analysis.operation import actuals_of
 from deeds.analysis.result import Result

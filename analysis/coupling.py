@@ -4,19 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from deeds.analysis.excesses import excess_faults
 from deeds.analysis.flows import Injection, PowerFlow, surpluses, topologies
 from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.model.problem import TOLERANCE_MW, Floats, Problem
 
-CONTINUOUS_TOLERANCE_MW = 1e-4
-
 Excesses = Iterator[tuple[str, Floats]]
 """What is wrong, and by how many MW at each step."""
-
-
-def tolerance_of(problem: Problem) -> float:
-    """How far a schedule may pass a constraint, in MW or MWh."""
-    return CONTINUOUS_TOLERANCE_MW if problem.continuous else TOLERANCE_MW
 
 
 def _balance(problem: Problem, injection: Injection, changes: Changes) -> Excesses:
@@ -40,16 +34,6 @@ def network_faults(problem: Problem, injection: Injection, changes: Changes = NO
     """Of the hard constraints. The injection includes any priced shortage."""
     excesses = (pair for check in CHECKS for pair in check(problem, injection, changes))
     return [fault for what, excess in excesses for fault in excess_faults(problem, excess, what)]
-
-
-def excess_faults(problem: Problem, excess: Floats, what: str, unit: str = "MW") -> list[str]:
-    """One fault, for the worst step, if any step's excess is beyond the tolerance or not a number."""
-    within = excess <= tolerance_of(problem)
-    if within.all():
-        return []
-    worst, others = int(excess.argmax()), int((~within).sum()) - 1
-    more = f" (and at {others} more)" if others else ""
-    return [f"{what} by {excess[worst]:.6g} {unit} at step {worst + 1}{more}"]
 
 
 def overloads(

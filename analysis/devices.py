@@ -62,7 +62,7 @@ def _load(problem: Problem, load: Load, values: ArrayLike, unfinished: bool = Fa
     utility = load.utility(served)
     if load.shiftable:
         moved = np.subtract(load.forecast, served)
-        missed = abs(moved @ problem.hours) / problem.hours.mean()
+        missed = _outside(-moved @ problem.hours, *load.extra_energy) / problem.hours.mean()
         excesses["misses its forecast's sum over the steps"] = _at_the_end(problem, missed * (not unfinished))
         utility = utility - load.shift_cost * np.maximum(moved, 0)
     return Effect([(load.bus, -served)], excesses, utility=utility)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deeds.analysis.coupling import tolerance_of
+from deeds.analysis.excesses import tolerance_of
 from deeds.analysis.operation import actuals_of
 from deeds.analysis.result import Result
 from deeds.analysis.verify import coverage_faults

@@ -178,6 +178,11 @@ def _network(result: Result, problem: Problem | None) -> Iterator[Row]:
 
 
 def _caveats(result: Result, problem: Problem | None) -> Iterator[Row]:
+    for row in result.history:
+        if (phase := row.get("phase") or "").startswith("claims "):
+            bound = row.get("claimed_bound")
+            detail = f", with welfare at most {money(bound)}" if isinstance(bound, int | float) else ""
+            yield "not checked", f"{result.algorithm} {phase}{detail}"
     if result.interrupted and result.operation:
         yield "interrupted", "these are the steps that were applied so far"
     elif result.interrupted:

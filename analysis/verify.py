@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from deeds.analysis.breaches import breach_cost, check_breaches, coverage_of_breaches, shortage_of
-from deeds.analysis.coupling import excess_faults, network_faults
+from deeds.analysis.coupling import network_faults
 from deeds.analysis.devices import effects
+from deeds.analysis.excesses import excess_faults
 from deeds.analysis.flows import Injection, imbalance, injections, line_flows
 from deeds.analysis.operation import actuals_of, cycle_faults
 from deeds.analysis.result import OPTIMAL_GAP, Result, Schedule

@@ -7,7 +7,7 @@ import numpy as np
 
 from deeds.analysis.breaches import shortage_of
 from deeds.analysis.congestion import BindingOutage, binding_outages
-from deeds.analysis.coupling import CONTINUOUS_TOLERANCE_MW
+from deeds.analysis.excesses import CONTINUOUS_TOLERANCE_MW
 from deeds.analysis.labels import bus_labels
 from deeds.analysis.report import charts
 from deeds.analysis.report.charts import Chart, Section, View, by_step, columns, pages, short, step_axis, text
