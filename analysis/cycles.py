@@ -36,6 +36,10 @@ def cycle_rows(result: Result, problem: Problem | None) -> Iterator[tuple[str, s
     for source, label in (("deadline", "cut short"), ("last_plan", "no plan in time")):
         if late := [number for number, cycle in enumerate(cycles, 1) if cycle["source"] == source]:
             yield label, f"cycle{'s' * (len(late) > 1)} {some(late, 6)} applied {SOURCES[source]}"
+    priced = [number for number, cycle in enumerate(cycles, 1) if cycle.get("priced")]
+    if priced and result.algorithm != "p-deeds":
+        which = f"{len(priced):,} of {counted(len(cycles), 'cycle')} ({some(priced, 6)})"
+        yield "by p-deeds", f"{which}, where {result.algorithm} gave no valid plan"
     actuals = actuals_of(operation)
     if names := list(dict.fromkeys(series.id for series in actuals.series)):
         yield "actuals", f"for {some(names)}"
@@ -48,7 +52,8 @@ def cycle_rows(result: Result, problem: Problem | None) -> Iterator[tuple[str, s
 
 
 def _rounds(cycles: list[Cycle]) -> str:
-    """The mean of a solve."""
+    """The mean of a solve that ran to its end."""
+    cycles = [cycle for cycle in cycles if cycle["source"] == "plan"]
     parts = []
     for warm, start in ((False, "from a cold start"), (True, "from the last prices")):
         alike = [cycle for cycle in cycles if cycle["rounds"] and bool(cycle.get("warm")) == warm]

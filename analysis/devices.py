@@ -137,9 +137,11 @@ def _outside(values: Floats, lower: ArrayLike, upper: ArrayLike) -> Floats:
 
 def _off_grid(problem: Problem, unit: Generator | Load, mw: Floats, fixed: ArrayLike) -> dict[str, Floats]:
     """What is fixed keeps its exact value."""
+    if not problem.on_grid(unit):
+        return {}
     step = problem.step_mw
     off = np.where(fixed, 0.0, np.abs(mw - np.round(mw / step) * step))
-    return {f"is off the {step:g} MW grid": off} if problem.on_grid(unit) else {}
+    return {f"is off the {step:g} MW grid": off}
 
 
 def _at_the_end(problem: Problem, excess: float) -> Floats:

@@ -5,14 +5,14 @@ An injection is MW by bus and step, supply positive; a bus that is left out inje
 In live dispatch, `changes` says at which steps lines are out.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from deeds.analysis.devices import effects
+from deeds.analysis.devices import Effect, effects
 from deeds.analysis.result import Schedule
 from deeds.cases.errors import InputError
 from deeds.cases.live.changes import NO_CHANGES, Changes
@@ -32,8 +32,14 @@ _LEAST_DETOUR = 1e-4
 def injections(
     problem: Problem, schedule: Schedule, shortage: Mapping[int, Sequence[float]] | None = None
 ) -> dict[int, Floats]:
+    return injections_by(problem, effects(problem, schedule), shortage)
+
+
+def injections_by(
+    problem: Problem, found: Iterable[tuple[str, Effect]], shortage: Mapping[int, Sequence[float]] | None
+) -> dict[int, Floats]:
     injection = {bus: np.zeros(problem.horizon) for bus in problem.buses}
-    for _, effect in effects(problem, schedule):
+    for _, effect in found:
         for bus, mw in effect.injections:
             injection[bus] += mw
     for bus, missing in (shortage or {}).items():

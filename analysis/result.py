@@ -129,9 +129,13 @@ def _used(content: dict[str, Any]) -> dict[str, Any]:
 
 def plain(value: Any) -> Any:
     """JSON has no NaN or Infinity, so a figure that is not known, such as an infinite bound, is null."""
+    if value is None or type(value) in (str, int):
+        return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, list | tuple):
+        if {float}.issuperset(map(type, value)) and math.isfinite(sum(value)):  # A series, as most are.
+            return list(value)
         return [plain(entry) for entry in value]
     if isinstance(value, dict):
         return {str(key): plain(entry) for key, entry in value.items()}

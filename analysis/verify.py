@@ -1,6 +1,6 @@
 """Rechecks a result from the model itself, in MW, with none of the solvers' arithmetic."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from deeds.analysis.breaches import breach_cost, check_breaches, coverage_of_breaches, shortage_of
 from deeds.analysis.coupling import network_faults
-from deeds.analysis.devices import effects
+from deeds.analysis.devices import Effect, effects
 from deeds.analysis.excesses import excess_faults
-from deeds.analysis.flows import Injection, imbalance, injections, line_flows
+from deeds.analysis.flows import Injection, imbalance, injections_by, line_flows
 from deeds.analysis.operation import actuals_of, cycle_faults
 from deeds.analysis.result import OPTIMAL_GAP, Result, Schedule
 from deeds.cases.errors import InputError
@@ -86,18 +86,18 @@ def faults_of(
     unknown = updated_devices(result) if updates is None else []
     faults += cycle_faults(result.operation, problem.horizon) if result.operation else []
     with np.errstate(all="ignore"):  # Absurd values overflow, and are then faults like any other.
-        found = effects(problem, schedule, changes, unfinished=is_unfinished(result))
+        found = list(effects(problem, schedule, changes, unfinished=is_unfinished(result)))
         for name, effect in (pair for pair in found if pair[0] not in unknown):
             for unit, excesses in (("MW", effect.excesses), ("MWh", effect.excesses_mwh)):
                 for what, excess in excesses.items():
                     faults += excess_faults(problem, excess, f"{name} {what}", unit)
-        injection = injections(problem, schedule, shortage_of(result.breaches))
+        injection = injections_by(problem, found, shortage_of(result.breaches))
         breach_faults, unlisted_cost = check_breaches(problem, injection, result.breaches, changes)
         faults += breach_faults + network_faults(problem, injection, changes)
         # What shifting costs depends on the forecast, which its owner may have changed.
         if any(load.shift_cost and f"{load.noun} {load.id}" in unknown for load in problem.loads):
             unlisted_cost = np.inf
-        faults += _money_faults(problem, result, schedule, unlisted_cost)
+        faults += _money_faults(problem, result, found, unlisted_cost)
         return faults + _flow_faults(problem, result, injection, changes)
 
 
@@ -115,8 +115,12 @@ def welfare_and_cost(problem: Problem, schedule: Schedule) -> tuple[float, float
 
 def utility_and_cost(problem: Problem, schedule: Schedule) -> tuple[Floats, Floats]:
     """By step, weighted. The cost of shifting counts against the utility."""
+    return _money_by_step(problem, effects(problem, schedule))
+
+
+def _money_by_step(problem: Problem, found: Iterable[tuple[str, Effect]]) -> tuple[Floats, Floats]:
     utility, cost = np.zeros((2, problem.horizon))
-    for _, effect in effects(problem, schedule):
+    for _, effect in found:
         utility, cost = utility + effect.utility, cost + effect.cost
     return problem.weights * utility, problem.weights * cost
 
@@ -155,8 +159,11 @@ def _table_faults(
     return faults
 
 
-def _money_faults(problem: Problem, result: Result, schedule: Schedule, unlisted_cost: float) -> list[str]:
-    welfare, cost = welfare_and_cost(problem, schedule)
+def _money_faults(
+    problem: Problem, result: Result, found: Iterable[tuple[str, Effect]], unlisted_cost: float
+) -> list[str]:
+    utilities, costs = _money_by_step(problem, found)
+    welfare, cost = float((utilities - costs).sum()), float(costs.sum())
     penalty = breach_cost(problem, result.breaches)
     welfare -= penalty
     rounding = TOLERANCE_MONEY * max(abs(cost), 1)
