@@ -21,6 +21,7 @@ _ALWAYS_WRITTEN = (
     *("name", "base_mva", "step_mw", "step_minutes", "horizon", "discount", "buses"),
     *("lines", "generators", "loads"),
 )
+_AS_THEY_ARE = frozenset({float, int, str, type(None), type(...)})
 _AS_GIVEN: dict[str, Check] = dict.fromkeys(("format", *(f.key for f in declared(Problem))), lambda v: v)
 _FRAME: dict[str, Check] = {"horizon": check.horizon, "buses": check.buses}
 """What the checks of the other fields depend on."""
@@ -99,14 +100,17 @@ def _first_of_version_2(owner: type, entry: Any) -> str | None:
 
 def _given(holder: object, fields: Iterable[Field]) -> dict[str, Any]:
     """The fields that differ from their defaults."""
-    values = ((field, _plain(getattr(holder, field.name))) for field in fields)
-    return {field.key: plain for field, plain in values if plain != _plain(field.default)}
+    values = ((field, getattr(holder, field.name)) for field in fields)
+    plains = ((field, _plain(value)) for field, value in values if value is not field.default)
+    return {field.key: plain for field, plain in plains if plain != _plain(field.default)}
 
 
 def _plain(value: Any) -> Any:
     # A hand-built problem may hold anything; what is wrong passes through, to be named by the checks.
-    if type(value) in (float, int, str):
+    if type(value) in _AS_THEY_ARE:
         return value
+    if type(value) is tuple and _AS_THEY_ARE.issuperset(map(type, value)):
+        return list(value)
     if isinstance(value, Part):
         return _given(value, declared(type(value)))
     if isinstance(value, np.ndarray | np.generic):
