@@ -24,14 +24,17 @@ class Anderson:
         self._new = residuals
         return np.ravel(np.array(residuals) @ np.array(self._residuals + residuals).T)
 
-    def extrapolate(self, products: Floats, states: list[Floats]) -> Floats:
-        """`products` is summed over the buses. `states` followed the residuals given to `products`."""
+    def extrapolate(self, products: Floats, states: list[Floats]) -> Floats | None:
+        """From the summed products, and the states that followed those residuals. None if it gains little."""
         rows, kept = products.reshape(len(states), -1), slice(-PARAMETERS.memory, None)
         self._gram = np.block([[self._gram, rows[:, : len(self._states)].T], [rows]])[kept, kept]
         self._residuals, self._states = (self._residuals + self._new)[kept], (self._states + states)[kept]
         sizes = np.sqrt(self._gram.diagonal())
         if not sizes.all():
-            return states[-1]
+            return None
         scaled = self._gram / np.outer(sizes, sizes) + PARAMETERS.regularisation * np.eye(len(sizes))
         weights = np.linalg.solve(scaled, 1 / sizes) / sizes
-        return states[-1] + np.tensordot(weights / weights.sum(), np.array(self._states) - states[-1], 1)
+        weights /= weights.sum()
+        if weights @ self._gram @ weights > ((1 - PARAMETERS.least_gain) * sizes[-1]) ** 2:
+            return None
+        return states[-1] + np.tensordot(weights, np.array(self._states) - states[-1], 1)

@@ -200,8 +200,10 @@ class _Run:
         if (factor := self._review_penalty(totals, checked)) != 1:
             node.scale_penalty(factor, last.agreed)
             self._anderson = Anderson()
-        elif totals.products.size:
-            self._before_jump, node.state = node.state, self._anderson.extrapolate(totals.products, states)
+        elif (
+            totals.products.size and (jump := self._anderson.extrapolate(totals.products, states)) is not None
+        ):
+            self._before_jump, node.state = node.state, jump
 
     def _review_penalty(self, totals: Totals, checked: Iterate) -> float:
         """The factor that takes the penalty half way, in logarithms, to where both movements balance."""

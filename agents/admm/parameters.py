@@ -31,8 +31,10 @@ class Parameters(NamedTuple):
     """Rounds left for a sum to cross the tree, however small that is."""
     memory: int = 48
     """Samples that an extrapolation combines."""
-    regularisation: float = 1e-12
+    regularisation: float = 1e-9
     """Of its least squares."""
+    least_gain: float = 0.01
+    """Of the residual. While the iterates move at a steady pace, an extrapolation would only undo that."""
     safeguard: float = 1.5
     """An extrapolation is undone if the residual grows by this factor."""
 
