@@ -106,7 +106,7 @@ def test_by_hand_each_process_holds_its_own_actuals_and_writes_its_own_set_point
         assert (
             cli.main(["split", *words, *FLAGS, "--out", str(bundles), "--broker", str(free_address())]) == 0
         )
-    assert "wind" not in (bundles / "broker.json").read_text()
+    assert '"wind"' not in (bundles / "broker.json").read_text()
     areas = sorted(bundles.glob("area-*.json"))
     for area in (json.loads(path.read_text()) for path in areas):
         assert [series["id"] for series in area["live"]["series"]] == ["wind"] * (2 in area["buses"])
@@ -141,7 +141,7 @@ def test_the_iterator_takes_updates_and_keeps_its_agents(tmp_path):
                 assert eventually(deeds.Owner(tmp_path / "bus-2").refusals)[0]["step"] == 2
             elif step.number == 3:
                 run.take_out("3-4")
-                run.update("village", step=5, forecast=[40])
+                run.update("village", forecast=[40])
             elif step.number == 5:
                 run.put_back("3-4")
         assert len(pids) == 2
@@ -154,9 +154,9 @@ def test_the_iterator_takes_updates_and_keeps_its_agents(tmp_path):
         "energy"
     ]
     assert [abs(mw) > 1e-6 for mw in result.flows["3-4"][2:6]] == [True, False, False, True]
-    village = steps[4]
+    village = steps[3]
     assert village.shortage == {4: pytest.approx(40 - 15 - village.storage["battery"]["discharge"], abs=1e-4)}
-    assert [step.number for step in steps if step.shortage] == [5]
+    assert [step.number for step in steps if step.shortage] == [4]
     assert (result.interrupted, deeds.verify(live_jobs.town(), result)) == (False, [])
 
 
