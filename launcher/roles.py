@@ -47,6 +47,7 @@ class AgentRole:
 
     def run(self) -> int:
         usual = collect_rarely()
+        sys.stdout = sys.stderr  # For an algorithm's `print`: the launcher takes only events from the other.
         bundle: AgentBundle = _unpickled(self.bundle) if self.is_pickled else read_agent_bundle(self.bundle)
         credentials, settings, view = bundle.credentials, bundle.settings, bundle.area
         if len(view.buses) == 1:  # Thousands of such processes may share the memory.
