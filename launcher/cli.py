@@ -2,6 +2,7 @@
 
 import argparse
 import atexit
+import contextlib
 import gc
 import importlib
 import os
@@ -64,7 +65,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(words: list[str]) -> int:
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _head_start(words):
             _print_notices()
             arguments = _parser(words[0] if words else None).parse_args(words)
             status: int = arguments.run(arguments)
@@ -75,6 +76,14 @@ def _run(words: list[str]) -> int:
     except KeyboardInterrupt as interrupt:
         print(str(interrupt) or "interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _head_start(words: list[str]) -> contextlib.AbstractContextManager[None]:
+    if words[:1] not in (["solve"], ["operate"]) or "numpy" in sys.modules:
+        return contextlib.nullcontext()
+    from deeds.launcher.head_start import head_start
+
+    return head_start()
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:

@@ -1,29 +1,22 @@
 """A run on this machine: the broker and a process per bus or area, on a free loopback port."""
 
 import contextlib
-import json
 import os
 import pickle
-import shutil
-import signal
-import socket
-import subprocess
-import sys
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from deeds.agents.algorithms import Passed
 from deeds.agents.settings import Settings
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.model.problem import Problem
-from deeds.launcher.environment import child_environment, python_module
+from deeds.launcher.environment import child_environment
 from deeds.launcher.events import ALGORITHM_PICKLE, BROKER_PICKLE, INTERRUPT_FILE, read_event
 from deeds.launcher.following import transcript_from
+from deeds.launcher.head_start import supervisor_with
 from deeds.launcher.interruption import Interruption
 from deeds.launcher.preflight import output_path, problem_for, processes_for, require_room
 from deeds.protocol.access import DEFAULT_TIMEOUT_S, Address
@@ -93,26 +86,20 @@ class LocalRun:
         self.pids: dict[str, int] = {}
         """The latest process of each name: "supervisor", "broker", and such as "bus-14" or "area-4"."""
         self._starts: Counter[str] = Counter()
-        self._is_ending = False
 
     def __enter__(self) -> "LocalRun":
+        heap = SMALL_HEAP if self._forks >= SMALL_HEAP_FROM_BUSES else {}
         with contextlib.ExitStack() as cleanup:
-            self.folder = Path(tempfile.mkdtemp(prefix="deeds-"))
-            cleanup.callback(shutil.rmtree, self.folder, ignore_errors=True)
-            # The supervisor keeps the socket: agents can connect at once, and no other process gets its port.
-            with socket.create_server(("127.0.0.1", 0), backlog=self._forks + 128) as listener:
-                listener.setblocking(False)
-                self.address = Address(*listener.getsockname())
-                self._listener = None if sys.platform == "win32" else listener.fileno()
-                with _interrupts_deferred():
-                    self._supervisor = self._start_supervisor()
-                    cleanup.callback(self._end_supervisor)
-            self.pids["supervisor"] = self._supervisor.pid
-            self._cleanup = cleanup.pop_all()
+            self._supervisor = supervisor = supervisor_with(child_environment() | heap)
+            cleanup.callback(supervisor.close)
+            self.folder, self.address = supervisor.folder, Address(*supervisor.address)
+            self.pids["supervisor"] = supervisor.process.pid
+            self._prepare_supervisor()
+            cleanup.pop_all()
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._cleanup.close()
+        self._supervisor.close()
 
     def solve(
         self,
@@ -140,14 +127,14 @@ class LocalRun:
         (self.folder / INTERRUPT_FILE).touch()
 
     def events(self) -> Iterator[list[Any]]:
-        assert self._supervisor.stdout
-        for line in self._supervisor.stdout:
+        assert self._supervisor.process.stdout
+        for line in self._supervisor.process.stdout:
             match event := read_event(line):
                 case ["started", name, pid]:
                     self.pids[name] = pid
                     self._starts[name] += 1
                 case [kind, *_]:
-                    self._is_ending = kind in ("failed", "ended")
+                    self._supervisor.is_ending = kind in ("failed", "ended")
                     yield event
         raise RunError("the supervisor of the buses died")
 
@@ -179,27 +166,17 @@ class LocalRun:
         self._first_buses = {bundle.name: bundle.credentials.bus for bundle in agents}
         return public.network
 
-    def _start_supervisor(self) -> "subprocess.Popen[bytes]":
+    def _prepare_supervisor(self) -> None:
         # A root loads SciPy while all wait for it. A few forks can afford to have that done beforehand.
         early = [INTERIOR_ROOT] if self._processes and self._problem.continuous else []
         if isinstance(passed := self._settings.algorithm, Passed):
             (self.folder / ALGORITHM_PICKLE).write_bytes(passed.pickled)
-        return subprocess.Popen(
-            python_module(
-                "deeds.launcher.supervisor",
-                str(self.folder),
-                self._settings.algorithm,
-                str(self._forks),
-                *(LIVE_MODULES if self._is_live else early),
-            ),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=child_environment() | (SMALL_HEAP if self._forks >= SMALL_HEAP_FROM_BUSES else {}),
-            pass_fds=() if self._listener is None else (self._listener,),
-        )
+        modules = LIVE_MODULES if self._is_live else early
+        with contextlib.suppress(BrokenPipeError):  # Sending the plan reports that.
+            self._supervisor.tell([self._settings.algorithm, self._forks, *modules])
 
     def _send_plan(self, bundles: list[str], tells_progress: bool, job: "LiveJob | None") -> None:
-        broker = {"address": str(self.address), "listener": self._listener, "trace": self._trace}
+        broker = {"address": str(self.address), "listener": self._supervisor.listener, "trace": self._trace}
         plan = {
             "broker": broker | {"tells_progress": tells_progress} | (job.broker_role() if job else {}),
             "feeds": job and job.feeds,
@@ -207,9 +184,7 @@ class LocalRun:
             "restarts": self._restarts,
             "logs": [log.level, log.form],
         }
-        assert self._supervisor.stdin
-        self._supervisor.stdin.write(json.dumps(plan).encode() + b"\n")
-        self._supervisor.stdin.flush()
+        self._supervisor.tell(plan)
 
     def _with_early_restarts(self, transcript: "Transcript") -> "Transcript":
         """The broker knows nothing of a process that died before it joined."""
@@ -222,30 +197,3 @@ class LocalRun:
             known = sum(vars(other) == vars(recovery) for other in recoveries)
             recoveries += [recovery] * (starts - 1 - known)
         return replace(transcript, recoveries=tuple(recoveries))
-
-    def _end_supervisor(self) -> None:
-        assert self._supervisor.stdin
-        assert self._supervisor.stdout
-        self._supervisor.stdout.close()
-        try:
-            # Closing its input is not enough: a fork of the caller, such as a worker pool, may hold it too.
-            if not self._is_ending and sys.platform != "win32":
-                self._supervisor.terminate()
-                self._supervisor.wait()
-        finally:
-            with contextlib.suppress(OSError):
-                self._supervisor.stdin.close()
-        self._supervisor.wait()
-
-
-@contextlib.contextmanager
-def _interrupts_deferred() -> Iterator[None]:
-    """A child inherits the mask, so that Ctrl-C cannot catch it amid its imports and print a traceback."""
-    if sys.platform == "win32":
-        yield
-        return
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT,))
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)

@@ -142,7 +142,10 @@ if __name__ == "__main__":
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     exit_on_termination()
     try:
-        _serve_launcher(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3]), sys.argv[4:])
+        catalogue()
+        # With a head start, what to prepare is known only now.
+        if job := sys.argv[2:] or json.loads(sys.stdin.buffer.readline() or "[]"):
+            _serve_launcher(Path(sys.argv[1]), job[0], int(job[1]), job[2:])
     finally:
         shutil.rmtree(sys.argv[1], ignore_errors=True)
     os._exit(0)
