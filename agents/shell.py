@@ -1,5 +1,6 @@
 """Connects the I/O-free agents of a process to its channel to the broker."""
 
+import gc
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -40,6 +41,8 @@ def serve(
             log.info("solving", broker=str(credentials.terms.broker))
             if failure := _try(view, settings, slot, channel, live):
                 channel.report_error(failure)
+            if live:  # Each solve leaves reference cycles, and the collector otherwise runs rarely.
+                gc.collect()
     except StoppedError as stop:
         return stop
     finally:

@@ -3,11 +3,13 @@
 The year of hours on 30 buses from the large grids above, with a battery of 40 MW and 160 MWh, 95% efficient
 each way, at the bus with the most load. DEEDS is the whole command `deeds operate --lookahead 48 --apply 24
 --processes 2`, with its journal and the check of its result. PyPSA is the whole of a process that loads the
-same file and calls `optimize_with_rolling_horizon(horizon=48, overlap=24)` with HiGHS. Memory is the
-proportional set size plus page tables of all of our processes, once that share of the cycles has ended. The
-result is put together after the last, in the launcher alone.
+same file and calls `optimize_with_rolling_horizon(horizon=48, overlap=24)` with HiGHS. It is stopped at its
+next window once it has taken as long as DEEDS. Memory is the proportional set size plus page tables of all
+of our processes, once that share of the cycles has ended. The result is put together after the last, in the
+launcher alone.
 """
 
+import math
 import os
 import subprocess
 import sys
@@ -16,24 +18,38 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.findings import Findings, Options, Table, UnavailableError
 from benchmarks.scale import year_of_hours
 from benchmarks.whole_run import sample_memory
 from deeds.analysis.result import read_result
 from deeds.cases.errors import RunError
+from deeds.cases.readers.problem_json import problem_from_dict
 from deeds.launcher.environment import python_module
 
 LOOKAHEAD, APPLY = 48, 24
-DAYS, QUICK_DAYS = 365, 14
+DAYS, QUICK_DAYS = 365, 4
 SHARES = 0.1, 0.5, 0.9
 PYPSA = f"""
-import sys, pypsa
+import sys, time
+stop_at = time.monotonic() + float(sys.argv[2])
+import pypsa
 pypsa.options.general.allow_network_requests = False
 network = pypsa.Network(sys.argv[1])
+
+def finish(hours):
+    print(hours // 24, (network.generators_t.p.iloc[:hours] * network.generators.marginal_cost).sum().sum())
+    sys.exit()
+
 network.optimize.optimize_with_rolling_horizon(
-    horizon={LOOKAHEAD}, overlap={LOOKAHEAD - APPLY}, solver_name="highs", log_to_console=False
+    horizon={LOOKAHEAD},
+    overlap={LOOKAHEAD - APPLY},
+    solver_name="highs",
+    log_to_console=False,
+    extra_functionality=lambda _, hours: hours[0] and time.monotonic() > stop_at and finish(int(hours[0])),
 )
-print((network.generators_t.p * network.generators.marginal_cost).sum().sum())
+finish(len(network.snapshots))
 """
 
 
@@ -41,14 +57,24 @@ def measure(options: Options) -> Findings:
     days = QUICK_DAYS if options.quick else DAYS
     with tempfile.TemporaryDirectory() as folder:
         source = year_with_battery(Path(folder), days)
-        ours, theirs = operate(source, days), _pypsa(source)
-    header = ("", "days", "generation cost", "seconds", "per cycle, s", "largest process, MB")
+        ours = operate(source, days)
+        theirs = _pypsa(source, options.time_limit or ours["seconds"])
+    shared = ours.pop("hourly_costs")[: 24 * theirs["days"]]
+    ours["cost"] = float(sum(shared))
+    header = (
+        "",
+        "days",
+        "seconds",
+        "per day, s",
+        f"cost of the first {theirs['days']} days",
+        "largest process, MB",
+    )
     rows = [
-        [name, days, run["cost"], run["seconds"], run["seconds"] / days, run["largest_mb"]]
+        [name, run["days"], run["seconds"], run["seconds"] / run["days"], run["cost"], run["largest_mb"]]
         for name, run in (("DEEDS", ours), ("PyPSA", theirs))
     ]
     memory = Table("", ("cycles ended", *(f"{s:.0%}" for s in SHARES)), [["memory, MB", *ours["memory_mb"]]])
-    return Findings([Table("", header, rows), memory], {"days": days, "deeds": ours, "pypsa": theirs})
+    return Findings([Table("", header, rows), memory], {"deeds": ours, "pypsa": theirs})
 
 
 def year_with_battery(folder: Path, days: int) -> Path:
@@ -82,7 +108,7 @@ def operate(source: Path, days: int) -> dict[str, Any]:
     out, memory_mb, started = source.with_suffix(".json"), [], time.monotonic()
     flags = f"--lookahead {LOOKAHEAD} --apply {APPLY} --processes 2".split()
     command = python_module("deeds.launcher.cli", "operate", str(source), *flags, "--out", str(out))
-    sampled = [str(max(round(share * days), 1)) for share in SHARES]
+    sampled = [str(math.ceil(share * (days - 1))) for share in SHARES]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout
         for line in process.stdout:
@@ -92,9 +118,12 @@ def operate(source: Path, days: int) -> dict[str, Any]:
         largest_mb = _finish(process)
     seconds, result = time.monotonic() - started, read_result(out)
     assert result.operation
+    assert result.schedule
+    outputs, units = result.schedule.generators, problem_from_dict(result.problem).generators
     rounds = [cycle["rounds"] for cycle in result.operation["cycles"]]
     return {
-        "cost": result.generation_cost,
+        "days": days,
+        "hourly_costs": sum(unit.linear * np.array(outputs[unit.id]) for unit in units),
         "breaches": bool(result.breaches),
         "seconds": seconds,
         "rounds": sum(rounds),
@@ -103,12 +132,13 @@ def operate(source: Path, days: int) -> dict[str, Any]:
     }
 
 
-def _pypsa(source: Path) -> dict[str, float]:
-    command, started = [sys.executable, "-P", "-c", PYPSA, str(source)], time.monotonic()
+def _pypsa(source: Path, patience_s: float) -> dict[str, Any]:
+    command, started = [sys.executable, "-P", "-c", PYPSA, str(source), str(patience_s)], time.monotonic()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
         assert process.stdout
         output, largest_mb = process.stdout.read(), _finish(process)
     return {
+        "days": int(output.split()[-2]),
         "cost": float(output.split()[-1]),
         "seconds": time.monotonic() - started,
         "largest_mb": largest_mb,

@@ -65,7 +65,8 @@ class AgentRole:
             return stop.status
 
         # A join cannot be interrupted, so the heartbeat thread ends the process.
-        live = self._live_area(bundle)
+        if live := self._live_area(bundle):
+            gc.freeze()  # The collection after each cycle then has little to search.
         return conclude(
             serve(view, settings, credentials, self.slot, lambda why: os._exit(conclude(why)), live)
         )
