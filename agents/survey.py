@@ -10,7 +10,7 @@ from deeds.agents.context import Context
 from deeds.agents.off_grid import on_grid_only, real_reach
 from deeds.agents.program import Program
 from deeds.agents.sweeps import gather, send_up
-from deeds.cases.model.grid import UNLIMITED, Ints, balance_levels
+from deeds.cases.model.grid import Ints, balance_levels
 from deeds.cases.model.problem import TOLERANCE_MW, Floats, Generator, Load
 from deeds.cases.view import BusView
 from deeds.protocol.messages.reports import Cause
@@ -111,7 +111,7 @@ def _price_survey(context: Context, samples: int) -> PriceSurvey:
     for unit in holdings.units:
         counts = unit.reach[1] - unit.reach[0] + 1.0
         levels += float(counts.sum())
-        if min(unit.ramp_up, unit.ramp_down) < UNLIMITED:
+        if min(unit.binding_ramps) < np.inf:
             moves += float((counts * np.minimum(counts, unit.ramp_up + unit.ramp_down + 1))[1:].sum())
         sampled = np.linspace(unit.reach[0], unit.reach[1], samples, axis=1).round().astype(np.int64)
         welfare = unit.welfare(np.arange(view.horizon)[:, None], sampled)

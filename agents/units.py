@@ -42,6 +42,13 @@ class Unit:
         """[lowest or highest level, step]"""
         return np.array([(bands[0][0], bands[-1][1]) for bands in self.bands], dtype=np.int64).T
 
+    @cached_property
+    def binding_ramps(self) -> tuple[float, float]:
+        """Up and down. One that cannot bind is infinite, which lets the steps be solved one by one."""
+        span = self.reach[1].max() - self.reach[0].min() if len(self.bands) > 1 else 0
+        up, down = (ramp if ramp < span else np.inf for ramp in (self.ramp_up, self.ramp_down))
+        return up, down
+
     def levels(self, step: int) -> Ints:
         return np.concatenate(
             [np.arange(first, last + 1, dtype=np.int64) for first, last in self.bands[step]]

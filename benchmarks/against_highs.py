@@ -1,11 +1,12 @@
 """P-DEEDS on the reference problems, and against HiGHS.
 
-The whole `deeds solve` command with its defaults, then the whole of a process that runs `deeds baseline`'s
-MILP until its schedule is within 0.02% of the best known, or for 120 s. Both times include start-up, and a
-ratio above 1 means that P-DEEDS was faster. Shortfall is the best known welfare less ours, and the gap is our
-bound less our welfare, both as shares of the generation cost. The MILP is left out on the `dynamic` and
-300-bus problems, where `best.json` has it missing the mark. The HiGHS times in `best.json` come from another
-run, and most are shorter than these, so the summary gives both comparisons.
+The whole `deeds solve` command with `--processes 2`, and with its defaults, which give a process per bus.
+Then the whole of a process that runs `deeds baseline`'s MILP until its schedule is within 0.02% of the best
+known. It is stopped at 75 s, so the ratios understate its time. All times include start-up, and a ratio
+above 1 means that P-DEEDS was faster. Shortfall is the best known welfare less ours, and the gap is our
+bound less our welfare, both as shares of the generation cost. The `dynamic` and 300-bus problems are not
+raced, because `best.json` has the MILP missing the mark there. Its HiGHS times come from another run,
+stopped at 120 s, so the summary gives both comparisons.
 """
 
 import statistics
@@ -21,6 +22,7 @@ from benchmarks.whole_run import whole_run
 from deeds.cases.loading import load
 
 WITHIN = 2e-4
+CAP_S, RECORDED_CAP_S = 75, 120
 RACED = ("ring4", "valve*", "zones*", "paper*", "ieee5-*", "ieee14-*", "ieee30-*", "ieee57-*", "ieee118-*")
 UNRACED = ("ieee300-*", "dynamic*", "infeasible-*")
 MILP = """
@@ -33,34 +35,46 @@ solve_centrally(load(sys.argv[1]), time_limit=float(sys.argv[2]), stop_at_welfar
 
 def measure(options: Options) -> Findings:
     sources = ["ieee14"] if options.quick else problem_sources(options, *RACED, *UNRACED)
-    runs = [_run(source, options.time_limit or (1 if options.quick else 120)) for source in sources]
-    header = ("problem", "status", "shortfall", "gap", "messages", "P-DEEDS, s", "HiGHS, s", "ratio")
+    runs = [_run(source, options.time_limit or (1 if options.quick else CAP_S)) for source in sources]
+    header = (
+        "problem",
+        "status",
+        "shortfall",
+        "gap",
+        "MB sent",
+        "2 processes, s",
+        "a process per bus, s",
+        "HiGHS, s",
+    )
     rows = [
         [
             *(run["problem"], run["status"], percent(run["shortfall"]), percent(run["gap"])),
-            *(run["messages"], run["seconds"], run["highs_seconds"], run["ratio"]),
+            *(run["sent_mb"], run["grouped_seconds"], run["seconds"], run["highs_seconds"]),
         ]
         for run in runs
     ]
-    ieee = [run for run in runs if run["ratio"] and run["problem"].startswith("ieee")]
+    ieee = [run for run in runs if run["highs_seconds"] and run["problem"].startswith("ieee")]
     tables = [Table("", header, rows)]
     if ieee:
         tables.append(_summary(ieee))
-    return Findings(tables, runs, lambda figure: _plot(figure, [run for run in runs if run["ratio"]]))
+    return Findings(tables, runs, lambda figure: _plot(figure, [run for run in runs if run["highs_seconds"]]))
 
 
 def _summary(runs: list[dict[str, Any]]) -> Table:
     rows = []
-    for source, key in (("this run", "highs_seconds"), ("`best.json`", "recorded_highs_seconds")):
-        if ratios := [(run[key] / run["seconds"], run["buses"]) for run in runs if run[key]]:
-            least = min((ratio for ratio, buses in ratios if buses >= 57), default=None)
-            rows.append([source, len(ratios), statistics.geometric_mean(ratio for ratio, _ in ratios), least])
-    header = ("HiGHS times from", "problems", "geometric mean of the ratio", "least ratio from 57 buses up")
-    return Table("Over the `ieee` problems that were raced:", header, rows)
+    for ours, processes in (("grouped_seconds", "2"), ("seconds", "one per bus")):
+        for source, key in (("this run", "highs_seconds"), ("`best.json`", "recorded_highs_seconds")):
+            if ratios := [(run[key] / run[ours], run["buses"]) for run in runs if run[key]]:
+                least = min((ratio for ratio, buses in ratios if buses >= 57), default=None)
+                rows.append(
+                    [processes, source, statistics.geometric_mean(ratio for ratio, _ in ratios), least]
+                )
+    header = ("processes", "HiGHS times from", "geometric mean of the ratio", "least ratio from 57 buses up")
+    return Table(f"Over the {len(runs)} `ieee` problems that were raced:", header, rows)
 
 
 def _run(source: str, cap: float) -> dict[str, Any]:
-    run, best = whole_run(source), best_known(source)
+    run, best = whole_run(source, "--processes", "2"), best_known(source)
     result, highs = run.result, None
     if result.welfare is not None and not any(Path(source).match(f"{pattern}.json") for pattern in UNRACED):
         # Without a best known schedule, the mark is ours.
@@ -75,10 +89,11 @@ def _run(source: str, cap: float) -> dict[str, Any]:
         "shortfall": shortfall(result.welfare, best),
         "gap": result.gap,
         "messages": result.messages["count"],
-        "seconds": run.seconds,
+        "sent_mb": result.messages["bytes"] / 1e6,
+        "grouped_seconds": run.seconds,
+        "seconds": highs and whole_run(source).seconds,
         "highs_seconds": highs,
-        "recorded_highs_seconds": best and min(best.get("highs_s") or cap, cap),
-        "ratio": highs and highs / run.seconds,
+        "recorded_highs_seconds": best and (best.get("highs_s") or RECORDED_CAP_S),
     }
 
 
@@ -97,7 +112,8 @@ def _plot(figure: Any, runs: list[dict[str, Any]]) -> None:
     figure.set_size_inches(7, 1 + 0.22 * len(runs))
     axes = figure.subplots()
     names = [run["problem"] for run in runs]
-    axes.plot([run["seconds"] for run in runs], names, "o", label="P-DEEDS")
+    axes.plot([run["seconds"] for run in runs], names, "o", label="P-DEEDS, a process per bus")
+    axes.plot([run["grouped_seconds"] for run in runs], names, "^", label="P-DEEDS, 2 processes")
     axes.plot([run["highs_seconds"] for run in runs], names, "s", label="HiGHS to within 0.02%")
     axes.set(xscale="log", xlabel="seconds, whole process")
     axes.invert_yaxis()

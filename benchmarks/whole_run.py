@@ -30,10 +30,12 @@ class WholeRun:
     processes: int
 
 
-def whole_run(*words: str, open_files: int | None = None, watched: bool = False) -> WholeRun:
+def whole_run(
+    *words: str, open_files: int | None = None, watched: bool = False, program: str | None = None
+) -> WholeRun:
     """`words` follow `deeds solve`. `open_files` lowers the soft limit that the command starts with.
 
-    Memory is sampled only if `watched`, since that slows the run.
+    Memory is sampled only if `watched`, since that slows the run. `program` is another `deeds` command.
     """
     if sys.platform != "linux":
         raise UnavailableError("memory is read from /proc, so this benchmark needs Linux")
@@ -46,7 +48,8 @@ def whole_run(*words: str, open_files: int | None = None, watched: bool = False)
 
     with tempfile.TemporaryDirectory() as folder:
         out, started = Path(folder, "result.json"), time.monotonic()
-        command = python_module("deeds.launcher.cli", "solve", *words, "--out", str(out))
+        arguments = ["solve", *words, "--out", str(out)]
+        command = [program, *arguments] if program else python_module("deeds.launcher.cli", *arguments)
         peak_mb, processes = 0.0, 0
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, preexec_fn=limit) as solve:
             while watched and solve.poll() is None:

@@ -25,4 +25,5 @@ def solve(context: Context) -> Program[Outcome]:
     if context.view.interior_point:
         return (yield from interior.solve(context))
     place, _ = yield from join_tree(context)
-    return replace((yield from solve_on_grid(replace(context, place=place))), place=place)
+    duals = context.warm.duals if context.warm else None
+    return replace((yield from solve_on_grid(replace(context, place=place), duals)), place=place)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from deeds.agents.backends.responses.trajectories import Lattice
 from deeds.agents.priced.tables import Joiner
 from deeds.cases.model.grid import Ints
 from deeds.cases.model.problem import Floats
@@ -25,10 +26,11 @@ class Joined(NamedTuple):
 class VariableBounds:
     def __init__(self, units: int, horizon: int, children: tuple[int, ...]) -> None:
         self._units, self._children = units, children
-        free = np.empty((2, units, horizon))
+        free = np.zeros((3, units, horizon))
         free[0], free[1] = -np.inf, np.inf
         self.sets: dict[int, Floats] = {0: free}
-        """By number: [lowest or highest level, unit, step]."""
+        """By number: [lowest level, highest level or the welfare of a fixed level, unit, step]."""
+        self.lattice: Lattice
         self.joined: list[Joined] = []
         self.holders: list[int | None] = []
         """By trial of the latest branching probe: OWN, or the child, with the best candidate."""
@@ -38,6 +40,11 @@ class VariableBounds:
     def levels(self, bounds: int) -> Ints:
         """[unit, step], of a set that fixes every step."""
         return np.asarray(self.sets[bounds][0], dtype=np.int64)
+
+    def fixed_welfare(self, bounds: int, since: int, until: int) -> float:
+        """Of the steps outside `since` to `until` - 1, which the set must fix."""
+        welfare = self.sets[bounds][2]
+        return float(welfare[:, :since].sum() + welfare[:, until:].sum())
 
     def edit(self, order: Decisions) -> list[Prices]:
         """Carries out the decisions, and returns the order as each child must get it."""
@@ -60,13 +67,20 @@ class VariableBounds:
         for new, base in zip(order.new, order.copied_from, strict=True):
             sets[new] = sets[base].copy()
         for freed in order.freeings:
-            sets[freed.bounds][:, :, freed.first : freed.end] = sets[0][:, :, freed.first : freed.end]
+            steps = slice(freed.first, freed.end)
+            sets[freed.bounds][:, :, steps] = sets[freed.source][:, :, steps]
         for bounds, table, parts in zip(picks.bounds, picks.tables, rows, strict=True):
             step, _, withdrawals = self.joined[table]
             for unit, by_row in enumerate(withdrawals):
-                sets[bounds][:, unit, step] = -by_row.item(parts[unit])
+                level = -by_row.item(parts[unit])
+                sets[bounds][:, unit, step] = level, level, self._welfare(unit, step, level)
         for branch in order.branches:
             if self.holders[branch.trial] is OWN:
                 unit, step, level = self.candidates[branch.trial]
                 sets[branch.bounds][0 if branch.above else 1, unit, step] = level + branch.above
         self.sets = {number: sets[number] for number in (0, *order.alive.tolist())}
+
+    def _welfare(self, unit: int, step: int, level: float) -> float:
+        starts, levels, welfare, _ = self.lattice
+        first = starts.item(at := unit * self.sets[0].shape[2] + step)
+        return float(welfare.item(first + levels[first : starts.item(at + 1)].searchsorted(level)))

@@ -1,10 +1,9 @@
 """One bus's part in a round: pass the root's order down, and answer it for the whole subtree."""
 
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from deeds.agents.backends.step_tables.arrays import USAGE
 from deeds.agents.context import Context, Outcome
@@ -15,9 +14,7 @@ from deeds.agents.program import Program, Send, receive, relay
 from deeds.agents.sweeps import send_down
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.base import Message
-from deeds.protocol.messages.prices import Decisions, Finish, Prices, Sums, Tables
-
-Array: TypeAlias = NDArray[Any]
+from deeds.protocol.messages.prices import ByBus, Decisions, Finish, Prices, Sums, Tables
 
 
 class Bus:
@@ -79,10 +76,12 @@ class Bus:
 
     def finish(self, finish: Finish) -> Program[Outcome]:
         yield from send_down(self._context, finish)
+        shown = self._offers.has_sent_by_bus and self._context.place.parent is not None
+        unsummed = ("injection", "response") if shown else ()
         if finish.bounds is not None:
             levels = self._bounds.levels(finish.bounds if self._units else 0)
-            return Outcome(levels, prices=self._offers.marginal_prices(finish))
-        return Outcome(None, binding_ramps=self._offers.binding_ramps(finish))
+            return Outcome(levels, prices=self._offers.marginal_prices(finish), unsummed=unsummed)
+        return Outcome(None, binding_ramps=self._offers.binding_ramps(finish), unsummed=unsummed)
 
     def _pass_down(self, order: Prices) -> Program[None]:
         orders = self._bounds.edit(order) if isinstance(order, Decisions) else [order] * len(self._children)
@@ -91,17 +90,8 @@ class Bus:
         self._offers.note(order)
 
     def _combine(self, order: Prices, by_holder: dict[int | None, Sums]) -> Sums:
-        total, *rest = by_holder.values()
-        for part in rest:
-            total = Sums(
-                round=order.round,
-                best=total.best + part.best,
-                smoothed=total.smoothed + part.smoothed,
-                usage=total.usage + part.usage,
-                covariance=_plus(total.covariance, part.covariance),
-                flows=_plus(total.flows, part.flows),
-                probed=_plus(total.probed, part.probed),
-            )
+        parts = list(by_holder.values())
+        total = parts[0] if len(parts) == 1 else _added(order.round, parts)
         if order.probe != "branching":
             return total
         scores = np.array([part.probed for part in by_holder.values()])
@@ -109,5 +99,15 @@ class Bus:
         return replace(total, probed=scores.max(axis=0))
 
 
-def _plus(ours: Array | None, theirs: Array | None) -> Array | None:
-    return None if ours is None or theirs is None else ours + theirs
+def _added(number: int, parts: list[Sums]) -> Sums:
+    by_bus = None
+    if listed := [vars(part.by_bus) for part in parts if part.by_bus]:
+        sent = [name for name, rows in listed[0].items() if rows is not None]
+        by_bus = ByBus(**{name: np.concatenate([part[name] for part in listed]) for name in sent})
+    sums: dict[str, Any] = {
+        name: value for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)
+    }
+    for part in parts[1:]:
+        for name, value in sums.items():
+            sums[name] = value + getattr(part, name)
+    return Sums(round=number, by_bus=by_bus, **sums)

@@ -25,14 +25,20 @@ def build_lattice(units: tuple[Unit, ...], spacing: Spacing, centre: Ints | None
         starts=np.cumsum(counts, dtype=np.int64),
         levels=np.concatenate(levels).astype(np.float64),
         welfare=np.concatenate(welfare),
-        ramps=np.array([_ramps(unit) for unit in units], dtype=np.float64).reshape(-1, 2),
+        ramps=np.array([unit.binding_ramps for unit in units], dtype=np.float64).reshape(-1, 2),
     )
 
 
-def _ramps(unit: Unit) -> list[float]:
-    """A ramp that cannot bind counts as none, which lets the steps be solved one by one."""
-    span = unit.reach[1].max() - unit.reach[0].min() if len(unit.bands) > 1 else 0
-    return [ramp if ramp < span else math.inf for ramp in (unit.ramp_up, unit.ramp_down)]
+def cropped(lattice: Lattice, horizon: int, since: int, until: int) -> Lattice:
+    """A copy with only these steps."""
+    ends = [lattice.starts[at + since : at + until + 1] for at in range(0, len(lattice.starts) - 1, horizon)]
+    parts = [slice(each.item(0), each.item(-1)) for each in ends]
+    return Lattice(
+        starts=np.concatenate([[0], *(each[1:] - each[:-1] for each in ends)]).cumsum(),
+        levels=np.concatenate([lattice.levels[part] for part in parts]),
+        welfare=np.concatenate([lattice.welfare[part] for part in parts]),
+        ramps=lattice.ramps,
+    )
 
 
 def _offered(unit: Unit, spacing: Spacing, centre: Ints | None) -> list[Ints]:

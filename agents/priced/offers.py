@@ -1,7 +1,6 @@
 """What one bus's own units answer to prices."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,12 +12,13 @@ from deeds.agents.backends.step_tables.arrays import Choices
 from deeds.agents.context import Context
 from deeds.agents.memory import require_memory
 from deeds.agents.priced.bounds import VariableBounds
-from deeds.agents.priced.lattice import build_lattice
+from deeds.agents.priced.lattice import build_lattice, cropped
+from deeds.agents.priced.outlook import ValueFunctions
 from deeds.agents.priced.parameters import Parameters
 from deeds.agents.priced.relaxations import off_the_grid, without_ramps
 from deeds.agents.priced.tables import Table
 from deeds.cases.model.problem import Floats, Generator
-from deeds.protocol.messages.prices import Finish, Prices, Sums, TableRequest
+from deeds.protocol.messages.prices import ByBus, Finish, Prices, Sums, TableRequest
 
 BYTES_PER_LEVEL = 120
 """The lattice, the work arrays of the trajectory pass, and a few trials' reduced costs."""
@@ -31,7 +31,11 @@ class Offers:
         self._context, self._view, self._units = context, context.view, context.holdings.units
         self._bounds, self._backend, self._monitored = bounds, context.backend, context.view.ptdf
         self._lattice: Lattice
-        self._stride = 1
+        self._steps: tuple[int, int, str] | None = None
+        """The lattice covers only the steps of the latest order. Its arrays count from that order's first."""
+        self._stride, self._horizon, self._width = 1, context.view.horizon, 1 + 2 * len(context.view.ptdf)
+        self._outlook: ValueFunctions
+        self.has_sent_by_bus = False
 
     def note(self, order: Prices) -> None:
         """Takes in the parts of an order that hold until they are sent again."""
@@ -43,43 +47,61 @@ class Offers:
                 rows = levels // spacing.stride
                 require_memory(self._context, rows, rows * BYTES_PER_LEVEL, "a coarser --step")
             centre = None if spacing.around is None else self._bounds.levels(spacing.around)
-            self._lattice, self._stride = build_lattice(self._units, spacing, centre), spacing.stride
+            self._bounds.lattice = build_lattice(self._units, spacing, centre)
+            self._stride, self._steps = spacing.stride, None
+        if (outlook := order.outlook) and self._units:
+            prices = bus_prices(
+                outlook.constraints, self._view.ptdf, outlook.prices[None], self._view.horizon
+            )
+            self._outlook = ValueFunctions(self._bounds.lattice, prices[0], self._bounds.sets[outlook.bounds])
+            self._steps = None
 
     def respond(self, order: Prices) -> Response:
         """The other methods take this answer, and refer to the same order."""
+        since, until, sets = order.since, order.until, self._bounds.sets
+        if self._steps != (steps := (since, until, order.outside)):
+            self._steps, self._lattice = steps, self._lattice_for(order)
+        whole, checked = until - since == self._horizon, None if order.by_bus else order.checked
         query = Query(
-            order.constraints,
+            order.constraints - since * self._width if since else order.constraints,
             order.prices,
-            [self._bounds.sets[number] for number in order.bounds],
-            order.until,
+            [sets[n][:2] if whole else sets[n][:2, :, since:until].copy() for n in order.bounds],
+            until - since,
             order.smoothing,
             order.rays,
             order.hessians,
-            order.span,
-            order.near,
-            order.checked,
-            with_reduced_costs=order.tables is not None or order.probe == "branching",
+            min(2 if order.by_bus else order.span, until - since),
+            0 if order.by_bus else order.near,
+            checked - since if since and checked is not None else checked,
+            order.tables is not None or order.probe == "branching",
         )
-        return self._backend.respond(self._lattice, self._view.ptdf, self._monitored, query)
+        response = self._backend.respond(self._lattice, self._view.ptdf, self._monitored, query)
+        if whole or order.outside == "apart":
+            return response
+        end, priced = until if order.outside == "fixed" else self._horizon, len(order.bounds) - order.rays
+        welfare = {n: self._bounds.fixed_welfare(n, since, end) for n in set(order.bounds)}
+        fixed = np.array([welfare[n] for n in order.bounds[:priced]] + [0.0] * order.rays)
+        return response._replace(best=response.best + fixed, smoothed=response.smoothed + fixed)
 
     def sums(self, order: Prices, response: Response) -> Sums:
         return Sums(
             round=order.round,
             best=response.best,
             smoothed=response.smoothed,
-            usage=response.usage,
-            covariance=response.covariance,
+            usage=None if order.by_bus else response.usage,
+            covariance=None if order.by_bus else response.covariance,
             flows=response.flows,
+            by_bus=self._unsummed(order, response) if order.by_bus else None,
             probed=self._probe(order, response) if order.probe else None,
         )
 
     def tables(self, order: Prices, response: Response, request: TableRequest, trial: int) -> Iterator[Table]:
         """By unit, the table with a row for each of its levels at the step asked for."""
-        first = bisect_left(order.constraints, request.step * (1 + 2 * len(self._view.ptdf)))
+        first = order.constraints.searchsorted(request.step * self._width)
         usage = response.usage_per_level[first : first + request.widths.shape[1]]
         limit = min(request.cost_limit, ANY_FINITE)
         for unit, ramp in enumerate(map(min, self._lattice.ramps.tolist())):
-            at = trial, unit, request.step
+            at = trial, unit, request.step - order.since
             moments = response.mean.item(at), response.variance.item(at)
             grain = max(ramp * request.grain, 1) if ramp < math.inf else 0
             salt = (self._view.bus * 2**32 + unit * 2**20) % 2**63
@@ -103,20 +125,48 @@ class Offers:
         held = gains > Parameters.binding_gain * np.abs(prices).max()
         return tuple(unit.source.id for unit, binds in zip(self._units, held, strict=True) if binds)
 
+    def _lattice_for(self, order: Prices) -> Lattice:
+        """The value of the steps that are left out is added to the welfare of the steps at the ends."""
+        since, until = order.since, order.until
+        if until - since == self._horizon:
+            return self._bounds.lattice
+        lattice = cropped(self._bounds.lattice, self._horizon, since, until)
+        for unit, ramps in enumerate(lattice.ramps.tolist()):
+            starts = lattice.starts[unit * (until - since) :]
+            first, last = (lattice.welfare[starts[at] : starts[at + 1]] for at in (0, until - since - 1))
+            if order.outside == "later":
+                last += self._outlook.later(unit, until - 1)
+            elif order.outside == "apart" and min(ramps) < math.inf:
+                first += self._outlook.entering(unit, since) if since else 0
+                last += self._outlook.leaving(unit, until - 1) if until < self._horizon else 0
+        return lattice
+
+    def _unsummed(self, order: Prices, response: Response) -> ByBus:
+        steps = slice(order.by_bus[0] - order.since, order.by_bus[1] - order.since)
+        is_first, self.has_sent_by_bus = not self.has_sent_by_bus, True
+        by_lag = response.by_lag[: order.hessians, steps]
+        return ByBus(
+            injection=response.injection[:, steps].reshape(1, -1),
+            covariance=by_lag.astype(np.float32).reshape(1, -1) if order.hessians else None,
+            ptdf=self._monitored[None] if is_first else None,
+        )
+
     def _listed(self, response: Response, trial: int, unit: int, step: int) -> tuple[Floats, Floats]:
         """The levels on offer, and their reduced costs."""
-        starts, at = self._lattice.starts, unit * self._view.horizon + step
+        starts, at = self._lattice.starts, unit * response.mean.shape[2] + step
         where = slice(starts.item(at), starts.item(at + 1))
         return self._lattice.levels[where], response.reduced_cost[trial, where]
 
     def _probe(self, order: Prices, response: Response) -> Floats:
         if order.probe == "cost":
-            return np.array([self._cost(bounds) for bounds in order.bounds])
+            return np.array(
+                [self._cost(bounds) if order.outside == "fixed" else 0.0 for bounds in order.bounds]
+            )
         if order.probe in ("ramps", "grid"):
             relaxed = without_ramps if order.probe == "ramps" else off_the_grid
             return np.asarray((relaxed(self._context, order) - response.unit_best).sum(axis=1))
         found = [self._candidate(response, trial, order.smoothing) for trial in range(len(order.bounds))]
-        self._bounds.candidates = [candidate[1:] for candidate in found]
+        self._bounds.candidates = [(unit, order.since + step, level) for _, unit, step, level in found]
         return np.array([candidate[0] for candidate in found])
 
     def _candidate(self, response: Response, trial: int, smoothing: float) -> tuple[float, int, int, float]:

@@ -15,22 +15,34 @@ class Parameters:
     # Dual bound: smoothing
     final_smoothing = 0.04  # τ in typical prices of a stride. More: fewer rounds, a looser bound
     smoothing_ratio = 4.0  # τ of one stage over the next. More: a wider start, harder stages
-    stages, refining_stages = 3, 2  # from no prices, and from the last pass's. More: safer, slower
+    stages, warm_stages = (
+        3,
+        2,
+    )  # from no prices, and from those of the last pass or cycle. More: safer, slower
     stage_tolerance, final_tolerance = 3.0, 0.5  # decrease left, in τ. More: fewer rounds, worse prices
+    balance_tolerance = 10.0  # the same, before any line is checked
+    tolerance_prices = 40  # past this many, the stage and dive tolerances grow in step. More: more rounds
     stage_rounds, final_rounds = 12, 30  # most Newton rounds. More: better prices where descent is slow
+    sharpening, sharpening_rounds = (
+        8,
+        3,
+    )  # τ's divisor and rounds, for a gap below τ. More: more optima proved
     slope_samples = 33  # of each cost curve, for the typical price. More: a truer scale, a slower survey
 
     # Dual bound: active constraints
     new_lines = 12  # activated per step at once. More: fewer checks, more lines that never bind
-    activation_passes = 20  # most violation checks in a stage. More: fewer lines missed, more rounds
+    activation_passes = 30  # most violation checks. More: fewer lines missed, more rounds
     activation_slack = 0.5  # strides of slack below which a line enters. More: fewer passes, more prices
+    large_overload = (
+        3  # strides by which a new line must be overloaded to repeat a stage. More: fewer repeats
+    )
     release_slack = 3  # strides of slack above which an unpriced line leaves. More: fewer re-entries
 
     # Dual bound: Newton steps
     first_radius = 0.5  # of the trust region, in typical prices. More: faster if the guess is far off
-    trial_radii = (1.0, 4.0, 0.25)  # times the last good radius. More trials: fewer, larger rounds
-    radius_per_move = 16  # most radius, in lengths of the last step. More: bolder, more failed rounds
-    radius_cut = 8  # divides the least trial radius after a failed round. More: safer, shorter steps
+    trial_radii = (3.0, 0.5)  # times the last good radius. More trials: fewer, larger rounds
+    radius_per_move = 6  # most radius, in lengths of the last step. More: bolder, more failed rounds
+    radius_cut = 3  # divides the least trial radius after a failed round. More: safer, shorter steps
     least_radius, most_radius = 1e-3, 1e7  # in τ, and in typical prices. Wider: more stalls and overflow
     secants = 12  # updates kept per block. More: better curvature, a slower root
     secant_decay = 0.7  # per round. More: a longer memory, of staler curvature
@@ -40,6 +52,7 @@ class Parameters:
     block_steps = 24  # most steps in a Hessian block, or a window. More: better steps, larger messages
     shorter_blocks = (12, 6, 4, 3, 2, 1)  # tried in turn. More choices: a closer fit to the budget below
     hessian_entries, hessian_steps = 24_000, 12  # in a message, per that many steps. More: fewer rounds
+    summed_bytes = 2**15  # most in a message before buses answer one by one. More: hides more, sends more
 
     # Dual bound: proofs of infeasibility
     proof_scale = 100  # radius over the largest price, when seeking one. More: welfare matters less
@@ -58,7 +71,7 @@ class Parameters:
     least_variance = 1e-6  # caps the penalty on a deviation that nothing can cancel. More: a milder one
 
     # Primal recovery: dives. A sequence is taken turn by turn
-    look_ahead = 240  # steps priced. More: finds moves that pay only slowly, in larger messages
+    look_ahead = 8  # steps priced again on a long horizon; at least 2. More: larger messages
     dive_tolerance = 1.0  # decrease left after a step, in τ. More: fewer rounds, worse choices
     dive_rounds, window_rounds, wide_rounds = 4, 2, 1  # most Newton rounds after a step. More: the reverse
     candidates, wide_candidates = 2, 1  # priced for each schedule kept. More: better choices, more trials
@@ -84,9 +97,15 @@ class Parameters:
     branch_tolerance, branch_rounds = 1.0, 4  # as for a stage. More rounds: tighter bounds, fewer nodes
     checked_flows = 4000  # most that a violation check may add to a message. More: tighter bounds
 
+    # Periods of a long horizon
+    period_steps, period_growth = 24, 1.25  # in the first sweep, and per sweep. More: tighter, larger trees
+    period_branchings = 8  # in each period of the first sweep; it triples. More: tighter bounds, later
+    period_gap = 0.5  # share of the gap asked for at which a period is left. More: sooner, more sweeps
+
     # Sharing the work between moves
-    branching_success, primal_success = 0.05, 0.01  # share of the gap to close. More: fewer successes
+    branching_success, primal_success = 0.03, 0.01  # share of the gap to close. More: fewer successes
     success_weight = 0.1  # of a successful move's work. More: less favour to what succeeded
+    first_dive_weight = 0.5  # of its work, charged to the beams. More: branching and windows go first
     branching_weight = 2  # of its work. More: better schedules, a looser bound
 
     # Fine grids
@@ -104,7 +123,8 @@ class Parameters:
     gap_per_effort = 4e-4  # each such step of gap buys `first` again. More: sooner
     effort_floor = 0.3  # added to `first` for that. More: small problems search longer
     most_effort, refining_effort = 15, 1  # caps on that multiple. More: wide gaps search longer
-    work_factor, work_floor = 2, 10  # stop at factor · first + floor. More: a smaller gap, later
+    work_factor, work_floor = 1.4, 10  # stop at factor · first + floor. More: a smaller gap, later
+    floor_steps = 48  # past this horizon, that floor grows in step. More: long horizons stop sooner
     gap_factor, gap_floor = 10, 60  # the same, for --gap or a first schedule. More: fewer misses, later
     coarse_factor, coarse_floor = 3, 2  # the same, for a coarse first schedule. More: later restarts
     stall_factor, stall_floor = 3, 3  # the same, from the work at the last progress. More: more patient

@@ -48,6 +48,15 @@ class TableRequest:
 
 
 @record
+class Outlook:
+    """Prices and variable bounds for the steps that later orders leave out."""
+
+    bounds: int
+    constraints: IntVector
+    prices: Vector
+
+
+@record
 class Prices(Message):
     """Starts a round of trials, each with variable bounds and a price for every listed constraint."""
 
@@ -59,8 +68,12 @@ class Prices(Message):
     smoothing: float = 0.0
     rays: int = 0
     """How many of the last trials leave out welfare and smoothing, to test a proof of infeasibility."""
+    since: int = 0
     until: int
-    """Steps from this one on are left out."""
+    outside: Literal["fixed", "later", "apart"] = "fixed"
+    """Only steps `since` to `until` - 1 are priced. The others are "fixed" by the variable bounds; or the
+    "later" ones count by the most that each unit could gain in them under the outlook; or the priced steps
+    stand "apart", and the outlook prices each unit's level at both ends."""
     hessians: int = 0
     """How many of the first trials need a covariance."""
     span: int = 1
@@ -70,18 +83,22 @@ class Prices(Message):
     """The steps at which to sum each trial's flows on all monitored lines, for a violation check."""
     probe: Literal["cost", "branching", "ramps", "grid"] | None = None
     tables: TableRequest | None = None
+    by_bus: tuple[int, ...] = ()
+    """If given, a first step and an end: the answer lists each bus's injection there, in place of sums."""
     monitored: IntVector | None = None
     spacing: Spacing | None = None
-    """These two hold until they are sent again."""
+    outlook: Outlook | None = None
+    """These three hold until they are sent again."""
 
 
 @record
 class Freeing:
-    """Lifts the variable bounds of steps `first` to `end` - 1."""
+    """Gives steps `first` to `end` - 1 the variable bounds of the set `source`."""
 
     bounds: int
     first: int
     end: int
+    source: int = 0
 
 
 @record
@@ -117,6 +134,18 @@ class Decisions(Prices):
 
 
 @record
+class ByBus:
+    """A row for each of a subtree's buses with units, in pre-order."""
+
+    injection: Matrix
+    """[bus, trial · step]: the mean."""
+    covariance: Matrix32 | None = None
+    """[bus, trial · step · lag]: its variance, and its covariance with the next step (not at horizon 1)."""
+    ptdf: Matrix | None = None
+    """[bus, monitored line], in the first such answer only."""
+
+
+@record
 class Sums(Message):
     """A subtree's answer to a round."""
 
@@ -124,12 +153,14 @@ class Sums(Message):
     best: Vector
     smoothed: Vector
     """[trial]: the units' greatest gain at the prices, and its log-sum-exp."""
-    usage: Matrix
+    usage: Matrix | None = None
     """[trial, constraint]: the mean."""
     covariance: Matrix32 | None = None
     """[trial, pair of constraints]: the upper triangle of each block, row by row."""
     flows: Matrix | None = None
     """[trial · checked step, monitored line]"""
+    by_bus: ByBus | None = None
+    """In place of those three."""
     probed: Vector | None = None
     """[trial]: the generation cost, the top branching score, or a gain as in agents/priced/relaxations.py."""
 

@@ -159,13 +159,66 @@ def test_infeasibility_names_its_steps_and_its_lines_or_ramps(problem, steps, li
     assert tuple(name for report in run.reports.values() for name in report.binding_ramps) == ramps
 
 
-@pytest.mark.parametrize("look_ahead", [10, 240])
-def test_a_horizon_longer_than_a_hessian_block_or_the_look_ahead(monkeypatch, look_ahead):
-    monkeypatch.setattr(Parameters, "look_ahead", look_ahead)
+def test_a_horizon_longer_than_a_hessian_block():
     forecast = tuple(60.0 + round(12 * math.sin(t / 3)) for t in range(60))
     problem = replace(two_buses(forecast, limit=66, ramp_up=2, ramp_down=2), discount=(1.0,) * 60)
     verdict, best = solved(problem).verdict, optimum_of_two_buses(problem)
     assert best - 2e-4 * abs(best) <= verdict.welfare <= best + 1e-6 <= verdict.bound + 2e-6
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_horizon_cut_into_periods_gives_the_brute_force_optimum(monkeypatch, seed):
+    for name, value in {"block_steps": 1, "period_steps": 1, "look_ahead": 2}.items():
+        monkeypatch.setattr(Parameters, name, value)
+    test_a_gap_of_zero_gives_the_brute_force_optimum_or_proves_that_there_is_none(seed)
+
+
+def valve_points(horizon, **ramps):
+    """The cheap unit would sit at 47.1 or 62.8 MW, and the relaxation mixes the two."""
+    forecast = tuple(62.0 + round(4 * math.sin(t / 3)) for t in range(horizon))
+    problem = two_buses(forecast, limit=64, valve_amplitude=120, valve_frequency=0.2, **ramps)
+    return replace(problem, discount=(1.0,) * horizon)
+
+
+def test_periods_close_most_of_a_long_horizons_duality_gap():
+    problem = valve_points(48, ramp_up=3, ramp_down=3)
+    run, best = solved(problem, gap=0.02), optimum_of_two_buses(problem)
+    first = [step.bound for step in run.progress if step.phase == "prices"][-1]
+    assert -1e-6 <= run.verdict.bound - best < (first - best) / 2
+    assert best - 1e-3 * abs(best) <= run.verdict.welfare <= best + 1e-6
+
+
+def test_steps_that_nothing_ties_are_proved_optimal_in_rounds_that_grow_linearly():
+    rounds = []
+    for horizon in (6, 30):
+        run = solved(problem := valve_points(horizon, ramp_up=100), gap=0)
+        assert run.verdict.status == "optimal"
+        assert run.verdict.welfare == pytest.approx(optimum_of_two_buses(problem))
+        rounds.append(run.progress[-1].round)
+    assert rounds[1] <= 6 * rounds[0]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_answers_by_bus_give_the_brute_force_optimum(monkeypatch, seed):
+    monkeypatch.setattr(Parameters, "summed_bytes", 0)
+    test_a_gap_of_zero_gives_the_brute_force_optimum_or_proves_that_there_is_none(seed)
+
+
+@pytest.mark.parametrize(
+    ("summed_bytes", "sums_only", "shown"), [(0, False, True), (0, True, False), (2**15, False, False)]
+)
+def test_a_bus_says_if_its_figures_went_up_unsummed(monkeypatch, summed_bytes, sums_only, shown):
+    monkeypatch.setattr(Parameters, "summed_bytes", summed_bytes)
+    problem, sent = two_buses((40.0, 60.0), limit=50, ramp_up=8), []
+
+    def wire(sender, receiver, message):
+        sent.append(isinstance(message, Sums) and message.by_bus is not None)
+        return message
+
+    run = solved(problem, wire=wire, gap=0, sums_only=sums_only)
+    assert run.verdict.welfare == pytest.approx(optimum_of_two_buses(problem))
+    assert any(sent) == shown
+    assert (run.reports[1].unsummed, run.reports[2].unsummed) == ((), ("injection", "response") * shown)
 
 
 def test_flow_limits_may_change_by_step():
@@ -219,6 +272,21 @@ def test_such_a_bus_refuses_an_order_from_below():
 
     with pytest.raises(ProtocolError, match="bus 2 sent Finish out of turn"):
         run_in_process(through_an_empty_bus(), wire=wire)
+
+
+@pytest.mark.parametrize(("has_network", "parent"), [(True, 1), (False, 2)])
+def test_sums_take_the_short_way_round_a_ring_if_the_root_has_the_network(has_network, parent):
+    ends = (1, 3), (3, 2), (2, 1)
+    ring = replace(
+        two_buses((40.0, 60.0)), buses=(1, 2, 3), lines=tuple(Line(f"l{a}", a, b, 0.1) for a, b in ends)
+    )
+    ring = replace(ring, generators=(ring.generators[0], replace(ring.generators[1], bus=3)))
+    views = {bus: view if has_network else replace(view, network=None) for bus, view in split(ring).items()}
+    sent = list(exchange(views, Settings(gap=0), seed=1))
+    assert {to for to, p in sent if p.sender == 3 and p.name in ("Sums", "Totals")} == {parent}
+    reports = {p.sender: decode(p.name, p.body) for _, p in sent if p.name == "Report"}
+    assert (reports[3].parent, reports[3].sum_parent) == (2, parent)
+    assert reports[1].verdict.welfare == pytest.approx(optimum_of_two_buses(two_buses((40.0, 60.0))))
 
 
 def test_no_message_holds_a_cost_coefficient():

@@ -44,3 +44,6 @@ class Response(NamedTuple):
     variance: Floats
     reduced_cost: Floats
     """These four are as in `Moments`."""
+    injection: Floats
+    by_lag: Floats
+    """[trial, step] and [trial, step, lag]: the mean and the covariance of the bus's injection."""

@@ -13,24 +13,35 @@ _SINGLE, _DOUBLE = dtype("f4"), dtype("f8")
 def respond(lattice: Lattice, ptdf: Floats, monitored: Floats, query: Query, widest: int = 2) -> Response:
     """`widest` caps the instruction set: 0 portable, 1 AVX2, 2 AVX-512."""
     trials, units, checked, hessians = len(query.bounds), len(lattice.ramps), query.checked, query.hessians
-    best, smoothed, usage, covariance, flows, per_level, unit_best, mean, variance, costs = (
-        _responses.respond(
-            *lattice,
-            ptdf,
-            monitored,
-            query.constraints,
-            query.prices,
-            b"".join(query.bounds),  # type: ignore[arg-type]
-            b"" if checked is None else checked,
-            query.until,
-            query.smoothing,
-            query.rays,
-            hessians,
-            query.span,
-            query.near,
-            query.with_reduced_costs,
-            widest,
-        )
+    (
+        best,
+        smoothed,
+        usage,
+        covariance,
+        flows,
+        per_level,
+        unit_best,
+        mean,
+        variance,
+        costs,
+        injection,
+        by_lag,
+    ) = _responses.respond(
+        *lattice,
+        ptdf,
+        monitored,
+        query.constraints,
+        query.prices,
+        b"".join(query.bounds),  # type: ignore[arg-type]
+        b"" if checked is None else checked,
+        query.until,
+        query.smoothing,
+        query.rays,
+        hessians,
+        query.span,
+        query.near,
+        query.with_reduced_costs,
+        widest,
     )
     return Response(
         ndarray(trials, _DOUBLE, best),
@@ -43,4 +54,6 @@ def respond(lattice: Lattice, ptdf: Floats, monitored: Floats, query: Query, wid
         ndarray((trials, units, query.until), _DOUBLE, mean),
         ndarray((trials, units, query.until), _DOUBLE, variance),
         ndarray((trials, query.with_reduced_costs * len(lattice.levels)), _DOUBLE, costs),
+        ndarray((trials, query.until), _DOUBLE, injection),
+        ndarray((trials, query.until, query.span if hessians else 0), _DOUBLE, by_lag),
     )

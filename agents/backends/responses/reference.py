@@ -34,6 +34,8 @@ def respond(lattice: Lattice, ptdf: Floats, monitored: Floats, query: Query) -> 
         mean=found.mean,
         variance=found.variance,
         reduced_cost=found.reduced_cost,
+        injection=injection,
+        by_lag=found.covariance,
     )
 
 

@@ -2,7 +2,8 @@
 #include "trajectories.h"
 
 enum { STARTS, LEVELS, WELFARE, RAMPS, PTDF, MONITORED, CONSTRAINTS, PRICES, BOUNDS, CHECKED, INPUTS };
-enum { BEST, SMOOTHED, USAGE, COVARIANCE, FLOWS, PER_LEVEL, UNIT_BEST, MEAN, VARIANCE, REDUCED_COST, OUTPUTS };
+enum { BEST, SMOOTHED, USAGE, COVARIANCE, FLOWS, PER_LEVEL, UNIT_BEST, MEAN, VARIANCE, REDUCED_COST,
+       INJECTION, BY_LAG, OUTPUTS };
 
 typedef struct {
     const int64_t *constraints, *checked;
@@ -100,13 +101,13 @@ static void fill_flows(const Query *query, const Pass *pass, const double *injec
 /* Returns 0 when out of memory. */
 static int fill(const Query *query, Pass *pass, void **out, int with_costs, int allowed) {
     const int64_t trials = pass->trials, times = trials * pass->steps, cells = times * pass->units;
-    double *prices = calloc(times * (2 + pass->lags) + 2 * trials + cells + 1, sizeof(double));
+    double *prices = calloc(times + 2 * trials + cells + 1, sizeof(double));
     int64_t *steps = malloc(sizeof(int64_t) * (query->size + 1));
     int done = prices && steps;
     if (done) {
-        double *injection = prices + times, *weights = injection + times, *smoothings = weights + trials;
+        double *injection = out[INJECTION], *weights = prices + times, *smoothings = weights + trials;
         pass->prices = prices, pass->weights = weights, pass->smoothings = smoothings;
-        pass->scale = smoothings + trials, pass->covariance = pass->scale + cells;
+        pass->scale = smoothings + trials, pass->covariance = out[BY_LAG];
         pass->best = out[UNIT_BEST], pass->mean = out[MEAN], pass->variance = out[VARIANCE];
         pass->reduced_cost = with_costs ? out[REDUCED_COST] : NULL;
         for (int64_t trial = 0; trial < trials; trial++) {
@@ -134,6 +135,7 @@ static PyObject *outputs_for(const Query *query, Pass *pass, int with_costs, int
         [COVARIANCE] = 4 * query->hessians * count_pairs(query), [PER_LEVEL] = 8 * query->size,
         [FLOWS] = 8 * pass->trials * query->checked_steps * query->monitored_lines,
         [UNIT_BEST] = 8 * rows, [MEAN] = 8 * rows * pass->steps, [VARIANCE] = 8 * rows * pass->steps,
+        [INJECTION] = 8 * pass->trials * pass->steps, [BY_LAG] = 8 * pass->trials * pass->steps * pass->lags,
         [REDUCED_COST] = with_costs ? 8 * pass->trials * pass->size : 0};
     void *out[OUTPUTS];
     PyObject *outputs = blank_outputs(sizes, out, OUTPUTS);

@@ -24,9 +24,10 @@ static PyObject *join_rows(PyObject *module, PyObject *args) {
     Winners w;
     Py_BEGIN_ALLOW_THREADS
     done = find_winners(&job, &w, keep, allowed);
-    for (int64_t i = 0; done && i < w.count; i++) w.slots[i] = w.entries[i].pair;
     Py_END_ALLOW_THREADS
-    PyObject *pairs = done ? PyBytes_FromStringAndSize((char *)w.slots, 8 * w.count) : PyErr_NoMemory();
+    PyObject *pairs = done ? PyBytes_FromStringAndSize(NULL, 8 * w.count) : PyErr_NoMemory();
+    char *out = pairs ? PyBytes_AsString(pairs) : NULL;
+    for (int64_t i = 0; out && i < w.count; i++) memcpy(out + 8 * i, &w.entries[i].pair, 8);
     free_winners(&w);
     release_all(b, 10);
     return pairs;

@@ -7,20 +7,23 @@ from dataclasses import replace
 
 from deeds.agents.priced.parameters import Parameters, nth
 from deeds.agents.priced.root.dual.function import Dual
-from deeds.agents.priced.root.node import Node, Scope
+from deeds.agents.priced.root.node import Node
 from deeds.agents.priced.root.primal.recovery import Move, Recovery
 from deeds.agents.program import Program
 
 
 class BranchAndBound:
-    def __init__(self, dual: Dual, root: Node, smoothing: float, recovery: Recovery) -> None:
-        self._dual, self._scope, self._recovery = dual, Scope(0, dual.horizon, smoothing), recovery
+    def __init__(self, dual: Dual, root: Node, recovery: Recovery) -> None:
+        self._dual, self._scope, self._recovery = dual, recovery.scope, recovery
+        self.known_bound = math.inf
+        """One that was proved in another way."""
         self.open = [root]
         """Between them, these nodes hold every schedule that could beat the best one. Highest bound first."""
 
     @property
     def bound(self) -> float:
-        return max(self.open[0].dual_bound if self.open else -math.inf, self._recovery.welfare)
+        highest = self.open[0].dual_bound if self.open else -math.inf
+        return max(min(highest, self.known_bound), self._recovery.welfare)
 
     @property
     def gap(self) -> float:
@@ -28,7 +31,8 @@ class BranchAndBound:
 
     def prune(self) -> None:
         cutoff = self._recovery.cutoff
-        self.open = sorted((n for n in self.open if n.dual_bound > cutoff), key=lambda n: -n.dual_bound)
+        hopeful = (node for node in self.open if min(node.dual_bound, self.known_bound) > cutoff)
+        self.open = sorted(hopeful, key=lambda node: -node.dual_bound)
 
     def branchings(self) -> Iterator[Move]:
         for turn in itertools.count():
@@ -51,14 +55,15 @@ class BranchAndBound:
             for above in (False, True)
         ]
         if children:
-            cheap = len(children) * dual.horizon * len(dual.coupling.monitored) <= Parameters.checked_flows
-            yield from dual.evaluate(children, scope, checked=range(dual.horizon if cheap else 0))
+            steps = range(scope.first, scope.end)
+            cheap = len(children) * len(steps) * len(dual.coupling.monitored) <= Parameters.checked_flows
+            yield from dual.evaluate(children, scope, checked=steps if cheap else range(0))
             yield from dual.minimise(
                 children, scope, Parameters.branch_tolerance, Parameters.branch_rounds, cutoff
             )
         for child in children:
             if child.dual_bound > cutoff:
-                dual.coupling.activate(0, child.flows)
+                dual.coupling.activate(scope.first, child.flows)
         self.open = leaves + children + self.open[count:]
         self.prune()
         return leaves

@@ -29,6 +29,32 @@ class Coupling:
         self.monitored: Ints = np.flatnonzero(passable[:lines] | passable[lines:])
         """The lines that some choice of levels could overload."""
         self._columns = np.concatenate([1 + self.monitored, 1 + lines + self.monitored])
+        self.ptdf: Floats
+        """[bus with units, monitored line], once the buses have answered one by one."""
+        self.later_worth: Floats
+        """[step]: what the limits from that step on are worth at the prices of the latest outlook."""
+
+    def usage_per_level(self, constraints: Ints) -> Floats:
+        """[constraint, bus with units]"""
+        columns = constraints % self.width
+        usage, (lines,) = np.full((len(columns), len(self.ptdf)), -1.0), columns.nonzero()
+        backwards, line = np.divmod(self._columns.searchsorted(columns[lines]), max(len(self.monitored), 1))
+        usage[lines] = self.ptdf.T[line] * (1 - 2 * backwards)[:, None]
+        return usage
+
+    def resume(self, prices: Floats, columns: Ints, earlier: Floats) -> bool:
+        """Puts [step, column] prices of an earlier solve into `prices`, if they fit these constraints."""
+        if (
+            not len(columns)
+            or columns[0] != 0
+            or earlier.shape[1] != len(columns)
+            or not np.isfinite(earlier).all()
+        ):
+            return False
+        known = np.isin(columns, self._columns)
+        prices[:, 0], prices[:, columns[known]] = earlier[:, 0], np.maximum(earlier[:, known], 0)
+        self.active |= prices > 0
+        return True
 
     def active_between(self, first: int, end: int) -> Ints:
         return np.asarray(np.flatnonzero(self.active[first:end]) + first * self.width)
@@ -46,6 +72,10 @@ class Coupling:
 
     def holds(self, first: int, flows: Floats) -> bool:
         return bool((self.slack(first, flows) >= 0).all())
+
+    def overload(self, flows: Floats) -> float:
+        """The largest over the whole horizon, on a line without a price."""
+        return float(-self.slack(0, flows)[~self.active[:, self._columns]].min(initial=0.0))
 
     def activate(self, first: int, flows: Floats, margin: float = 0.0) -> bool:
         """Prices the lines with less slack than `margin` from now on. Returns whether any is new."""

@@ -46,11 +46,11 @@ class Node:
 
 @dataclass(frozen=True)
 class Scope:
-    """The steps that are priced. Those before are fixed; those after are fixed too, or left out."""
+    """The steps that are priced. Those before are fixed; those after are fixed too, or `open_ended`."""
 
     first: int
     end: int
     smoothing: float
     open_ended: bool = False
-    moving: int | None = None
-    """If given, only the prices of this many steps move."""
+    period: range | None = None
+    """If given, it holds those steps, and is solved apart from the rest of the horizon."""

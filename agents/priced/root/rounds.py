@@ -13,7 +13,8 @@ from deeds.agents.priced.root.stopping import Stopping
 from deeds.agents.priced.tables import Table, Target
 from deeds.agents.program import Program
 from deeds.cases.model.grid import Ints
-from deeds.protocol.messages.prices import Branch, Decisions, Freeing, Picks, Prices, Spacing, Sums
+from deeds.cases.model.problem import Floats
+from deeds.protocol.messages.prices import Branch, Decisions, Freeing, Outlook, Picks, Prices, Spacing, Sums
 from deeds.protocol.messages.survey import PriceSurvey
 
 
@@ -47,9 +48,9 @@ class Rounds:
         self.work = 0.0
         """Roughly the seconds that the rounds take on one small machine, but counted, so that runs repeat."""
 
-    def free(self, base: Bounds, first: int, end: int) -> Bounds:
+    def free(self, base: Bounds, first: int, end: int, source: Bounds = FREE) -> Bounds:
         new = self._copy(base)
-        self._freeings.append(Freeing(bounds=new.number, first=first, end=end))
+        self._freeings.append(Freeing(bounds=new.number, first=first, end=end, source=source.number))
         return new
 
     def pick(self, base: Bounds, table: int, row: int) -> Bounds:
@@ -68,6 +69,9 @@ class Rounds:
         if spacing.around is not None:
             lists = self._survey.units * len(self._survey.low)
             self._levels = min(self._levels, 2 * lists * spacing.radius / spacing.stride)
+
+    def look_ahead(self, bounds: Bounds, constraints: Ints, prices: Floats) -> None:
+        self._changed["outlook"] = Outlook(bounds=bounds.number, constraints=constraints, prices=prices)
 
     def add_up(self, order: Prices) -> Program[Sums]:
         return self._bus.add_up(self._dispatch(order))
@@ -104,7 +108,8 @@ class Rounds:
     def _work(self, order: Prices) -> float:
         fit, buses, units = Parameters, self._survey.buses, self._survey.units
         entries = min(len(order.constraints) ** 2, fit.most_entries)
-        trial = fit.trial_work + fit.level_work * self._levels + fit.entry_work * buses * entries
+        levels = self._levels * (order.until - order.since) / len(self._survey.low)
+        trial = fit.trial_work + fit.level_work * levels + fit.entry_work * buses * entries
         sizes = [min(order.tables.keep, fit.most_rows)] * len(order.tables.widths) if order.tables else []
         joins = sum(fit.join_work + fit.row_work * rows + fit.pair_work * rows**2 for rows in sizes)
         return fit.bus_work * buses + trial * len(order.bounds) + joins * (units + buses / fit.buses_per_join)

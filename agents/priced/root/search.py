@@ -16,26 +16,35 @@ from deeds.agents.priced.root.dual.continuation import find_prices
 from deeds.agents.priced.root.dual.function import Dual
 from deeds.agents.priced.root.dual.infeasibility import Explanation, explain, out_of_reach, without_choice
 from deeds.agents.priced.root.node import Node, Scope
+from deeds.agents.priced.root.periods import Periods
 from deeds.agents.priced.root.primal.recovery import Move, Recovery
 from deeds.agents.priced.root.rounds import FREE, WHOLE_GRID, OutOfTimeError, Rounds
 from deeds.agents.priced.root.stopping import Stopping
 from deeds.agents.program import Program
 from deeds.cases.model.problem import Floats
 from deeds.protocol.messages.prices import Finish, Spacing
-from deeds.protocol.messages.reports import Cause, Progress, Verdict
+from deeds.protocol.messages.reports import Cause, Duals, Progress, Verdict
 from deeds.protocol.messages.survey import PriceSurvey
 
 
 class Search:
-    def __init__(self, context: Context, bus: Bus, survey: PriceSurvey) -> None:
+    def __init__(self, context: Context, bus: Bus, survey: PriceSurvey, duals: Duals | None = None) -> None:
+        """`duals` are those of the last cycle of live dispatch, moved on to this horizon."""
         self._view, self._survey = context.view, survey
         self._stopping = Stopping(context)
         coupling = Coupling(context.view, survey)
         self._rounds = Rounds(bus, survey, coupling.monitored, self._stopping)
-        self._dual = Dual(self._rounds, coupling, _typical_price(survey))
+        self._dual = Dual(
+            self._rounds, coupling, _typical_price(survey), context.settings.sums_only, survey.moves > 0
+        )
         discount = np.array(context.view.discount)
         guess = np.zeros(coupling.limit.shape)
         guess[:, 0] = self._dual.typical_price * discount / discount.mean()
+        self._weights, self._is_warm = discount[:, None], False
+        if duals and duals.keys is not None and len(duals.values) == len(guess):
+            self._is_warm = coupling.resume(
+                guess, duals.keys, duals.values * self._weights * self._view.step_mw
+            )
         self._passes: list[Node] = []
         """The root node of each pass so far."""
         self._recovery: Recovery | None = None
@@ -44,6 +53,14 @@ class Search:
         self._best: Node | None = None
         self._bound = math.inf
         """These three hold for the grid that was asked for, never for a coarser lattice."""
+
+    @property
+    def duals(self) -> Duals | None:
+        """Per MW and undiscounted, for balance and for each line that has a price at some step."""
+        if not self._best:
+            return None
+        columns = np.union1d([0], np.flatnonzero(self._prices.any(axis=0)))
+        return Duals(values=self._prices[:, columns] / self._weights / self._view.step_mw, keys=columns)
 
     def run(self) -> Program[tuple[Finish, Verdict]]:
         if cause := without_choice(self._dual.coupling, self._survey, self._view):
@@ -94,6 +111,7 @@ class Search:
         self._stopping.begin_pass(spacing)
         self._rounds.respace(spacing)
         start = self._passes[-1].prices if self._passes else self._prices
+        warm = spacing.around is not None or (self._is_warm and not self._passes)
         root = Node(FREE, start.copy(), Parameters.first_radius * self._dual.typical_price)
 
         def after_stage() -> Progress:
@@ -101,7 +119,7 @@ class Search:
                 self._bound, self._prices = root.dual_bound, root.prices.copy()
             return self._progress("prices")
 
-        smoothing = yield from find_prices(self._dual, root, spacing, after_stage)
+        smoothing = yield from find_prices(self._dual, root, spacing.stride, warm, after_stage)
         if root.dual_bound > -math.inf:
             self._passes.append(root)
         return root, smoothing
@@ -111,9 +129,10 @@ class Search:
         exact, whole = spacing.stride == 1, spacing.whole
         if exact and not whole:
             yield from self._bound_whole_grid(spacing)
-        recovery = self._recovery = Recovery(self._dual, root, smoothing, spacing.stride)
-        tree = BranchAndBound(self._dual, root, smoothing, recovery)
-        for phase, move in self._moves(recovery, tree, exact):
+        scope = Scope(0, self._dual.horizon, smoothing)
+        recovery = self._recovery = Recovery(self._dual, root, scope, spacing.stride)
+        tree = BranchAndBound(self._dual, root, recovery)
+        for phase, move in self._moves(root, recovery, tree, exact):
             try:
                 yield from move
             finally:  # the time limit may end a move that has already found something
@@ -128,22 +147,33 @@ class Search:
                 break
         return recovery.best
 
-    def _moves(self, recovery: Recovery, tree: BranchAndBound, exact: bool) -> Iterator[tuple[str, Move]]:
+    def _moves(
+        self, root: Node, recovery: Recovery, tree: BranchAndBound, exact: bool
+    ) -> Iterator[tuple[str, Move]]:
         """Named moves without end. Next is the kind with the least work; successful work counts little."""
+        work = self._rounds.work
         yield "schedule", recovery.first_schedule()
         beams = recovery.beams(lambda: tree.open)
         kinds = {"branching": tree.branchings(), "windows": recovery.windows(), "schedule": beams}
+        horizon, apart = self._view.horizon, Periods(self._dual, root, recovery, tree).sweeps()
+        if exact and horizon > 1 and not self._dual.tied:
+            yield from (("steps", sweep) for sweep in apart)
         spent = dict.fromkeys(kinds, 0.0)
+        if recovery.best:
+            # A beam costs at least what the first dive did, so the cheaper moves get that much first.
+            weight = Parameters.first_dive_weight * max(horizon / Parameters.block_steps, 1)
+            spent["schedule"] = (self._rounds.work - work) * weight
+            kinds["branching"] = apart if exact and horizon > Parameters.block_steps else kinds["branching"]
         while True:
             # Windows need a schedule to free steps of, and one that balances exactly.
-            windows = recovery.best and exact and self._view.horizon > 1
+            windows = recovery.best and exact and horizon > 1
             kind = min((kind for kind in kinds if windows or kind != "windows"), key=spent.__getitem__)
             gap, work = tree.gap, self._rounds.work
             yield kind, next(kinds[kind])
             needed = Parameters.branching_success if kind == "branching" else Parameters.primal_success
-            work = (self._rounds.work - work) * (
-                Parameters.success_weight if tree.gap < gap * (1 - needed) else 1
-            )
+            # The next sweep starts afresh, so the last one's success says little about it.
+            succeeded = tree.gap < gap * (1 - needed) and kinds[kind] is not apart
+            work = (self._rounds.work - work) * (Parameters.success_weight if succeeded else 1)
             spent[kind] += work * (Parameters.branching_weight if kind == "branching" else 1)
 
     def _bound_whole_grid(self, spacing: Spacing) -> Program[None]:

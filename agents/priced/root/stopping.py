@@ -12,7 +12,8 @@ class Stopping:
     def __init__(self, context: Context) -> None:
         self._settings, self._began = context.settings, time.monotonic()
         self._is_interrupted = context.is_interrupted
-        self._spent = 0.0
+        self._spent, self._length = 0.0, max(context.view.horizon / Parameters.floor_steps, 1)
+        self.wanted_gap = Parameters.default_gap if self._settings.gap is None else self._settings.gap
         self.begin_pass(Spacing(stride=1))
 
     @property
@@ -39,7 +40,7 @@ class Stopping:
         """Asked after each move, with the work so far. `gap` is None while there is no schedule."""
         asked, self._spent, work = self._settings.gap, spent, spent - self._spent_before
         first = self._first = work if self._first is None else self._first
-        if gap is not None and gap <= (Parameters.default_gap if asked is None else asked):
+        if gap is not None and gap <= self.wanted_gap:
             return True
         if self._spacing.stride > 1 and self._time_used >= Parameters.hurry:
             return True
@@ -54,7 +55,7 @@ class Stopping:
         effort = min((gap - Parameters.default_gap) / Parameters.gap_per_effort, most)
         return work > min(
             first + (first + Parameters.effort_floor) * effort,
-            Parameters.work_factor * first + Parameters.work_floor,
+            Parameters.work_factor * first + Parameters.work_floor * self._length,
             Parameters.stall_factor * self._last_progress[1] + Parameters.stall_floor,
         )
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,25 +20,74 @@ from deeds.protocol.messages.prices import Prices
 
 
 class Dual:
-    def __init__(self, rounds: Rounds, coupling: Coupling, typical_price: float) -> None:
+    def __init__(
+        self, rounds: Rounds, coupling: Coupling, typical_price: float, sums_only: bool, tied: bool
+    ) -> None:
         self.rounds, self.coupling, self.typical_price = rounds, coupling, typical_price
-        self.horizon = len(coupling.limit)
+        self.horizon, self._sums_only, self._by_bus = len(coupling.limit), sums_only, False
+        self.tied = tied
+        """Whether any ramp ties steps together."""
+
+    def scaled(self, tolerance: float, scope: Scope) -> float:
+        """The decrease left is a sum over the prices, so many prices get a wider tolerance."""
+        prices = int(self.coupling.active[scope.first : scope.end].sum())
+        return tolerance * max(prices / Parameters.tolerance_prices, 1)
+
+    def look_ahead(self, node: Node) -> None:
+        """From now on, the steps after an open-ended scope count at this node's prices and bounds."""
+        constraints = np.flatnonzero(node.prices)
+        self.rounds.look_ahead(node.bounds, constraints, node.prices.take(constraints))
+        worth = np.bincount(
+            constraints // self.coupling.width,
+            node.prices.take(constraints) * self.coupling.limit.take(constraints),
+            self.horizon,
+        )
+        self.coupling.later_worth = np.cumsum(worth[::-1], dtype=np.float64)[::-1]
+
+    def sized(self, order: Prices) -> Prices:
+        """Once an order's sums would be large, it and all later ones ask for each bus's injection instead."""
+        steps, checked = (
+            order.constraints // self.coupling.width,
+            () if order.checked is None else order.checked,
+        )
+        if not self._by_bus and not self._sums_only:
+            pairs = sum((block.stop - block.start) ** 2 / 2 for block in blocks(steps, order.span))
+            numbers = len(steps) + len(checked) * len(self.coupling.monitored)
+            self._by_bus = (
+                8 * len(order.bounds) * numbers + 4 * order.hessians * pairs > Parameters.summed_bytes
+            )
+        if not self._by_bus:
+            return order
+        ends = [*steps[:1], *steps[-1:], *checked[:1], *checked[-1:]] or [order.since]
+        return replace(order, by_bus=(int(min(ends)), int(max(ends)) + 1))
 
     def order(
         self, scope: Scope, constraints: Ints, bounds: list[Bounds], prices: list[Floats], hessians: int = 0
     ) -> Prices:
         steps = constraints // self.coupling.width
-        near = steps[: steps.searchsorted(scope.first + (scope.moving or self.horizon))]
+        trials = len(Parameters.trial_radii)
         return Prices(
             constraints=constraints,
             bounds=tuple([each.number for each in bounds]),
             prices=np.array(prices),
             smoothing=float(scope.smoothing),
-            until=scope.end if scope.open_ended else self.horizon,
+            **self._extent(scope),
             hessians=hessians,
-            span=self._span(near, Parameters.hessian_entries / max(hessians, len(Parameters.trial_radii))),
-            near=len(near),
+            span=self._span(
+                steps, Parameters.hessian_entries / (trials if self._by_bus else max(hessians, trials))
+            ),
+            near=len(steps),
         )
+
+    def _extent(self, scope: Scope) -> dict[str, Any]:
+        """On a long horizon, the buses work on a scope's steps and the fixed ones next to them."""
+        if scope.period:
+            return {"since": scope.period.start, "until": scope.period.stop, "outside": "apart"}
+        if scope.open_ended:
+            return {"since": max(scope.first - 1, 0), "until": scope.end, "outside": "later"}
+        if self.horizon > Parameters.block_steps:
+            return {"since": max(scope.first - 1, 0), "until": min(scope.end + 1, self.horizon)}
+        return {"until": self.horizon}
 
     def _span(self, steps: Ints, entries: float) -> int:
         """The longest blocks whose covariances keep a message small."""
@@ -56,6 +106,7 @@ class Dual:
         return self.order(scope, constraints, [node.bounds for node in nodes], prices, hessians)
 
     def ask(self, order: Prices) -> Program[DualValues]:
+        order = self.sized(order)
         return DualValues(self.coupling, order, (yield from self.rounds.add_up(order)))
 
     def evaluate(self, nodes: list[Node], scope: Scope, checked: range = range(0)) -> Program[None]:

@@ -46,14 +46,20 @@ class QuadraticModel:
 
     def step(self, radius: float) -> tuple[Floats, float]:
         """New prices, none much further than `radius` away, and the predicted decrease."""
-        move, decrease = np.zeros(len(self.prices)), 0.0
+        move, decrease = self._last_move, 0.0
         for block, hessian, damping in self._curvature:
             gradient, damped = self.slack[block], hessian.copy()
             diagonal = (1 + Parameters.hessian_noise) * hessian.diagonal()
             damped.flat[:: len(damped) + 1] = damping / radius + diagonal
-            move[block] = found = _bounded_minimum(damped, gradient, self.floor[block] - self.prices[block])
+            least = self.floor[block] - self.prices[block]
+            move[block] = found = _bounded_minimum(damped, gradient, least, move[block])
             decrease -= float(found @ (gradient + hessian @ found / 2))
         return np.maximum(self.prices + move, self.floor), decrease
+
+    @cached_property
+    def _last_move(self) -> Floats:
+        """Each step starts from the one before, whose prices at their floor are mostly the same."""
+        return np.zeros(len(self.prices))
 
     @cached_property
     def _curvature(self) -> list[tuple[slice, Floats, Floats]]:
@@ -88,12 +94,11 @@ def unpack(packed: NDArray[np.float32], steps: Ints, span: int) -> list[tuple[sl
     return found
 
 
-def _bounded_minimum(matrix: Floats, gradient: Floats, least: Floats) -> Floats:
-    """Minimises x·gradient + x·matrix·x / 2 over x >= least, by an active set that starts from x = 0."""
+def _bounded_minimum(matrix: Floats, gradient: Floats, least: Floats, x: Floats) -> Floats:
+    """Minimises x·gradient + x·matrix·x / 2 over x >= least, by an active set that starts from `x`."""
     if least.max() == -np.inf:
         return np.linalg.solve(matrix, -gradient).astype(np.float64)
-    x = np.zeros(len(gradient))
-    held = (least >= 0) & (gradient >= 0)
+    held = (x <= least) & (gradient + matrix @ x >= 0)
     for _ in range(Parameters.active_set_iterations):
         (free,) = (~held).nonzero()
         slope = gradient + matrix @ x

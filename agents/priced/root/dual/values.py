@@ -6,6 +6,7 @@ import numpy as np
 
 from deeds.agents.priced.parameters import Parameters
 from deeds.agents.priced.root.coupling import Coupling
+from deeds.agents.priced.root.dual.by_bus import BusTerms
 from deeds.agents.priced.root.dual.newton import QuadraticModel, unpack
 from deeds.agents.priced.root.node import Node
 from deeds.protocol.messages.prices import Prices, Sums
@@ -15,11 +16,17 @@ class DualValues:
     """By trial: `exact` is a bound, `smoothed` is what Newton steps lower, and `slack` is its gradient."""
 
     def __init__(self, coupling: Coupling, order: Prices, sums: Sums) -> None:
-        self._horizon, self._order, self.flows = len(coupling.limit), order, sums.flows
+        self._order, self._terms = order, sums.by_bus and BusTerms(coupling, order, sums.by_bus)
+        usage, self.flows = (
+            (self._terms.usage, self._terms.flows) if self._terms else (sums.usage, sums.flows)
+        )
+        assert usage is not None
         self.probed = np.zeros(len(order.bounds)) if sums.probed is None else sums.probed
         limit, self.prices = coupling.limit.take(order.constraints), order.prices
         worth = self.prices @ limit
-        self.exact, self.smoothed, self.slack = sums.best + worth, sums.smoothed + worth, limit - sums.usage
+        if order.outside == "later":
+            worth[: len(worth) - order.rays] += coupling.later_worth[order.until]
+        self.exact, self.smoothed, self.slack = sums.best + worth, sums.smoothed + worth, limit - usage
         self.noise = Parameters.proof_noise * (np.abs(self.prices) @ (np.abs(limit) + 1))
         steps, columns = np.divmod(order.constraints, coupling.width)
         self._floor = np.where(columns == 0, -np.inf, 0.0)
@@ -29,19 +36,19 @@ class DualValues:
 
     def tighten(self, node: Node, trials: range) -> None:
         least = float(self.exact[trials].min())
-        if self._order.until == self._horizon or least == -math.inf:
-            node.dual_bound = min(node.dual_bound, least + node.imbalance_value)
+        node.dual_bound = min(node.dual_bound, least + node.imbalance_value)
 
     def adopt(self, node: Node, trial: int) -> None:
         constraints, prices = self._order.constraints, self.prices[trial]
         node.prices.put(constraints, prices)
         node.smoothed = float(self.smoothed[trial]) + node.imbalance_value
+        summed = [(block, squares[trial].copy()) for block, squares in self._covariances]
         node.model = QuadraticModel(
             constraints=constraints,
             prices=prices,
             floor=self._floor,
             slack=self.slack[trial],
-            covariances=[(block, squares[trial].copy()) for block, squares in self._covariances],
+            covariances=self._terms.covariances(trial) if self._terms else summed,
             smoothing=self._order.smoothing,
             secants=np.empty((0, len(prices))),
         )

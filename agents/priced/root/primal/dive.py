@@ -15,7 +15,7 @@ from deeds.agents.program import Program
 
 
 class Dive:
-    """Fixes steps `first` to `end` - 1 of a node whose other steps are fixed already."""
+    """Fixes steps `first` to `end` - 1 of a node whose other steps are fixed already, or solved apart."""
 
     def __init__(self, dual: Dual, options: DiveOptions, first: int, end: int, cutoff: float) -> None:
         self._dual, self._options, self._first, self._end, self._cutoff = dual, options, first, end, cutoff
@@ -25,6 +25,9 @@ class Dive:
 
     def run(self, starts: list[Node]) -> Program[Node | None]:
         """Returns the best whole schedule whose welfare is above the cutoff."""
+        if self._scope(self._first).open_ended:
+            starts = starts[:1]
+            self._dual.look_ahead(starts[0])
         untried, width = [(self._first, starts)], self._options.width
         for backtrack in range(self._options.backtracks + 1):
             if not untried:
@@ -43,9 +46,14 @@ class Dive:
         return None
 
     def _scope(self, step: int) -> Scope:
-        open_ended = self._end == self._dual.horizon and step + Parameters.look_ahead < self._end
-        end = step + Parameters.look_ahead if open_ended else self._end
-        return Scope(step, end, self._options.smoothing, open_ended, Parameters.block_steps)
+        # A table is asked for one step early, which takes two steps.
+        ahead = Parameters.look_ahead if self._dual.tied and self._options.newton_rounds else 2
+        period = self._options.period
+        long = self._dual.horizon > Parameters.block_steps and self._end == self._dual.horizon
+        open_ended = long and not period and step + ahead < self._end
+        return Scope(
+            step, step + ahead if open_ended else self._end, self._options.smoothing, open_ended, period
+        )
 
     def _price(self, nodes: list[Node], step: int) -> Program[list[Node]]:
         scope = self._scope(step)
@@ -56,7 +64,8 @@ class Dive:
 
     def _rank(self, nodes: list[Node], scope: Scope) -> Program[list[Node]]:
         rounds, width, cutoff = self._options.newton_rounds, self._options.width, self._cutoff
-        yield from self._dual.minimise(nodes, scope, Parameters.dive_tolerance, rounds, cutoff, width)
+        tolerance = self._dual.scaled(Parameters.dive_tolerance, scope)
+        yield from self._dual.minimise(nodes, scope, tolerance, rounds, cutoff, width)
         return sorted((node for node in nodes if node.dual_bound > cutoff), key=lambda node: -node.estimate)
 
     def _extend(self, beam: list[Node], step: int) -> Program[list[Node]]:
@@ -85,7 +94,7 @@ class Dive:
         request, targets = request_tables(
             dual.coupling, self._options, beam[:1], step + 1, Parameters.retries[0]
         )
-        order = replace(dual.evaluation(children, scope, checked), tables=request)
+        order = dual.sized(replace(dual.evaluation(children, scope, checked), tables=request))
         tables, sums = yield from dual.rounds.tabulate(order, targets)
         assert sums
         dual.record(children, DualValues(dual.coupling, order, sums), len(checked))

@@ -14,12 +14,14 @@ from deeds.agents.program import Program
 from deeds.protocol.messages.prices import TableRequest
 
 
-def best_row(dual: Dual, root: Node, cutoff: float, stride: int, with_lines: bool) -> Program[Node | None]:
+def best_row(
+    dual: Dual, root: Node, scope: Scope, cutoff: float, stride: int, with_lines: bool
+) -> Program[Node | None]:
     """Lowers the root's bound as far as the tables fit, and returns the best row if it meets every limit.
 
     Without lines, rows merge by net injection, and lines count only through their prices.
     """
-    order = dual.order_for([root], Scope(0, 1, 0.0))
+    step, order = scope.first, dual.order_for([root], replace(scope, smoothing=0.0))
     bound = float((yield from dual.ask(order)).exact[0])
     limit = dual.coupling.limit.take(order.constraints)
     target = dual.coupling.target(order.constraints, order.prices[0] * with_lines, stride, 1)
@@ -28,7 +30,7 @@ def best_row(dual: Dual, root: Node, cutoff: float, stride: int, with_lines: boo
     widths = np.full((1, len(limit)), Parameters.equal_flow if with_lines else np.inf)
     widths[0, 0], unused = max(stride // 2, 1), np.empty((1, 0))
     keep = Parameters.exact_rows_with_lines if with_lines else Parameters.exact_rows
-    request = TableRequest(step=0, keep=keep, widths=widths, shortfall=unused, covariance=unused)
+    request = TableRequest(step=step, keep=keep, widths=widths, shortfall=unused, covariance=unused)
     # Tables grow steeply with the limit, and the best row is often well below it.
     for share in Parameters.exact_shares if cutoff > -math.inf else Parameters.exact_shares[-1:]:
         most = min(share * (bound - cutoff), ANY_FINITE)
@@ -41,9 +43,9 @@ def best_row(dual: Dual, root: Node, cutoff: float, stride: int, with_lines: boo
         root.dual_bound = min(root.dual_bound, bound - min(reduced_cost, most))
         if reduced_cost <= most:
             found = Node(dual.rounds.pick(root.bounds, 0, 0), root.prices.copy(), root.radius)
-            found.imbalance_value = float(root.prices[0, 0] * slack[0, 0])
-            yield from dual.evaluate([found], Scope(1, 1, 1.0), checked=range(1))
-            dual.coupling.activate(0, found.flows)
-            return found if dual.coupling.holds(0, found.flows) else None
+            found.imbalance_value = float(root.prices[step, 0] * slack[0, 0])
+            yield from dual.evaluate([found], replace(scope, first=step + 1), checked=range(step, step + 1))
+            dual.coupling.activate(step, found.flows)
+            return found if dual.coupling.holds(step, found.flows) else None
     root.dual_bound = min(root.dual_bound, cutoff)
     return None

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from deeds.agents.priced.parameters import Parameters, nth
-from deeds.agents.priced.root.dual.continuation import seek_proof
+from deeds.agents.priced.root.dual.continuation import seek_proof, sharpen
 from deeds.agents.priced.root.dual.function import Dual
-from deeds.agents.priced.root.node import Node
+from deeds.agents.priced.root.node import Node, Scope
 from deeds.agents.priced.root.primal.dive import Dive
 from deeds.agents.priced.root.primal.one_step import best_row
 from deeds.agents.priced.root.primal.requests import DiveOptions
@@ -19,8 +19,10 @@ Move: TypeAlias = Program[None]
 
 
 class Recovery:
-    def __init__(self, dual: Dual, root: Node, smoothing: float, stride: int) -> None:
-        self._dual, self._root, self._options = dual, root, DiveOptions(smoothing, stride)
+    def __init__(self, dual: Dual, root: Node, scope: Scope, stride: int) -> None:
+        """`scope` is the whole horizon, or one period."""
+        self._dual, self._root, self.scope = dual, root, scope
+        self._options = DiveOptions(scope.smoothing, stride, scope.period)
         self.best: Node | None = None
         self.furthest = 0
         """The most steps that any dive from the first one has fixed."""
@@ -37,18 +39,24 @@ class Recovery:
         return self.welfare + Parameters.equal_welfare * (abs(self.welfare) + abs(self.best.cost) + 1)
 
     def first_schedule(self) -> Move:
-        dual, root, stride = self._dual, self._root, self._options.stride
-        yield from self.dive([root], replace(self._options, backtracks=Parameters.first_backtracks))
+        dual, root, scope, stride = self._dual, self._root, self.scope, self._options.stride
+        if scope.end - scope.first > Parameters.block_steps:
+            # Far ahead the relaxation always mixes trajectories again, so new prices often mislead.
+            yield from self.dive([root], replace(self._options, newton_rounds=0))
         if not self.best:
+            yield from self.dive([root], replace(self._options, backtracks=Parameters.first_backtracks))
+        if not self.best and not scope.period:
             yield from seek_proof(dual, root, stride)
-        for with_lines in (False, True) if dual.horizon == 1 else ():
-            fits = not with_lines or 0 < dual.coupling.active[0, 1:].sum() <= Parameters.exact_lines
+        for with_lines in (False, True) if scope.end - scope.first == 1 else ():
+            fits = not with_lines or 0 < dual.coupling.active[scope.first, 1:].sum() <= Parameters.exact_lines
             if fits and root.dual_bound > self.cutoff:
-                self._keep((yield from best_row(dual, root, self.cutoff, stride, with_lines)))
+                self.keep((yield from best_row(dual, root, scope, self.cutoff, stride, with_lines)))
+        if 0 < root.dual_bound - self.cutoff < scope.smoothing:  # Smoothing alone may explain such a gap.
+            yield from sharpen(dual, root, scope)
 
     def dive(self, starts: list[Node], options: DiveOptions | None = None) -> Move:
-        dive = Dive(self._dual, options or self._options, 0, self._dual.horizon, self.cutoff)
-        self._keep((yield from dive.run([replace(node, prices=node.prices.copy()) for node in starts])))
+        dive = Dive(self._dual, options or self._options, self.scope.first, self.scope.end, self.cutoff)
+        self.keep((yield from dive.run([replace(node, prices=node.prices.copy()) for node in starts])))
         self.furthest = max(self.furthest, dive.furthest)
 
     def beams(self, open_nodes: Callable[[], list[Node]]) -> Iterator[Move]:
@@ -99,8 +107,8 @@ class Recovery:
     def _window(self, first: int, end: int, options: DiveOptions) -> Move:
         assert self.best
         node = self._root.child(self._dual.rounds.free(self.best.bounds, first, end))
-        self._keep((yield from Dive(self._dual, options, first, end, self.cutoff).run([node])))
+        self.keep((yield from Dive(self._dual, options, first, end, self.cutoff).run([node])))
 
-    def _keep(self, found: Node | None) -> None:
+    def keep(self, found: Node | None) -> None:
         if found and found.dual_bound > self.cutoff:
             self.best = found

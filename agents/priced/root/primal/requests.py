@@ -16,6 +16,8 @@ class DiveOptions:
     smoothing: float
     stride: int
     """The spacing of the levels offered. Above 1, a step balances only to half of this."""
+    period: range | None = None
+    """As in `Scope`."""
     width: int = 1
     """How many partial schedules go on side by side."""
     candidates: int = Parameters.candidates
