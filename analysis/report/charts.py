@@ -101,7 +101,7 @@ def series(name: str, y: Sequence[float | None], colour: str, x: Sequence[float]
 
 
 def columns(name: str, values: ArrayLike, colour: str) -> Json:
-    """A bar for each step."""
+    """A bar for each step. The page's script draws a long run of them as an area."""
     return {"type": "bar", "name": name, "x0": 1, "y": rounded(values), "marker": {"color": colour}}
 
 

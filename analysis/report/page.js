@@ -59,12 +59,49 @@ function stepLabels(timestamps) {
   return shared ? [parts.map((stamp) => stamp.slice(1)), `, on ${parts[0][0]}`] : [parts, ""];
 }
 
+// A long horizon is a blur, so the charts of a tab show one part of it, which a menu turns.
+const PART = 336;
+function shownSteps(plot, whole) {
+  const [tab, horizon] = [plot.closest("main"), whole[1] - 0.5];
+  if (horizon <= 3 * PART) return whole;
+  plot.dataset.long = "";
+  if (!tab.range) {
+    const starts = Array.from({ length: Math.ceil(horizon / PART) }, (_, i) => i * PART);
+    const ranges = [...starts.map((start) => [start + 0.5, Math.min(start + PART, horizon) + 0.5]), whole];
+    const labels = ranges.map(([low, high]) => `steps ${low + 0.5} to ${high - 0.5}`);
+    const menu = Object.assign(document.createElement("div"), { className: "controls parts" });
+    tab.prepend(menu);
+    tab.range = ranges[0];
+    pager(menu, labels, 0, (i) => {
+      tab.range = ranges[i];
+      tab.querySelectorAll("[data-long]").forEach((each) => Plotly.relayout(each, { "xaxis.range": [...tab.range] }));
+    });
+  }
+  return [...tab.range];
+}
+
+// Thousands of bars take a browser minutes, and are thinner than a pixel. An area is one path.
+function asAreas(trace, stacked) {
+  if (trace.type !== "bar" || trace.x0 === undefined || trace.y.length <= 500) return [trace];
+  const { name, x0, base, marker: { color } } = trace;
+  const area = { type: "scatter", mode: "lines", name, x0, legendgroup: name, fillcolor: color };
+  const line = { color, width: 0, shape: "hvh" };
+  if (base) return [{ ...area, y: trace.y.map((y, t) => y + base[t]), fill: "tonexty", line, hoverinfo: "skip" }];
+  if (!stacked) return [{ ...area, y: trace.y, fill: "tozeroy", line }];
+  return ["max", "min"]
+    .map((side) => ({ ...area, line, stackgroup: side, y: trace.y.map((y) => Math[side](y, 0)) }))
+    .filter((side) => side.y.some(Boolean))
+    .map((side, i) => ({ ...side, showlegend: i === 0 }));
+}
+
 async function draw(plot, view, timestamps = []) {
   // Plotly writes into what it is given, and a view may be shown again.
-  const { data, layout } = structuredClone(view);
+  const { data: traces, layout } = structuredClone(view);
+  const data = traces.flatMap((trace) => asAreas(trace, layout.barmode === "relative"));
   const [labels, shared] = stepLabels(timestamps);
   const { steps, ...axis } = layout.xaxis;
   if (steps) {
+    axis.range = shownSteps(plot, axis.range);
     const labelalias = Object.fromEntries(labels.map((lines, t) => [t + 1, [t + 1, ...lines].join("<br>")]));
     const dtick = stepTicks(axis.range, plot.clientWidth, labels);
     layout.xaxis = { ...axis, tick0: 1, dtick, tickangle: 0, tickformat: "d", zeroline: false, labelalias };

@@ -65,6 +65,10 @@ class Changes:
         """The devices and lines that it changes."""
         return list(self._series | self._events)
 
+    def replaced(self, given: "Changes", series: bool, events: bool) -> "Changes":
+        """With the series, or the events, of `given` in place of its own."""
+        return Changes((given if series else self).series, (given if events else self).events)
+
     def of(self, own: Problem) -> "Changes":
         """Those of a bus's own devices."""
         keys = [(kind.key, device.id) for kind in KINDS for device in getattr(own, kind.key)]

@@ -56,6 +56,16 @@ def accepted_updates(folder: Path) -> Changes:
         return changes_from_dict(status["changes"]) if status else Changes()
 
 
+def updates_in(feeds: Path | None, problem: Problem) -> Changes | None:
+    """Those of all the buses that have a folder in `feeds`."""
+    if feeds is None:
+        return None
+    folders = [folder for bus in problem.buses if (folder := bus_folder(feeds, bus)).is_dir()]
+    if not folders:
+        raise InputError(f"{feeds} holds no folder of a bus, such as {bus_folder(feeds, problem.buses[0])}")
+    return sum(map(accepted_updates, folders), Changes())
+
+
 def without_costs(own: Problem) -> Problem:
     def bare(device: Device) -> Device:
         costs = (

@@ -2,13 +2,10 @@
 
 from argparse import ArgumentParser, Namespace
 from functools import partial
-from pathlib import Path
 
 from deeds.analysis.operation import actuals_of
 from deeds.analysis.result import Result
-from deeds.cases.errors import InputError
 from deeds.cases.live.changes import NO_CHANGES, Changes
-from deeds.cases.live.folder import accepted_updates, bus_folder
 from deeds.cases.model.problem import Problem
 from deeds.launcher.commands.problem_options import problem_from
 
@@ -43,16 +40,5 @@ def changes_from(arguments: Namespace, problem: Problem) -> Changes:
 
 def actuals_for(result: Result, problem: Problem, arguments: Namespace) -> Changes:
     """What a result records, unless the command line gives it."""
-    recorded, given = actuals_of(result.operation), changes_from(arguments, problem)
-    return Changes(
-        (given if arguments.actuals else recorded).series, (given if arguments.events else recorded).events
-    )
-
-
-def updates_in(feeds: Path | None, problem: Problem) -> Changes | None:
-    if feeds is None:
-        return None
-    folders = [folder for bus in problem.buses if (folder := bus_folder(feeds, bus)).is_dir()]
-    if not folders:
-        raise InputError(f"{feeds} holds no folder of a bus, such as {bus_folder(feeds, problem.buses[0])}")
-    return sum(map(accepted_updates, folders), Changes())
+    given = changes_from(arguments, problem)
+    return actuals_of(result.operation).replaced(given, bool(arguments.actuals), bool(arguments.events))

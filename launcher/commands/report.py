@@ -19,12 +19,13 @@ from deeds.analysis.verify import as_solved
 from deeds.cases.errors import InputError
 from deeds.cases.files import write_atomically
 from deeds.cases.live.changes import NO_CHANGES
+from deeds.cases.live.folder import updates_in
 from deeds.cases.live.stored import changes_to_dict
 from deeds.cases.loading import load
 from deeds.cases.model.problem import KINDS, Problem
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.remarks import notify, within
-from deeds.launcher.commands.change_options import actuals_for, add_change_options, change_files, updates_in
+from deeds.launcher.commands.change_options import actuals_for, add_change_options, change_files
 from deeds.launcher.preflight import input_files, output_path
 from deeds.launcher.traces import read_trace
 

@@ -12,9 +12,10 @@ from deeds.analysis.summary import breach_rows, broken
 from deeds.analysis.verify import as_solved, faults_of, updated_devices
 from deeds.analysis.words import counted, money, printable
 from deeds.cases.errors import InputError
+from deeds.cases.live.folder import updates_in
 from deeds.cases.model.problem import Problem
 from deeds.cases.remarks import some
-from deeds.launcher.commands.change_options import actuals_for, add_change_options, change_files, updates_in
+from deeds.launcher.commands.change_options import actuals_for, add_change_options, change_files
 from deeds.launcher.commands.problem_options import add_problem_options, problem_from
 
 _MOST_SHOWN = 40
