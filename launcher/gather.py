@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, replace
 from typing import Any, TypeVar
 
-import networkx as nx
 import numpy as np
 
 from deeds.agents.algorithms import ON_CONTEXT
@@ -19,7 +18,7 @@ from deeds.analysis.result import OPTIMAL_GAP, Result, Schedule
 from deeds.analysis.verify import verify
 from deeds.broker.configuration import Transcript
 from deeds.cases.errors import RunError
-from deeds.cases.model.network import communication_graph
+from deeds.cases.model.network import neighbours_of
 from deeds.cases.model.problem import KINDS, Floats, Problem
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.remarks import some
@@ -146,20 +145,24 @@ def _check_reports(network: Problem, reports: Mapping[int, Report]) -> None:
 
 def tree_fault(network: Problem, parents: Mapping[int, int | None]) -> str | None:
     """In a pseudo-tree, every edge is a line or link, and each of those joins a bus to an ancestor."""
-    graph = communication_graph(network)
-    tree: nx.DiGraph[int] = nx.DiGraph()
-    tree.add_nodes_from(parents)
-    tree.add_edges_from((parent, bus) for bus, parent in parents.items() if parent is not None)
-    for parent, bus in tree.edges:
-        if not graph.has_edge(parent, bus):
+    neighbours = neighbours_of(network)
+    children: dict[int | None, list[int]] = {bus: [] for bus in (None, *parents)}
+    for bus, parent in parents.items():
+        if parent is not None and parent not in neighbours[bus]:
             return f"no line joins bus {bus} to its parent {parent}"
-    if not nx.is_directed_acyclic_graph(tree):
+        children[parent].append(bus)
+    entered: dict[int, int] = {}
+    left: dict[int, int] = {}
+    stack = children[None]
+    while stack:
+        if (bus := stack[-1]) in entered:
+            left[stack.pop()] = len(left)
+        else:
+            entered[bus] = len(entered)
+            stack += children[bus]
+    if len(entered) < len(parents):
         return "the parents form a cycle"
-    top = -1  # No bus has this number.
-    tree.add_edges_from((top, bus) for bus, parent in parents.items() if parent is None)
-    entered = {bus: rank for rank, bus in enumerate(nx.dfs_preorder_nodes(tree, top))}
-    left = {bus: rank for rank, bus in enumerate(nx.dfs_postorder_nodes(tree, top))}
-    for one, other in graph.edges:
+    for one, other in ((bus, end) for bus, ends in neighbours.items() for end in sorted(ends)):
         # An ancestor is entered before its descendants, and left after them.
         if (entered[one] < entered[other]) == (left[one] < left[other]):
             return f"the line from bus {one} to bus {other} joins two branches"

@@ -1,14 +1,18 @@
 """Public network data: topology, islands and DC PTDFs (equations 8 and 10)."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 
 from deeds.cases.errors import InputError
 from deeds.cases.model.elimination import invert
-from deeds.cases.model.problem import Floats, Line, Problem
+from deeds.cases.model.problem import Floats, Line, Link, Problem
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,8 @@ class Island:
 
 
 def topology(problem: Problem) -> "nx.Graph[int]":
+    import networkx as nx  # It takes longer to import than a small problem takes to solve.
+
     graph: nx.Graph[int] = nx.Graph()
     graph.add_nodes_from(problem.buses)
     graph.add_edges_from((line.from_bus, line.to_bus) for line in problem.lines)
@@ -41,11 +47,33 @@ def communication_graph(problem: Problem) -> "nx.Graph[int]":
     return graph
 
 
+def neighbours_of(problem: Problem, *, links: bool = True) -> dict[int, set[int]]:
+    """By bus, those that a line or a link joins to it."""
+    neighbours: dict[int, set[int]] = {bus: set() for bus in problem.buses}
+    branches: list[Line | Link] = [*problem.lines, *(problem.links if links else ())]
+    for branch in branches:
+        neighbours[branch.from_bus].add(branch.to_bus)
+        neighbours[branch.to_bus].add(branch.from_bus)
+    return neighbours
+
+
+def components(neighbours: Mapping[int, Iterable[int]]) -> list[tuple[int, ...]]:
+    """The connected sets of buses, in the order of `neighbours`."""
+    firsts: dict[int, int] = {}
+    parts: dict[int, list[int]] = {}
+    for bus in neighbours:
+        stack = [bus]
+        while stack:
+            if (reached := stack.pop()) not in firsts:
+                firsts[reached] = bus
+                stack += neighbours[reached]
+        parts.setdefault(firsts[bus], []).append(bus)
+    return list(map(tuple, parts.values()))
+
+
 def island_buses(problem: Problem) -> list[tuple[int, ...]]:
     """The buses of each island, in the problem's order."""
-    position = {bus: i for i, bus in enumerate(problem.buses)}
-    parts = nx.connected_components(topology(problem))
-    return [tuple(sorted(part, key=position.__getitem__)) for part in parts]
+    return components(neighbours_of(problem, links=False))
 
 
 def islands(problem: Problem) -> list[Island]:

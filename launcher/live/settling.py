@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deeds.analysis.breaches import settled
-from deeds.analysis.coupling import network_faults, overloads, tolerance_of
+from deeds.analysis.coupling import network_faults, overloads
+from deeds.analysis.excesses import tolerance_of
 from deeds.cases.model.network import island_buses
 from deeds.cases.model.problem import TOLERANCE_MW, Floats, Problem
 from deeds.launcher.live.terms import breach_prices
