@@ -12,19 +12,21 @@ from dataclasses import replace
 from typing import Any
 
 from benchmarks.findings import Findings, Options, Table
-from benchmarks.reference import problem_sources
+from benchmarks.reference import HELD, problem_sources
 from benchmarks.unreliable_link import UnreliableLink
 from deeds.agents.settings import Settings
 from deeds.cases.errors import RunError
 from deeds.cases.loading import load
 from deeds.launcher.local import LocalRun, solve_locally
 
+BATTERY_DAY = HELD.parents[1] / "tests/data/battery-day.json"
 RUNS = (
     ("ieee14", Settings(latency_ms=10)),
     ("ieee14", Settings(latency_ms=25)),
     ("ieee14", Settings(latency_ms=10, bandwidth_mbps=0.25)),
-    ("ieee5", Settings(algorithm="r-deeds", latency_ms=25)),
-    ("benchmarks/problems/days/day30-1.json", Settings(latency_ms=10)),
+    (HELD / "ring4.json", Settings(algorithm="r-deeds", latency_ms=25)),
+    (BATTERY_DAY, Settings(algorithm="admm", latency_ms=25)),
+    (HELD / "days/day30-1.json", Settings(latency_ms=10)),
 )
 
 

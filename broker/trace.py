@@ -4,7 +4,7 @@ import contextlib
 import os
 import tempfile
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -39,9 +39,9 @@ class Trace:
     def add(self, times: NDArray[Any], messages: NDArray[Any], wire: NDArray[Any]) -> None:
         envelope = (messages[name] for name in ("sender", "receiver", "round", "rows", "size"))
         columns = times, messages["heading"].astype(str), *envelope, wire, messages["clock"]
-        row = "{:.6f},{},{},{},{},{},{},{},{:.6f}\n".format
+        text = _formatted("%.6f,%s,%d,%d,%d,%d,%d,%d,%.6f\n", [column.tolist() for column in columns])
         with self._writing():
-            self._text.write("".join(map(row, *(column.tolist() for column in columns))).encode())
+            self._text.write(text.encode())
             self._links.write(messages[["sender", "receiver"]].astype(_LINK).tobytes())
 
     def add_events(self, events: bytes) -> None:
@@ -65,7 +65,7 @@ class Trace:
     def finish(self) -> None:
         """Puts the file in place, whole."""
         draft = self._path.with_name(f".{self._path.name}.{os.urandom(4).hex()}")
-        row = f"{{}},{{}},{VERSION},{{}},{{}},{{}},{{:.6f}},{{:.6f}}\n".format
+        row = f"%s,%d,{VERSION},%d,%d,%d,%.6f,%.6f\n"
         with self._writing(), contextlib.ExitStack() as cleanup:
             for spool in (self._text, self._late, self._links, self._events):
                 cleanup.enter_context(spool)
@@ -77,7 +77,7 @@ class Trace:
                 for late in _batches(self._late, _LATE):
                     starts = b"".join(islice(self._text, len(late))).decode().splitlines()
                     ends = late["repeated"], late["solve"], *(late["order"][key] for key in ORDER.names or ())
-                    file.writelines(map(row, starts, *(column.tolist() for column in ends)))
+                    file.write(_formatted(row, [starts, *(column.tolist() for column in ends)]))
             with contextlib.suppress(OSError):  # Of the file that it replaces, if there is one.
                 draft.chmod(self._path.stat().st_mode & 0o777)
             draft.replace(self._path)
@@ -102,6 +102,11 @@ class Trace:
             yield
         except OSError as error:
             raise BrokerError(2, f"cannot write {self._path}: {error.strerror}") from None
+
+
+def _formatted(row: str, columns: list[list[Any]]) -> str:
+    """In one call, as the agents wait for the broker meanwhile."""
+    return row * len(columns[0]) % tuple(chain.from_iterable(zip(*columns, strict=True)))
 
 
 def _batches(spool: IO[bytes], dtype: np.dtype[Any]) -> Iterator[NDArray[Any]]:

@@ -1,6 +1,7 @@
 """The time that a traced run would take on a given network, by the model that agents use."""
 
 import os
+import sys
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -136,25 +137,34 @@ def _in_stated_order(rows: Iterable[Row], buses: _Buses) -> str | None:
 
 
 def _in_order_of_clocks(rows: Iterable[Row], buses: _Buses) -> None:
-    """Supposes that a bus waited for every message that was sent to it, by the clocks, before its own."""
+    """Supposes that a bus waited for every message that was sent to it, by the clocks, before its own.
+
+    It does not wait while it sends one type of message to one neighbour after another, but for the DFS token.
+    """
+    served: dict[int, tuple[tuple[str, int], set[int]]] = {}
     arrived: dict[int, list[tuple[float, float]]] = defaultdict(list)
 
     def take_all(bus: int) -> None:
         for clock, lag in arrived.pop(bus, ()):
             buses.take(bus, buses.clocks[bus], clock, lag)
 
-    for sender, receiver, sweep, size, clock in _by_clock(rows):
-        take_all(sender)
+    for heading, sender, receiver, sweep, size, clock in _by_clock(rows):
+        last, receivers = served.get(sender, (None, set()))
+        if last != (heading, sweep) or receiver in receivers or heading == "DFS":
+            take_all(sender)
+            served[sender] = (heading, sweep), (receivers := set())
+        receivers.add(receiver)
         arrived[receiver].append((clock, buses.send(sender, receiver, sweep, size, clock)))
     for bus in list(arrived):
         take_all(bus)
 
 
-def _by_clock(rows: Iterable[Row]) -> Iterator[tuple[int, int, int, int, float]]:
-    numbers, clocks = array("Q"), array("d")
+def _by_clock(rows: Iterable[Row]) -> Iterator[tuple[str, int, int, int, int, float]]:
+    numbers, clocks, headings = array("Q"), array("d"), []
     for row in rows:
         numbers.extend((row.sender, row.receiver, row.round, row.bytes))
         clocks.append(row.clock_s)
+        headings.append(sys.intern(row.type))
     for i in np.argsort(clocks, kind="stable"):
         sender, receiver, sweep, size = numbers[4 * i : 4 * i + 4]
-        yield sender, receiver, sweep, size, clocks[i]
+        yield headings[i], sender, receiver, sweep, size, clocks[i]

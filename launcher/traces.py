@@ -1,7 +1,9 @@
 """Reads a message trace back, and sums it."""
 
+import contextlib
 import csv
 import math
+import operator
 import os
 import re
 from collections import defaultdict
@@ -23,6 +25,9 @@ GROUPS = {
     "round": ("round",),
 }
 """The columns that name a row of each table of sums."""
+_START = b"time_s,type,sender,receiver,"
+_PLAIN = {str: "([A-Z][A-Z0-9_]*)", int: "([0-9]{1,19})", float: r"([0-9]{1,19}\.[0-9]+)"}
+"""Rows of such cells need none of the slower checks."""
 
 
 class Row(NamedTuple):
@@ -82,18 +87,43 @@ class Sums:
 
 def read_trace(path: str | os.PathLike[str]) -> Iterator[Row]:
     """Also as a spreadsheet saves it again: in another encoding, with semicolons, or with more columns."""
-    text = text_of(read_bytes(Path(path), MAX_TRACE_BYTES), path)
+    lines = enumerate(_lines(Path(path)), 1)
     with within(path):
-        lines = enumerate((line[0] for line in re.finditer(r".+\n?|\n", text)), 1)
         names, delimiter = _header(lines)
         columns = [
             (name, names.index(name), kind) for name, kind in Row.__annotations__.items() if name in names
         ]
+        kinds = [kind for _, _, kind in columns]
+        is_plain = delimiter == "," and tuple(names) == Row._fields[: len(names)]
+        plain = re.compile(",".join(_PLAIN[kind] for kind in kinds) + r"\n?")
         for number, line in lines:
+            if is_plain and (match := plain.fullmatch(line)):
+                row = Row(*map(operator.call, kinds, match.groups()))
+                if row.version == VERSION:
+                    yield row
+                    continue
             cells = _cells(line, delimiter)
             if any(cells):
                 with within(f"line {number}"):
                     yield _row(cells, len(names), columns)
+
+
+def _lines(path: Path) -> Iterator[str]:
+    """A file as the broker wrote it is read a line at a time."""
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_file() and path.stat().st_size <= MAX_TRACE_BYTES:
+            with path.open("rb") as file:
+                if file.read(len(_START)) == _START:
+                    return _streamed(path)
+    return (line[0] for line in re.finditer(r".+\n?|\n", text_of(read_bytes(path, MAX_TRACE_BYTES), path)))
+
+
+def _streamed(path: Path) -> Iterator[str]:
+    try:
+        with path.open(encoding="utf-8", errors="replace") as file:
+            yield from file
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}") from None
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
