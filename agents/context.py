@@ -34,6 +34,8 @@ class Context:
     """Whether the user has asked for the best schedule so far. Only a root polls it, between rounds."""
     warm: WarmStart | None = None
     """In live dispatch, from the second solve on. All the buses have one, or none has."""
+    negligible_money: float = 0.0
+    """A bound this near to the best schedule is not worth a branch and bound."""
 
 
 @dataclass(frozen=True, eq=False)

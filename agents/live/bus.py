@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 LATE_GAP = 0.01
 """A solve that is already late stops at this gap."""
+NO_LOAD_FACTOR = 1.001
+"""On the price of shortage at a bus without loads, so that of equal shortages one at a load is chosen."""
 
 
 class LiveBus:
@@ -70,6 +72,9 @@ class LiveBus:
         view = _view_of(self._view, window.posed, order, handover.wiring)
         context = context_of(view, self._place, settings, backend, is_interrupted)
         context = replace(context, warm=carried.warm_start(order, window.posed))
+        if order.shortage_price:  # Rounding to the MW grid alone may leave half a level unserved.
+            rounding = order.shortage_price * view.step_mw / 2 * float(view.own.weights.sum())
+            context = replace(context, negligible_money=rounding)
         return (yield from _run(context, order, window, carried))
 
     def _publish(self, carried: Carried, order: CycleOrder) -> None:
@@ -95,7 +100,10 @@ def _view_of(view: BusView, own: Problem, order: CycleOrder, wiring: Wiring | No
         view = replace(view, **lines)
     else:
         network = view.network and cut(view.network, order.first, order.steps)
-    return replace(view, own=replace(own, **terms), network=network and replace(network, **terms))
+    own, network = replace(own, **terms), network and replace(network, **terms)
+    if order.shortage_price and not own.loads:
+        own = replace(own, shortage_price=order.shortage_price * NO_LOAD_FACTOR)
+    return replace(view, own=own, network=network)
 
 
 def _run(context: Context, order: CycleOrder, window: Window, carried: Carried) -> Program[Report]:
