@@ -47,6 +47,8 @@ def schedule_on_grid(
             break
     allowed = min(PARAMETERS.most_nodes, PARAMETERS.bus_nodes // context.place.size)
     while tree.can_split and tree.gap > enough and solver.seconds_left:
+        if tree.best and tree.best.point.cost - tree.dual <= context.negligible_money:
+            break
         is_keen = asked is not None or not tree.best
         if tree.nodes >= allowed * (
             PARAMETERS.keen_factor if is_keen else tree.gap > PARAMETERS.branching_gap
