@@ -75,8 +75,8 @@ class Bus:
         iterations = self.iterations
         if not iterations.ports and len(iterations.children) == 1:  # The child's answer is the subtree's.
             down, up = (Linearise, Predict, Correct), (Linearisation, Prediction, Correction)
-            return (yield from relay(parent, down, next(iter(iterations.children)), up, Review))
-        return (yield from iterations.follow(parent))
+            return relay(parent, down, next(iter(iterations.children)), up, Review)
+        return iterations.follow(parent)
 
     def start(self, order: Start) -> Program[Started]:
         ptdf, context = order.ptdf, self._context

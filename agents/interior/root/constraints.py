@@ -21,8 +21,8 @@ class Flowgates:
         self._numbers: dict[tuple[int, ...], int] = {}
         self.known: Ints = np.empty((3, 0), np.int64)
         """[monitored flow, outage or side; flowgate]"""
-        self.coefficients = np.empty((len(power_flow.port_buses), 0))
-        """[port, flowgate]"""
+        self.coefficients = self._room = np.empty((len(power_flow.port_buses), 0))
+        """[port, flowgate]. They lie in a larger array, since copying them all for each new one is slow."""
         self.limit, self._lodf, self._side = np.empty(0), np.empty(0), np.empty(0)
         self._flow, self._lost = np.empty(0, np.int64), np.empty(0, np.int64)
         self.number(np.array([(island, INTACT, -1) for island in range(power_flow.islands)]).T)
@@ -45,9 +45,15 @@ class Flowgates:
         lost, lodf = flow.copy(), np.zeros(len(flow))
         lost[after], lodf[after] = network.outages[outage[after]], network.lodf[flow[after], outage[after]]
         ptdf = network.ptdf(flow)
-        ptdf[:, after] += lodf[after] * network.ptdf(lost[after])
+        if after.any():
+            ptdf[:, after] += lodf[after] * network.ptdf(lost[after])
         limit = np.where(side > 0, network.upper[flow], -network.lower[flow])
-        self.coefficients = np.hstack([self.coefficients, side * ptdf])
+        count = self.coefficients.shape[1]
+        if len(self) > self._room.shape[1]:
+            self._room = np.empty((len(ptdf), 2 * len(self)), order="F")
+            self._room[:, :count] = self.coefficients
+        self.coefficients = self._room[:, : len(self)]
+        self.coefficients[:, count:] = side * ptdf
         self.limit = np.append(self.limit, np.where(after, network.emergency[flow], limit))
         self._flow, self._lost = np.append(self._flow, flow), np.append(self._lost, lost)
         self._lodf, self._side = np.append(self._lodf, lodf), np.append(self._side, side)

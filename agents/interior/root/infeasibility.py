@@ -8,7 +8,7 @@ import numpy as np
 from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.root.constraints import INTACT, Flowgates
 from deeds.agents.interior.root.solves import Solve
-from deeds.cases.remarks import some
+from deeds.agents.survey import listed
 from deeds.protocol.messages.interior import Scales
 from deeds.protocol.messages.reports import Cause
 
@@ -37,22 +37,20 @@ def network_cause(flowgates: Flowgates, proof: Solve) -> Cause:
     outages = tuple(dict.fromkeys(network.outage_ids[outage] for outage in lost if outage != INTACT))
     steps, worst = tuple((np.flatnonzero(failing) + 1).tolist()), int(missing.argmax())
     if lines:
-        what = f"no dispatch keeps {_listed('line', lines)} within limits"
-        what += f" after the loss of {_listed('line', outages, 'one of ')}" if outages else ""
+        what = f"no dispatch keeps {listed('line', lines)} within limits"
+        what += (
+            f" after the loss of {'one of ' * (len(outages) > 1)}{listed('line', outages)}" if outages else ""
+        )
     elif min(shortage.max(), surplus.max()) > PARAMETERS.proof_share * missing.max():
         what = "supply cannot follow demand"
     else:
         what = "supply falls short of demand" if shortage.max() > surplus.max() else "supply exceeds demand"
     amount = "missing" if shortage[worst] >= surplus[worst] else "too many"
     return Cause(
-        text=f"at {_listed('step', steps)}, {what}: about {missing[worst]:.4g} MW are {amount}"
+        text=f"at {listed('step', steps)}, {what}: about {missing[worst]:.4g} MW are {amount}"
         + (f" at step {worst + 1}" if len(steps) > 1 else ""),
         steps=steps,
         lines=lines,
         outages=outages,
         missing_mw=float(missing[worst]),
     )
-
-
-def _listed(noun: str, items: tuple[object, ...], lead: str = "") -> str:
-    return f"{noun} {items[0]}" if len(items) == 1 else f"{lead}{noun}s {some(items, 12)}"

@@ -9,8 +9,7 @@ from itertools import pairwise
 from typing import TypeAlias, TypeVar
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg
 
 from deeds.agents.backends.responses.layout import triangle
 from deeds.agents.interior.parameters import PARAMETERS
@@ -20,8 +19,9 @@ from deeds.cases.model.problem import Floats
 
 Solve: TypeAlias = Callable[[Floats], Floats]
 T = TypeVar("T")
-_DENSE_ROWS = 150
-"""Up to this size, a dense factorisation costs less than setting up a sparse one."""
+_GROUP_ROWS = 96
+"""Small steps are factored in groups of about this size, which weighs the calls against the zeros."""
+_SHIFTS = (PARAMETERS.schur_shift * 100.0 ** np.arange(8)).tolist()
 
 
 def project_untied(steps: Ints, coefficients: Floats, responses: Floats) -> Floats:
@@ -61,20 +61,25 @@ def with_diagonal(steps: Ints, diagonal: Floats, untied: Floats | None) -> Float
 
 def factorised(steps: Ints, diagonal: Floats, untied: Floats | None, tied: Floats | None) -> Solve:
     """Of the sum of the three parts: scaled to a unit diagonal, shifted just enough, and refined once."""
-    within = first, second = pairs_within(steps)
-    entries = with_diagonal(steps, diagonal, untied)
-    if tied is None and len(steps) > _DENSE_ROWS:
-        scale = 1 / np.sqrt(entries[first == second])
-        upper = sparse.csc_array((entries * scale[first] * scale[second], within))
-        matrix = upper + sparse.triu(upper, 1).T
-        return refined(scale, matrix.dot, with_least_shift(partial(_sparse_inverse, matrix)))
-    dense = np.zeros((len(steps), len(steps))) if tied is None else tied
-    dense[within] += entries
-    scale = 1 / np.sqrt(dense.diagonal())
-    dense *= scale
-    dense *= scale[:, None]
-    inverse = with_least_shift(partial(_dense_inverse, dense))
-    return refined(scale, lambda x: linalg.blas.dsymv(1.0, dense.T, x, lower=True), inverse)
+    (first, second), entries = pairs_within(steps), with_diagonal(steps, diagonal, untied)
+    if tied is not None:
+        tied[first, second] += entries
+        return _dense(tied)
+    ends = [*np.unique(steps.searchsorted(steps[::_GROUP_ROWS])).tolist(), len(steps)]
+    solves = []
+    for (start, end), pairs in zip(pairwise(ends), pairwise(first.searchsorted(ends).tolist()), strict=True):
+        upper, part = np.zeros((end - start, end - start)), slice(*pairs)
+        upper[first[part] - start, second[part] - start] = entries[part]
+        solves.append((slice(start, end), _dense(upper)))
+    return lambda right: np.concatenate([solve(right[rows]) for rows, solve in solves])
+
+
+def _dense(upper: Floats) -> Solve:
+    scale = 1 / np.sqrt(upper.diagonal())
+    upper *= scale
+    upper *= scale[:, None]
+    inverse = with_least_shift(partial(_dense_inverse, upper))
+    return refined(scale, partial(linalg.blas.dsymv, 1.0, upper.T, lower=True), inverse)
 
 
 def refined(scale: Floats, times: Solve, inverse: Solve) -> Solve:
@@ -89,7 +94,7 @@ def refined(scale: Floats, times: Solve, inverse: Solve) -> Solve:
 
 def with_least_shift(factor: Callable[[float], T | None]) -> T:
     """`factor` gives None where the matrix, with that added to its diagonal, is not positive definite."""
-    for shift in PARAMETERS.schur_shift * 100.0 ** np.arange(8):
+    for shift in _SHIFTS:
         if (found := factor(shift)) is not None:
             return found
     raise FloatingPointError("the Schur complement is not positive definite")
@@ -106,16 +111,5 @@ def _dense_inverse(upper: Floats, shift: float) -> Solve | None:
     factor, failed = linalg.lapack.dpotrf(shifted.T, lower=True, overwrite_a=True, clean=False)
     if failed:
         return None
-    # For one right-hand side, these are quicker than dpotrs.
     forward = partial(linalg.blas.dtrsv, factor, lower=True)
     return lambda right: forward(forward(right), trans=1)
-
-
-def _sparse_inverse(matrix: "sparse.sparray", shift: float) -> Solve | None:
-    try:
-        shifted = (matrix + shift * sparse.eye_array(matrix.shape[0])).tocsc()
-        factors = splu(shifted, permc_spec="NATURAL", diag_pivot_thresh=0.0)
-    except RuntimeError:
-        return None
-    solve: Solve = factors.solve
-    return solve if factors.U.diagonal().min() > 0 else None
