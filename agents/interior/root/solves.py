@@ -131,9 +131,8 @@ class Solver:
             log.debug("iteration", goal=goal, cost=point.cost, error=point.error, violation=point.violation)
             is_feasible, standing = best.violation <= self.tolerance, np.array([point.violation, point.error])
             yield self._progress(goal, best if is_feasible else None, dual)
-            has_gained = (
-                point.error < 0.9 * least[1] or self.tolerance / 100 < point.violation < 0.9 * least[0]
-            )
+            is_nearer = least[0] > self.tolerance / 100 and point.violation < 0.9 * least[0]
+            has_gained = is_nearer or point.error < 0.9 * least[1]
             idle = 0 if has_gained or rows.entered else idle + 1
             least = standing if rows.entered else np.minimum(least, standing)
             if is_feasible and self._is_enough(goal, best, dual, idle):
