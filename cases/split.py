@@ -4,10 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-import networkx as nx
 import numpy as np
 
-from deeds.cases.model.network import communication_graph, islands
+from deeds.cases.model.network import components, islands, neighbours_of
 from deeds.cases.model.problem import Problem
 from deeds.cases.view import BusView, Labels, own_parts
 
@@ -29,8 +28,7 @@ def needs_interior_point(problem: Problem) -> bool:
 
 
 def split(problem: Problem) -> dict[int, BusView]:
-    graph = communication_graph(problem)
-    neighbours, interior = dict(graph.adjacency()), needs_interior_point(problem)
+    neighbours, interior = neighbours_of(problem), needs_interior_point(problem)
     views = {
         bus: BusView(bus, tuple(sorted(neighbours[bus])), own, interior_point=interior)
         for bus, own in own_parts(problem)
@@ -38,7 +36,7 @@ def split(problem: Problem) -> dict[int, BusView]:
     if not interior:
         views |= {view.bus: view for view in _with_ptdfs(problem, views)}
     network = public_part(problem)
-    for buses in nx.connected_components(graph):
+    for buses in components(neighbours):
         # The election favours the most neighbours, and then the lowest number.
         root = min(buses, key=lambda bus: (-len(neighbours[bus]), bus))
         views[root] = replace(views[root], network=network)
