@@ -86,7 +86,7 @@ class Turns:
 
 
 class NativeTurns:
-    """As `Turns`, but for a network model, a trace of events and the log of each message."""
+    """As `Turns`, without a network model, a trace of events or the log of each message."""
 
     def __init__(self, view: AreaView, programs: Programs, outside: Post) -> None:
         buses = tuple(

@@ -54,6 +54,9 @@ def sample_jobs() -> dict[str, Job]:
         "guided join": lambda backend: backend.join_guided(*[_step_table(backend)] * 2, guide),
         "trajectories": lambda backend: [part for part in backend.respond(*priced) if part is not None],
         "Newton step": lambda backend: iteration(backend, _ring(96), random_table((96,), 9).values),
+        "step in blocks": lambda backend: iteration(
+            backend, _in_blocks(_ring(96)), random_table((96,), 9).values
+        ),
     }
 
 
@@ -80,6 +83,12 @@ def _ring(horizon: int) -> newton.Port:
     places = np.array([steps, np.minimum(steps + 1, last), last, steps])
     starts = np.array([[0, 0], [horizon, horizon]])
     return newton.Port(variables, steps, np.zeros(horizon), tied, places, equalities, starts, 1e-10, 1e-16)
+
+
+def _in_blocks(ring: newton.Port) -> newton.Port:
+    last = len(ring.base) - 1
+    within = [(step, step, last) for step in range(newton.BLOCK, last, newton.BLOCK)]
+    return ring._replace(cuts=np.array([[(0, -1, -1), *within, (last + 1, -1, -1)]]))
 
 
 def _inner(box: Box) -> Box:

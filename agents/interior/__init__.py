@@ -4,7 +4,8 @@ Theory of operation. Devices meet only in the coupling constraints: each island'
 the lines, intact or after an outage. The Newton system of a primal-dual interior point method therefore has
 a block for each device and one border. Each bus eliminates its own blocks (`subproblem`), and what is left,
 the Schur complement, adds up along a tree (`schur`). The root solves it for the change of the prices
-(`root.newton`). An iteration is three rounds: linearise, predict, correct (`iterations`).
+(`root.newton`). An iteration is three rounds: linearise, predict, correct (`iterations`). Over a long
+horizon, both keep to blocks of steps (`blocks`, `root.quasiseparable`).
 
 Only the line limits that have been violated are rows of the system (`root.rows`). At any prices, each bus
 can say the least that its devices could pay, and the sum bounds every schedule. If the cost solve ends
