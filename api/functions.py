@@ -1,11 +1,15 @@
 """Solving and verifying from Python."""
 
 from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from deeds.agents.settings import Settings, settings_of
 from deeds.analysis import verify as verification
+from deeds.analysis.operation import actuals_of
 from deeds.analysis.result import Result, read_result
+from deeds.cases.live.folder import updates_in
 from deeds.cases.loading import FilePath, Source, load
 from deeds.cases.spreadsheets.sources import TableLike
 from deeds.launcher.local import DEFAULT_RESTARTS, solve_locally
@@ -95,10 +99,31 @@ def solve(
     )
 
 
-def verify(problem: Source, result: Result | FilePath, **changes: Any) -> list[str]:
+def verify(
+    problem: Source,
+    result: Result | FilePath,
+    *,
+    actuals: TableLike | list[TableLike] | None = None,
+    events: TableLike | list[TableLike] | None = None,
+    feeds: FilePath | None = None,
+    **changes: Any,
+) -> list[str]:
     """Recheck every constraint and reported figure centrally. Returns the faults: none if all is sound.
 
-    `changes` are keywords of `load`, such as the tables that the solve had.
+    `changes` are keywords of `load`, such as the tables that the solve had. For live dispatch, `actuals` and
+    `events` replace those that the result records, and `feeds` holds the owners' updates.
     """
     stored = result if isinstance(result, Result) else read_result(result)
-    return verification.verify(load(problem, **changes), stored)
+    loaded, happened = load(problem, **changes), actuals_of(stored.operation)
+    if actuals is not None or events is not None:
+        from deeds.cases.live.reading import read_changes  # The readers of tables are slow to import.
+
+        bare = (
+            None
+            if changes.get("forecast") is None
+            else partial(load, problem, **changes | {"forecast": None})
+        )
+        given = read_changes(loaded, actuals, events, without_forecast=bare)
+        happened = happened.replaced(given, actuals is not None, events is not None)
+    updates = None if feeds is None else updates_in(Path(feeds), loaded)
+    return verification.faults_of(verification.as_solved(loaded, stored), stored, happened, updates)
