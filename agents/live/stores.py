@@ -68,8 +68,8 @@ def cyclic_range(rates: Rates) -> tuple[float, float]:
     return float(max(least, ends[0])), float(min(most, ends[1]))
 
 
-def closed(store: Storage, window: Problem, start: float, end: Floats) -> tuple[Storage, Floats]:
-    """From `start` MWh into the range `end`. Limits out of reach give way, by the MWh that it returns."""
+def closed(store: Storage, window: Problem, start: float, end: Floats) -> tuple[Storage, Floats, float]:
+    """From `start` MWh into the range `end`. Also by how many MWh it must miss its limits, and that range."""
     store = replace(store, cyclic=False, energy_initial=start, energy_final=-math.inf)
     rates = rates_of(store, window)
     reach = _reach(rates, start, start)
@@ -78,7 +78,7 @@ def closed(store: Storage, window: Problem, start: float, end: Floats) -> tuple[
     least, most = np.clip(end, *reach[:, -1])
     low[-1], high[-1] = least if least > reach[0, -1] else low[-1], most if most < reach[1, -1] else high[-1]
     store = with_values(store, {"energy_min": low, "energy_max": high})
-    return replace(store, energy_final=float(low[-1])), missed
+    return replace(store, energy_final=float(low[-1])), missed, max(end[0] - most, least - end[1], 0.0)
 
 
 def energy_value(store: Storage, prices: Floats, fill: float) -> float:

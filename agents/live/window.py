@@ -144,9 +144,9 @@ class Horizon:
         finish = draft.report.cyclic_start.get(store.id)
         start = draft.carried.energy(store.id, store.energy_initial if finish is None else finish)
         target = self._end_range(store.id, start, finish, draft)
-        posed, missed = stores.closed(store, draft.problem, start, target)
+        posed, missed, missed_end = stores.closed(store, draft.problem, start, target)
         if is_last := draft.end == self._own.horizon:
-            missed[-1] = max(missed[-1], target[0] - posed.energy_final, posed.energy_final - target[1])
+            missed[-1] = max(missed[-1], missed_end)
         for t in np.flatnonzero(missed > TOLERANCE_MW).tolist():
             draft.miss(draft.first + t, f"storage unit {store.id} misses its energy by {missed[t]:.6g} MWh")
         if is_last or draft.prices is None:
