@@ -88,7 +88,7 @@ class Cycles:
             return None
         out = self._lines_out()
         if now.mode is None or (now.is_keeping and last and out != last.lines_out):
-            now.is_keeping = bool(last and last.is_finished and self._may_stand(out))
+            now.is_keeping = bool(last and last.is_finished and terms.keep_plan and self._may_stand(out))
             now.mode = "last_plan" if now.is_keeping else "plan"
         steps = min(terms.lookahead, self._network.horizon - first)
         if now.mode == "last_plan":

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 from deeds.agents.area import Area
 from deeds.agents.backends.choice import choose_backend
@@ -23,11 +25,11 @@ from deeds.launcher.views import views_for
 
 
 def operate_in_process(
-    problem: Problem, settings: Settings, changes: Changes = NO_CHANGES, *, lookahead: int, apply: int = 1
+    problem: Problem, settings: Settings, changes: Changes = NO_CHANGES, *, lookahead: int, **others: Any
 ) -> Result:
-    """A checked result, as from `deeds operate`."""
+    """A checked result, as from `deeds operate`. The `others` are fields of `Terms`."""
     problem, started_at = problem_for(settings.algorithm, problem), time.time()
-    terms = terms_of(problem, settings, changes, lookahead, apply)
+    terms = replace(terms_of(problem, settings, changes, lookahead), **others)
     found = records(problem, settings, terms, changes)
     return finished(result_of(public_part(problem), settings, terms, found, started_at, changes), problem)
 

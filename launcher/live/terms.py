@@ -24,6 +24,8 @@ class Terms:
     needs_ptdfs: bool = False
     """Whether each bus holds its own, which the public network alone does not tell."""
     warm_start: bool = True
+    keep_plan: bool = True
+    """Whether a plan for all that is left stands while nothing changes. Both are off only to measure."""
 
     def __post_init__(self) -> None:
         for name in ("lookahead", "apply"):

@@ -119,7 +119,7 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_solving_again_from_the_carried_state_loses_nothing(kind, monkeypatch):
-    monkeypatch.setattr(Cycles, "_may_stand", lambda self, out: False)
+    monkeypatch.setattr(Cycles, "_may_stand", lambda self, out: False)  # Nor does the better plan win.
     result, best = operate(KINDS[kind], lookahead=6, apply=2), solve_centrally(KINDS[kind])
     assert column(result, "solves") == [1, 1, 1]
     assert result.welfare == pytest.approx(best.welfare, abs=1e-5 * best.generation_cost)
