@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deeds.analysis.excesses import excess_faults, tolerance_of  # noqa: F401
+from deeds.analysis.excesses import excess_faults
 from deeds.analysis.flows import Injection, PowerFlow, surpluses, topologies
 from deeds.cases.live.changes import NO_CHANGES, Changes
 from deeds.cases.model.problem import TOLERANCE_MW, Floats, Problem

@@ -1,6 +1,7 @@
 """The cost of imperfect foresight: a live result against one solve that knew what would happen."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from deeds.analysis.figures import is_whole, stated_problem
 from deeds.analysis.operation import actuals_of
@@ -54,7 +55,7 @@ def given_hindsight(live: Result, given: Result) -> Hindsight:
         raise InputError(f"it holds no schedule: its status is {given.status}")
     if problem := _problem(live):
         own = stated_problem(given)
-        prices = {
+        prices: dict[str, Any] = {
             name: getattr(problem, name) or getattr(own, name, None)
             for name in ("shortage_price", "overload_price")
         }

@@ -24,12 +24,20 @@ TOLERANCE_MONEY = OPTIMAL_GAP
 """How far a reported sum may be off, as a fraction of the generation cost."""
 
 
-def verify(problem: Problem, result: Result) -> list[str]:
+def verify(
+    problem: Problem, result: Result, actuals: Changes | None = None, updates: Changes | None = None
+) -> list[str]:
     """What is wrong with the result, on the grid or off it as it was solved. Empty if it is sound.
 
     That there is no better schedule, or none at all, is the solver's proof and is not rechecked.
     """
-    return faults_of(as_solved(problem, result), result)
+    return faults_of(as_solved(problem, result), as_of(problem, result), actuals, updates)
+
+
+def as_of(problem: Problem, result: Result) -> Result:
+    """A live result with every step of the problem is finished, whatever it says."""
+    is_whole = is_unfinished(result) and len(result.imbalance_mw or ()) in (0, problem.horizon)
+    return replace(result, interrupted=False) if is_whole else result
 
 
 def as_solved(problem: Problem, result: Result) -> Problem:

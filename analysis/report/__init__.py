@@ -23,7 +23,7 @@ from deeds.analysis.report.timeline import Sent, timeline_chart
 from deeds.analysis.report.traffic import traffic_charts
 from deeds.analysis.result import Result
 from deeds.analysis.summary import breach_rows, broken, headline, summary_rows
-from deeds.analysis.verify import verify
+from deeds.analysis.verify import as_solved, faults_of
 from deeds.analysis.words import counted
 from deeds.cases.errors import InputError
 from deeds.cases.model.problem import Problem
@@ -114,9 +114,12 @@ def _overview(result: Result, problem: Problem | None) -> Section:
         return Section(
             title, table=[row for row in rows if row[0] != "cause"], note=f"Cause: {cause}", alert=True
         )
-    if problem and is_whole(problem) and (faults := verify(stated_problem(result) or problem, result)):
+    stated = stated_problem(result) if result.operation else problem
+    if stated and is_whole(stated) and (faults := faults_of(as_solved(stated, result), result)):
         note = f"This result is not valid. It has {counted(len(faults), 'fault')}: {some(faults)}"
         return Section(title, table=rows, note=note, alert=True)
+    if result.operation and result.operation.get("unmet"):
+        return Section(title, table=rows, note="A device broke one of its own constraints.", alert=True)
     if result.breaches:
         note = f"This schedule has {broken(result)}. They are priced, but it cannot be run as it stands."
         listed = set(breach_rows(result, problem))

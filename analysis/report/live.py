@@ -86,7 +86,7 @@ def _forecast_errors(forecast: Problem, actual: Problem) -> list[Chart]:
         ("actual-supply", f"Available from {whose}", supply),
         ("actual-load", "Demand", (figures.forecast(forecast), figures.forecast(actual))),
     ):
-        if np.array_equal(expected, real):
+        if expected is None or real is None or np.array_equal(expected, real):
             continue
         shaded = {"fill": "tonexty", "fillcolor": "rgba(230,159,0,0.15)"}
         data = [

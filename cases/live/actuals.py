@@ -193,7 +193,7 @@ class ActualsTable(ForecastTable):
         steps, mw = self._steps_of_rows[~np.isnan(mw)], mw[~np.isnan(mw)]
         counts = np.bincount(steps, minlength=horizon)
         sums = np.bincount(steps, mw, horizon)
-        return np.divide(sums, counts, out=np.full(horizon, math.nan), where=counts > 0)
+        return np.asarray(np.divide(sums, counts, out=np.full(horizon, math.nan), where=counts > 0))
 
     def _absolute(self, kind: str, entry: Entry, values: list[float]) -> Floats:
         shares = [isinstance(value, Share) for value in values]
@@ -205,7 +205,9 @@ class ActualsTable(ForecastTable):
             whole = absolute(Share(1), kind, entry)
         if kind != "loads":
             self.reading.remarks.append(f"shares of {entry['id']} refer to {whole:g}")
-        parts = [self._placed(np.where(shares, *sides).tolist()) for sides in ((values, 0), (0, values))]
+        parts = [
+            self._placed(np.where(part, values, 0).tolist()) for part in (shares, np.logical_not(shares))
+        ]
         placed: Floats = np.round(parts[0] * whole + parts[1], 9)
         return placed
 

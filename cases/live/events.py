@@ -84,10 +84,9 @@ class Names:
         text, (word, _, rest) = folded(name), folded(name).partition(" ")
         if text not in self._keys and word in _KIND_OF:
             text, kind = rest, _KIND_OF[word]
-        alike = self._keys.get(text) or self._keys.get(text.removeprefix("'"))
-        alike = [
-            key for key in alike or self._by_ends.get(text.replace(" ", ""), ()) if kind in (None, key[0])
-        ]
+        named = self._keys.get(text) or self._keys.get(text.removeprefix("'"))
+        joining = self._by_ends.get(text.replace(" ", ""), [])
+        alike = [key for key in named or joining if kind in (None, key[0])]
         found = [key for key in alike if key[1] == name] or alike
         if len(found) > 1:
             options = some([f"{NOUNS[key[0]]} {quoted(key[1])}" for key in found])

@@ -56,7 +56,12 @@ def run(arguments: Namespace) -> int:
         print(f"{arguments.result} holds no schedule to replay: its status is {result.status}")
         return 3
     machines = read_machines(arguments.machines, problem) if arguments.machines else None
-    inputs = (*input_files(arguments), *change_files(arguments), arguments.result, arguments.machines)
+    inputs = (
+        *input_files(arguments),
+        *map(Path, change_files(arguments)),
+        arguments.result,
+        arguments.machines,
+    )
     out = output_path(arguments.out or study_beside(arguments.result), *inputs)
     plots = output_path(out.with_name(out.name.removesuffix(".json") + ".html"), *inputs)
     actuals = actuals_for(result, problem, arguments)

@@ -2,14 +2,16 @@
 
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from deeds.analysis.figures import is_whole, stated_problem
 from deeds.analysis.labels import total_unit
+from deeds.analysis.operation import actuals_of
 from deeds.analysis.result import Result, read_result
 from deeds.analysis.summary import breach_rows, broken
-from deeds.analysis.verify import as_solved, faults_of, updated_devices
+from deeds.analysis.verify import as_of, as_solved, faults_of, is_unfinished, updated_devices
 from deeds.analysis.words import counted, money, printable
 from deeds.cases.errors import InputError
 from deeds.cases.live.folder import updates_in
@@ -30,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     given, result = problem_from(arguments), read_result(arguments.result)
-    solved = _solved(result)
+    solved, result = _solved(result), as_of(given, result)
     problem = _as_run(given, result, solved, arguments)
     actuals, updates = actuals_for(result, given, arguments), updates_in(arguments.feeds, problem)
     if faults := faults_of(problem, result, actuals, updates):
@@ -55,15 +57,27 @@ def run(arguments: Namespace) -> int:
         print(f"Every other constraint holds {_scope(problem)}, and {welfare}")
     else:
         print(f"{arguments.result} is valid: every constraint holds {_scope(problem)}, and {welfare}")
-    if actuals and not change_files(arguments):
-        print("That is for the actuals and events that it records; --actuals and --events check those too.")
-    if updates is None and (unchecked := updated_devices(result)):
-        print(printable(f"Owners' updates are not in it, so the limits of {some(unchecked)} need --feeds."))
+    for caveat in _caveats(result, problem, arguments):
+        print(printable(caveat))
     if problem.costs_per != given.costs_per:
         print(
             "note: it counts costs per step, but this problem's are per hour; solve it again", file=sys.stderr
         )
     return 0
+
+
+def _caveats(result: Result, problem: Problem, arguments: Namespace) -> Iterator[str]:
+    """What the check of a live result had to take on trust."""
+    if not (operation := result.operation):
+        return
+    if is_unfinished(result):
+        yield f"The run was stopped after step {problem.horizon}, so nothing is checked of the horizon's end."
+    if operation.get("private_actuals") and not change_files(arguments):
+        yield "Its buses' own actuals and events are not in it; if they had any, give --actuals and --events."
+    elif actuals_of(operation) and not change_files(arguments):
+        yield "That is for the actuals and events that it records; --actuals and --events check those too."
+    if not arguments.feeds and (unchecked := updated_devices(result)):
+        yield f"Owners' updates are not in it, so the limits of {some(unchecked)} need --feeds."
 
 
 def _solved(result: Result) -> Problem | None:

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import deeds
 from deeds import InputError, load
 from deeds.agents.feed import Feed
 from deeds.agents.settings import Settings
@@ -20,6 +21,7 @@ from deeds.analysis.summary import summary
 from deeds.analysis.verify import verify
 from deeds.cases.live.changes import Changes, Event
 from deeds.cases.live.reading import read_changes
+from deeds.cases.model.window import cut
 from deeds.cases.view import own_parts
 from deeds.launcher.cli import main
 from deeds.launcher.live.in_process import operate_in_process
@@ -96,6 +98,16 @@ def test_recorded_actuals_give_way_to_those_on_the_command_line(day, tmp_path, c
     (tmp_path / "calm.csv").write_text("step,wind\n1,0\n")
     assert main([*command, "--actuals", str(tmp_path / "calm.csv")]) == 1
     assert "generator wind leaves its range by 40 MW at step 1" in capsys.readouterr().out
+    assert "by 40 MW at step 1" in deeds.verify(day[1], day[2], actuals=tmp_path / "calm.csv")[0]
+
+
+def test_a_stopped_run_is_spared_only_the_conditions_on_the_end(day):
+    _, problem, result = day
+    full = replace(problem, storage=(replace(problem.storage[0], energy_final=120.0),))
+    short = operate_in_process(cut(problem, 0, 2), Settings(), lookahead=2)
+    assert verify(full, replace(short, interrupted=True)) == []
+    assert "battery ends too low" in verify(full, replace(result, interrupted=True))[0]
+    assert "has 2 values" in verify(full, short)[0]
 
 
 def test_an_updated_device_is_checked_against_its_owners_folder(day, tmp_path, capsys):
