@@ -80,6 +80,8 @@ class AgentRole:
             return None
         from deeds.agents.live_area import LiveArea
 
+        if any(view.network and view.interior_point for view in bundle.area.buses):
+            import deeds.agents.interior.root.search  # noqa: F401 (or the first deadline would count it)
         return LiveArea(bundle.area, bundle.actuals, Path(self.feeds).expanduser() if self.feeds else None)
 
 

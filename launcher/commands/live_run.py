@@ -60,6 +60,7 @@ class Conductor:
 
     def conduct(self, work: Callable[[], None]) -> int:
         """Runs `work`, and returns the exit status. After Ctrl-C, the result holds the steps so far."""
+        self._table.open()
         try:
             try:
                 work()

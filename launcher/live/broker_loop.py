@@ -13,7 +13,7 @@ from deeds.broker.configuration import BrokerError, Transcript
 from deeds.broker.server import Broker
 from deeds.launcher.bundles import BrokerBundle
 from deeds.launcher.live.cycles import Cycles
-from deeds.launcher.live.entries import append_entry, read_entries
+from deeds.launcher.live.entries import append_entry, last_entry
 from deeds.launcher.live.journal import Journal
 from deeds.launcher.live.records import Record
 from deeds.launcher.live.requests import Request
@@ -43,7 +43,7 @@ class BrokerLoop:
         self._is_solving = self._may_be_cut_short = self._has_resumed = False
         self._due_at, self._is_mid_cycle = -math.inf, False
         """When the latest cycle was due, by time.time(): the period outlasts a restart."""
-        for entry in read_entries(journal):
+        if entry := last_entry(journal):
             self._cycles.restore(entry.record)
             self._due_at, self._is_mid_cycle = entry.due_at, not entry.record.ends_cycle
             self._has_resumed = True

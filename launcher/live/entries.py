@@ -1,5 +1,6 @@
 """What a live run keeps in its journal, in the wire's encoding."""
 
+from collections import deque
 from collections.abc import Iterator
 
 import msgpack
@@ -25,9 +26,18 @@ def append_entry(journal: Journal, applied: Record, due_at: float) -> None:
 
 def read_entries(journal: Journal) -> Iterator[Entry]:
     """Those that `journal` has not given yet."""
-    for data in journal.read():
-        try:
-            entry: Entry = field_of(Entry).unpack(msgpack.unpackb(data))
-        except (ProtocolError, ValueError, msgpack.UnpackException) as error:
-            raise InputError(f"{journal.path}: an entry does not fit its format: {error}") from None
-        yield entry
+    return (_decoded(journal, data) for data in journal.read())
+
+
+def last_entry(journal: Journal) -> Entry | None:
+    """All that a broker needs. It decodes no other, since the agents wait only so long for its restart."""
+    last = deque(journal.read(), maxlen=1)
+    return _decoded(journal, last[0]) if last else None
+
+
+def _decoded(journal: Journal, data: bytes) -> Entry:
+    try:
+        entry: Entry = field_of(Entry).unpack(msgpack.unpackb(data))
+    except (ProtocolError, ValueError, msgpack.UnpackException) as error:
+        raise InputError(f"{journal.path}: an entry does not fit its format: {error}") from None
+    return entry

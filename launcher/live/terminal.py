@@ -18,9 +18,12 @@ class CycleTable:
         self._deadline_s = terms.deadline_s
         self._opening = (
             f"{printable(problem.name)}: {counted(problem.horizon, 'step')}, "
-            f"looking {terms.lookahead:,} ahead and applying {terms.apply:,}\n{_row(*_HEADINGS)}\n"
+            f"looking {terms.lookahead:,} ahead and applying {terms.apply:,}\n{_row(*_HEADINGS)}"
         )
         self._lines_out: tuple[str, ...] = ()
+
+    def open(self) -> None:
+        print(self._opening, flush=True)
 
     def skip(self, record: Record) -> None:
         """For one that an earlier run has shown."""
@@ -39,8 +42,8 @@ class CycleTable:
             seconds(record.seconds),
             printable("; ".join(self._remarks(record))),
         )
-        print(self._opening + row, flush=True)
-        self._opening, self._lines_out = "", record.lines_out
+        print(row, flush=True)
+        self._lines_out = record.lines_out
 
     def _remarks(self, record: Record) -> list[str]:
         went = [line for line in record.lines_out if line not in self._lines_out]
