@@ -3,8 +3,9 @@
 Each problem is solved twice, with a process per bus. The first run has no delay, and predicts `network_s`.
 In the second, every agent reaches the broker through a proxy on loopback that holds each byte for half the
 latency in each direction, so a message's two hops take the whole. Its `solve_s` is the measured time. The
-proxy limits the bandwidth of a bus's one connection, where the model limits each of its links. The model
-also gives each bus a core of its own, and leaves out the time that relaying takes.
+proxy can limit only a bus's whole connection, so bandwidth is checked where the tree is a chain, and a bus
+uses one link at a time. The model gives each bus a core of its own, and leaves out the time that relaying
+takes, so this needs a quiet machine.
 """
 
 import math
@@ -23,8 +24,8 @@ BATTERY_DAY = HELD.parents[1] / "tests/data/battery-day.json"
 RUNS = (
     ("ieee14", Settings(latency_ms=10)),
     ("ieee14", Settings(latency_ms=25)),
-    ("ieee14", Settings(latency_ms=10, bandwidth_mbps=0.25)),
     (HELD / "ring4.json", Settings(algorithm="r-deeds", latency_ms=25)),
+    (HELD / "ring4.json", Settings(algorithm="r-deeds", latency_ms=10, bandwidth_mbps=0.25)),
     (BATTERY_DAY, Settings(algorithm="admm", latency_ms=25)),
     (HELD / "days/day30-1.json", Settings(latency_ms=10)),
 )

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, repeat
 from typing import Any
 
 from deeds.cases import limits
@@ -249,9 +249,12 @@ def _is_below_header(rows: list[Row], i: int) -> bool:
 def _table(rows: list[Row], delimiter: str | None, columns: Sequence[int]) -> Table:
     width = max(len(values) for _, values in rows)
     limits.require_at_most(width * len(rows), limits.CELLS, "cells")
-    numbers: Any = columns or range(1, width + 1)
+    numbers = columns or range(1, width + 1)
     header, *body = (
-        [Cell(value, number, column) for column, value in zip_longest(numbers, values, fillvalue="")]
+        [
+            Cell(value, number, column)
+            for column, value in zip(numbers, chain(values, repeat("")), strict=False)
+        ]
         for number, values in rows
     )
     first_heading = next((i for i, cell in enumerate(header) if cell.text), 0)
