@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL = $(BIN)/python -m pip install
-BUILD_INPUTS := pyproject.toml setup.py requirements.lock $(wildcard agents/backends/*.h agents/backends/*/*.[ch] protocol/*.c)
+BUILD_INPUTS := pyproject.toml setup.py requirements.lock $(wildcard agents/backends/*.h agents/backends/*/*.[ch] agents/*.c protocol/*.c)
 # A file stays with one worker, since its tests share costly fixtures.
 SIDE_BY_SIDE := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
@@ -31,7 +31,7 @@ lock: $(BIN)/uv
 		pyproject.toml --output-file requirements.lock
 
 clean:
-	rm -rf .venv build dist *.egg-info agents/backends/*/*.so protocol/*.so
+	rm -rf .venv build dist *.egg-info agents/backends/*/*.so agents/*.so protocol/*.so
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "DEEDS needs Python 3.11 or later: make PYTHON=...")'
