@@ -126,4 +126,4 @@ def verify(
         given = read_changes(loaded, actuals, events, without_forecast=bare)
         happened = happened.replaced(given, actuals is not None, events is not None)
     updates = None if feeds is None else updates_in(Path(feeds), loaded)
-    return verification.faults_of(verification.as_solved(loaded, stored), stored, happened, updates)
+    return verification.verify(loaded, stored, happened, updates)
