@@ -7,6 +7,7 @@ import random
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from benchmarks import fault_runs
 from benchmarks.fault_runs import HANG_S, Undisturbed
 from deeds.analysis.result import Result, read_result
 from deeds.cases.errors import RunError
+from deeds.cases.remarks import Notice
 from deeds.launcher.commands import operate
 from deeds.launcher.commands.live_options import live_from
 from deeds.launcher.commands.problem_options import problem_from
@@ -42,7 +44,8 @@ def undisturbed(words: Sequence[str]) -> LiveCase:
     arguments = parser.parse_args(words)
     problem = problem_from(arguments)
     settings = settings_from(arguments, problem)
-    live = live_from(arguments, problem, settings)
+    with warnings.catch_warnings(action="ignore", category=Notice):
+        live = live_from(arguments, problem, settings)
 
     def work(run: LocalRun, through: Address, encrypted: bool) -> Result:
         assert live

@@ -137,9 +137,11 @@ class LiveTerms(NamedTuple):
     terms: "Terms"
     identity: dict[str, str]
     """As in `Journal`."""
+    private_actuals: bool
+    """Whether any bus holds actuals or events of its devices."""
 
     def to_dict(self) -> dict[str, Any]:
-        return {"terms": field_of(type(self.terms)).pack(self.terms), "identity": self.identity}
+        return self._asdict() | {"terms": field_of(type(self.terms)).pack(self.terms)}
 
 
 @dataclass(frozen=True)
@@ -287,5 +289,5 @@ def _broker_bundle(data: dict[str, Any]) -> BrokerBundle:
 def _live_terms(data: dict[str, Any]) -> LiveTerms:
     from deeds.launcher.live.terms import Terms
 
-    terms, identity = field_of(Terms), field_of(dict[str, str])
-    return LiveTerms(_part(data, "terms", terms.unpack), _part(data, "identity", identity.unpack))
+    kinds = {"terms": Terms, "identity": dict[str, str], "private_actuals": bool}
+    return LiveTerms(**{key: _part(data, key, field_of(kind).unpack) for key, kind in kinds.items()})

@@ -34,9 +34,12 @@ def live_terms(problem: Problem, settings: Settings, terms: Terms, changes: Chan
     chosen = (f.name for f in fields(Settings) if getattr(settings, f.name) != f.default)
     flags = {name: getattr(settings, name) for name in chosen if name not in _FREE_SETTINGS}
     flags |= {"lookahead": terms.lookahead, "apply": terms.apply, "deadline": terms.deadline_s}
+    if table := flags.get("network_table"):  # It may be too long for the journal's first line.
+        flags["network_table"] = _digest(repr(table))
     identity = {"the problem": _digest(problem_to_dict(problem))}
     identity["the actuals or events"] = _digest(changes_to_dict(changes))
-    return LiveTerms(terms, identity | {f"--{name.replace('_', '-')}": str(flags[name]) for name in flags})
+    identity |= {f"--{name.replace('_', '-')}": str(flags[name]) for name in flags}
+    return LiveTerms(terms, identity, private_actuals=changes != changes.public())
 
 
 def _digest(value: object) -> str:
@@ -113,6 +116,7 @@ class LiveJob:
 
         records = records or (entry.record for entry in read_entries(self.open_journal()))
         network = public_part(self.problem)
-        result = result_of(network, self.settings, self.live.terms, records, self.started_at, self.changes)
+        known = self.changes if self.live.private_actuals else Changes()
+        result = result_of(network, self.settings, self.live.terms, records, self.started_at, known)
         result = replace(result, timing={"startup_s": self.startup_s or 0.0, **result.timing})
         return result if self.changes is None else finished(result, self.problem)

@@ -117,6 +117,7 @@ def test_by_hand_each_process_holds_its_own_actuals_and_writes_its_own_set_point
     ):
         assert (broker.wait(PATIENCE_S), agents.wait(PATIENCE_S)) == (0, 0), broker.stderr.read()
     assert live_fault_runs.differences(expected, deeds.read_result(out)) == []
+    assert deeds.read_result(out).operation["private_actuals"]
     last = deeds.Owner(feeds / "bus-1").setpoints()
     assert last["generators"] == {"coal": expected.schedule.generators["coal"][last["step"] - 1 :]}
     assert sorted(path.name for path in tmp_path.iterdir()) == ["bundles", "feeds", "out.json"]
