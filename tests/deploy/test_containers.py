@@ -11,6 +11,7 @@ import pytest
 
 from benchmarks import live_jobs
 from deeds import Owner
+from tests.algorithm.packages import RING
 from tests.deploy.images import base_image, compose_v2, gather_wheels
 from tests.deploy.system import COMPILE_WITH_CUPY, DAY, assert_same, run
 from tests.runs import eventually
@@ -234,6 +235,17 @@ def test_v1_runs_a_stored_deployment_and_then_one_without_a_schedule(project, in
         eventually(lambda: compose.statuses() == {"split": 0, "broker": 3, "bus-1": 0, "bus-2": 0})
         assert json.loads((folder / "results/result.json").read_text())["status"] == "infeasible"
         assert json.loads((folder / "results/previous-result.json").read_text())["schedule"]
+
+
+def test_an_installed_algorithm_gets_into_the_image(project, v2, installed, wheels, tutorial, tmp_path):
+    flags = "--algorithm", "lambda-iteration", "--option", "halvings=9", "--processes", "2"
+    run(installed, "compose", RING, *flags, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tutorial)})
+    shutil.copytree(wheels, (folder := tmp_path / "deployment") / "wheels")
+    with project(v2, folder, image="deeds-test-tutorial") as compose:
+        compose("up")
+    result = json.loads((folder / "results/result.json").read_text())
+    assert (result["algorithm"], len(result["history"])) == ("lambda-iteration", 9)
+    run(installed, "verify", RING, folder / "results/result.json")
 
 
 def test_the_gpu_image_builds_from_source_and_compiles_the_kernels(project, installed, wheel, tmp_path):

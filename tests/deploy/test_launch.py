@@ -14,6 +14,7 @@ import pytest
 from benchmarks import live_jobs
 from deeds import Owner
 from deeds.launcher.events import announce
+from tests.algorithm.packages import RING
 from tests.deploy.lab import ADDRESSES, HOSTS, Lab
 from tests.deploy.system import DAY, assert_same, run
 from tests.runs import PATIENCE_S, eventually
@@ -235,3 +236,18 @@ def test_a_host_that_stays_cut_off_ends_the_run_and_clears_itself(lab, stalled):
         assert not [line for line in lab.processes("lab2").values() if "deeds" in line]
     finally:
         lab.set_link("lab2", "up")
+
+
+def test_an_installed_algorithm_runs_and_a_host_without_it_is_named(
+    launch, installed, tutorial, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("PYTHONPATH", str(tutorial))
+    equipped = script(tmp_path / "equipped", f'PYTHONPATH={tutorial} exec {installed} "$@"')
+    flags = "--algorithm", "lambda-iteration", "--processes", "2"
+    said = ending(launch(RING, f"lab1 deeds={equipped}\nlab2\n", *flags), 2)
+    assert "no algorithm 'lambda-iteration' is installed on lab2" in said
+
+    ending(launch(RING, f"lab1 deeds={equipped}\nlab2 deeds={equipped}\n", *flags), 0)
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert result["schedule"]["generators"]["gas"] == pytest.approx([0, 10, 20], abs=1e-6)
+    assert {row["host"] for row in result["agents"]} == {"lab1", "lab2"}
