@@ -206,7 +206,8 @@ def operate(
     kept = None if journal is None else output_path(journal, trace, *inputs)
     loaded = load(problem, **others)
     minutes = loaded.step_minutes if others.get("storage") is not None else others.get("step_minutes")
-    bare = partial(load, problem, **others | {"forecast": None, "step_minutes": minutes})
+    base: dict[str, Any] = others | {"forecast": None, "step_minutes": minutes}
+    bare = partial(load, problem, **base)
     loaded = problem_for(settings.algorithm, loaded, must_be_continuous=bool(others.get("continuous")))
     settings = with_network_table(settings, network_table, loaded)
     changes = read_changes(

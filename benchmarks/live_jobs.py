@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from deeds.cases.model.problem import Generator, Line, Load, Problem, Storage
 from deeds.cases.readers.problem_json import problem_to_dict
@@ -15,7 +16,7 @@ EVENTS = "step,id,event\n3,1-3,out\n5,3-4,out\n6,1-3,back\n7,3-4,back\n7,gas,out
 def town(on_grid: bool = False) -> Problem:
     """Four buses over eight hours, with ramps. Off the grid it also has a battery and a load that shifts."""
     ends = (1, 2), (2, 3), (1, 3), (3, 4)
-    shift = {} if on_grid else {"shift_up": 5.0, "shift_down": 5.0, "shift_cost": 1.0}
+    shift: dict[str, Any] = {} if on_grid else {"shift_up": 5.0, "shift_down": 5.0, "shift_cost": 1.0}
     battery = Storage("battery", 4, charge_max=8, discharge_max=8, energy_max=20, energy_initial=10)
     return Problem(
         name="town",

@@ -72,7 +72,7 @@ def compose_file(plan: Plan) -> str:
     restart = {"restart": f"on-failure:{plan.restarts}"} if plan.restarts else {}
     after_split = {"split": {"condition": "service_completed_successfully"}}
     arguments = {"BASE_IMAGE": f"${{DEEDS_BASE_IMAGE:-{BASE_IMAGE}}}"}
-    split = common | {
+    split: Mapping = common | {
         "build": {"context": ".", "args": arguments | ({"EXTRAS": "cuda"} if plan.gpus else {})},
         "pull_policy": "build",
         "command": _command("split", plan.split),

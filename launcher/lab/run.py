@@ -93,7 +93,9 @@ def running_on_hosts(
         placement = {host: [by_bus[bus] for bus in buses] for host, buses in placed.items()}
         timeout_s = max(launch.timeout, LEAST_TIMEOUT_S)
         fleet = Fleet(
-            Route(tuple(launch.ssh), address, launch.broker is None, timeout_s), logs, job and job.feeds
+            Route(tuple(launch.ssh), address, launch.broker is None, timeout_s),
+            logs,
+            job.feeds if job else None,
         )
         cleanup.callback(fleet.close)
         fleet.check(list(placement), launch.settings.backend)
