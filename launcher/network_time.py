@@ -160,11 +160,12 @@ def _in_order_of_clocks(rows: Iterable[Row], buses: _Buses) -> None:
 
 
 def _by_clock(rows: Iterable[Row]) -> Iterator[tuple[str, int, int, int, int, float]]:
-    numbers, clocks, headings = array("Q"), array("d"), []
+    numbers, clocks, times, headings = array("Q"), array("d"), array("d"), []
     for row in rows:
         numbers.extend((row.sender, row.receiver, row.round, row.bytes))
         clocks.append(row.clock_s)
+        times.append(row.time_s)
         headings.append(sys.intern(row.type))
-    for i in np.argsort(clocks, kind="stable"):
+    for i in np.lexsort((times, clocks)):  # A message that is only passed on keeps its clock.
         sender, receiver, sweep, size = numbers[4 * i : 4 * i + 4]
         yield headings[i], sender, receiver, sweep, size, clocks[i]

@@ -61,8 +61,10 @@ def test_a_tidy_frame_is_the_exported_table(result, tmp_path):
 @pytest.mark.parametrize("zone", [None, "UTC", "Asia/Kolkata", "America/New_York"])
 def test_a_forecasts_times_come_back_also_from_a_file(tmp_path, zone):
     times = pd.date_range("2030-11-03 00:00", periods=3, freq="h", tz=zone)
-    on_grid = deeds.load("ieee5", forecast=pd.Series(1, times, name="scale"))
-    solve_in_process(on_grid, Settings(gap=0.1)).save(tmp_path / "result.json")
+    sun = replace(VILLAGE.generators[0], p_max=30)
+    version_1 = deeds.Problem("village", 3, (1, 1, 1), (1, 2), VILLAGE.lines, (sun,), VILLAGE.loads)
+    problem = deeds.load(version_1, forecast=pd.Series([5, 6, 7], times, name="homes"))
+    solve_in_process(problem, Settings()).save(tmp_path / "result.json")
     frames = deeds.read_result(tmp_path / "result.json").frames
     assert (frames.flows.index == times).all()
     assert (frames.tidy("prices")["time"][:3] == times).all()

@@ -21,6 +21,7 @@ from deeds.broker.trace import Trace
 from deeds.cases.view import BusView
 from deeds.launcher import cli
 from deeds.launcher.bundles import read_agent_bundle, read_broker_bundle
+from deeds.launcher.containers import entry, layout
 from deeds.launcher.in_process import solve_in_process
 from deeds.launcher.network_table import table_text, with_network_table
 from deeds.launcher.network_time import replay
@@ -179,7 +180,9 @@ def test_a_trace_that_lacks_rows_or_columns(traced, tmp_path):
 
     assert rewritten(rows[::-1]) == deeds.network_time(trace, **network)
     with pytest.warns(deeds.Notice, match="is an estimate"):
-        assert rewritten(rows, 11) == pytest.approx(result.timing["network_s"], rel=0.2)
+        estimate = rewritten(rows, 11)
+    if result.messages["crossed"]["count"] == len(rows):  # As in the first release, which had no areas.
+        assert estimate == pytest.approx(result.timing["network_s"], rel=0.2)
     with pytest.raises(deeds.InputError, match="needs the column clock_s"):
         rewritten(rows, 7)
     with pytest.raises(deeds.InputError, match=r"no row has event \d+ of bus"):
@@ -263,18 +266,26 @@ def test_an_impossible_network_is_refused(keywords):
         deeds.solve("ieee5", **keywords)
 
 
-def test_bundles_and_a_compose_folder_carry_the_network(tmp_path):
+def test_a_deployments_split_container_puts_the_network_in_every_bundle(tmp_path, monkeypatch):
     (table := tmp_path / "links.csv").write_text("from,to,latency_ms\n1,2,40\n")
-    flags = "ieee5", "--latency-ms", "5", "--network-table", str(table), "--out"
-    assert cli.main(["split", *flags, str(tmp_path / "split")]) == 0
-    settings = read_broker_bundle(tmp_path / "split/broker.json").settings
-    assert settings == read_agent_bundle(tmp_path / "split/bus-2.json").settings
-    assert (settings.latency_ms, len(settings.network_table)) == (5, 2)
-
-    folder = tmp_path / "deployment"
-    assert cli.main(["compose", *flags, str(folder)]) == 0
-    split = yaml.safe_load((folder / "docker-compose.yml").read_text())["services"]["split"]
-    assert "--latency-ms" in split["command"]
-    assert "./compose/network.csv:/network.csv:ro" in split["volumes"]
-    again = with_network_table(Settings(), folder / "compose/network.csv", deeds.load("ieee5"))
-    assert set(again.network_table) == set(settings.network_table)
+    folder, volumes = tmp_path / "deployment", tmp_path / "volumes"
+    flags = "--latency-ms", "5", "--network-table", str(table), "--out", str(folder)
+    assert cli.main(["compose", "ieee5", *flags]) == 0
+    services = yaml.safe_load((folder / "docker-compose.yml").read_text())["services"]
+    split = services.pop("split")
+    mounts = {target: source for source, target, *_ in (volume.split(":") for volume in split["volumes"])}
+    for name in ("PROBLEM", "NETWORK_TABLE"):
+        monkeypatch.setattr(layout, name, folder / mounts[str(getattr(layout, name))])
+    for name in services:
+        (volumes / name).mkdir(parents=True)
+    monkeypatch.setattr(layout, "BUNDLES", volumes)
+    monkeypatch.setattr(layout, "RESULTS", tmp_path / "unmounted")
+    monkeypatch.setattr(entry, "take_over", lambda volumes: None)
+    monkeypatch.setattr(entry, "exit_on_termination", lambda: None)
+    assert entry.main(split["command"]) == 0
+    settings = read_broker_bundle(volumes / "broker/bundle.json").settings
+    assert settings == read_agent_bundle(volumes / "bus-2/bundle.json").settings
+    assert (settings.latency_ms, set(settings.network_table)) == (
+        5,
+        {LinkDelay(1, 2, 40), LinkDelay(2, 1, 40)},
+    )
