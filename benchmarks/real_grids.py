@@ -8,7 +8,10 @@ that bus find. Mixed days are compared with their best known schedules. Set `DEE
 keep the central answers.
 """
 
+import multiprocessing
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +36,10 @@ def cases(most_buses: int) -> Iterator[Problem]:
             raise InputError(f"{outcome.path}: {outcome.refusal}")
 
 
+def _judged_case(problem: Problem, time_limit: float | None) -> dict[str, Any]:
+    return judged(problem, central(problem, CENTRAL_LIMIT_S), time_limit)
+
+
 def days(options: Options) -> Iterator[tuple[Problem, Result]]:
     """Or what `--problems` names, each with its answer."""
     for source in problem_sources(options, *(["days/day30-1"] if options.quick else DAYS)):
@@ -49,10 +56,11 @@ def days(options: Options) -> Iterator[tuple[Problem, Result]]:
 
 def measure(options: Options) -> Findings:
     grids = () if options.problems else cases(QUICK_BUSES if options.quick else MOST_BUSES)
-    case_rows, day_rows = (
-        [judged(problem, truth, options.time_limit) for problem, truth in answered]
-        for answered in (((grid, central(grid, CENTRAL_LIMIT_S)) for grid in grids), days(options))
-    )
+    # Nothing here is timed, so the cases share the cores.
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        pending = pool.map(partial(_judged_case, time_limit=options.time_limit), grids)
+        day_rows = [judged(problem, truth, options.time_limit) for problem, truth in days(options)]
+        case_rows = list(pending)
     listed = [
         [
             *(f"`{row['problem']}`", row["buses"], row["status"]),
