@@ -118,11 +118,8 @@ def verify(
     if actuals is not None or events is not None:
         from deeds.cases.live.reading import read_changes  # The readers of tables are slow to import.
 
-        bare = (
-            None
-            if changes.get("forecast") is None
-            else partial(load, problem, **changes | {"forecast": None})
-        )
+        others = {name: value for name, value in changes.items() if name != "forecast"}
+        bare = None if changes.get("forecast") is None else partial(load, problem, **others)
         given = read_changes(loaded, actuals, events, without_forecast=bare)
         happened = happened.replaced(given, actuals is not None, events is not None)
     updates = None if feeds is None else updates_in(Path(feeds), loaded)

@@ -38,7 +38,7 @@ def packed_kind(name: str, heading: str = Packed.TYPE) -> type[Packed]:
 def encode(message: Any) -> bytes:
     if isinstance(message, Packed):
         return message.body
-    return codec_of(type(message)).write(message)
+    return codec_of(type(message)).write(message)  # type: ignore[arg-type]
 
 
 def decode(name: str, data: bytes) -> Message:
@@ -52,7 +52,7 @@ def decode(name: str, data: bytes) -> Message:
 
 def decode_as(kind: type[T], data: bytes) -> T:
     try:
-        message: T = codec_of(kind).read(data)
+        message: T = codec_of(kind).read(data)  # type: ignore[arg-type]
     except ProtocolError as error:
         raise ProtocolError(f"{kind.__name__}: {error}") from None
     except (ValueError, OverflowError, msgpack.UnpackException) as error:
@@ -71,5 +71,5 @@ def catalogue() -> dict[str, type[Message]]:
                     raise TypeError(f"two messages are named {name}")
                 if len(kind.TYPE) > HEADING_BYTES:
                     raise TypeError(f"the TYPE of {name} is longer than {HEADING_BYTES} letters")
-                codec_of(kind)
+                codec_of(kind)  # type: ignore[arg-type]
     return found

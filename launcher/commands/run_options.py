@@ -79,7 +79,8 @@ def add_settings_options(parser: ArgumentParser) -> None:
 def settings_from(arguments: Namespace, problem: "Problem | None" = None) -> Settings:
     """With `problem`, --network-table is checked against it, and may name its buses and lines."""
     given = {f.name: value for f in fields(Settings) if (value := getattr(arguments, f.name)) is not None}
-    settings = Settings(**given | {"options": tuple(arguments.options or ()), "network_table": None})
+    given.update(options=tuple(arguments.options or ()), network_table=None)
+    settings = Settings(**given)
     settings.chosen_options()
     for name, algorithm in _ONLY_FOR.items():
         if name in given and name not in ALGORITHMS[settings.algorithm].settings:
