@@ -43,10 +43,14 @@ def survey_for_tables(context: Context, ptdf: Floats) -> Program[tuple[TableSurv
 
 
 def survey_for_prices(context: Context, samples: int) -> Program[tuple[PriceSurvey, tuple[int, ...]]]:
-    """This subtree's survey, and the children that have any decision below them."""
+    """This subtree's survey, and the children that have any decision below them.
+
+    The smallest come first, so that a bus joins their answers while it waits for the largest.
+    """
     own = _price_survey(context, samples)
     children = yield from gather(context, PriceSurvey)
-    deciding = tuple(bus for bus, below in zip(context.place.children, children, strict=True) if below.units)
+    sizes = sorted((below.buses, bus) for bus, below in zip(context.place.children, children, strict=True))
+    deciding = tuple(bus for size, bus in sizes if size)
     own = replace(own, buses=int(bool(own.units or deciding)))
     yield from send_up(context, total := reduce(_add, children, own))
     return total, deciding

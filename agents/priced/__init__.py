@@ -7,6 +7,7 @@ takes every search decision (root/search.py):
 1. Dual bound (root/dual/). Any prices bound the welfare. Newton steps on a smoothed dual lower that bound.
 2. Primal recovery (root/primal/). Tables of reduced costs, joined up the tree, fix one step at a time.
 3. Branching (root/branching.py). Splitting a unit's range lowers the bound where its cost is not convex.
+   A long horizon is cut into periods, whose bounds add up (root/periods.py).
 
 A problem that the MW grid cannot hold goes to the interior point (../interior/), which calls this search
 for any devices on the grid. parameters.py holds the tuning numbers, and docs/method.md the equations.

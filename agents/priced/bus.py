@@ -85,7 +85,7 @@ class Bus:
 
     def _pass_down(self, order: Prices) -> Program[None]:
         orders = self._bounds.edit(order) if isinstance(order, Decisions) else [order] * len(self._children)
-        for child, passed in zip(self._children, orders, strict=True):
+        for child, passed in zip(self._children[::-1], orders[::-1], strict=True):  # The largest first.
             yield Send(child, passed)
         self._offers.note(order)
 

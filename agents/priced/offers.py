@@ -175,7 +175,9 @@ class Offers:
         allowed = response.reduced_cost[trial] < np.inf
         undecided = np.flatnonzero(np.add.reduceat(allowed, self._lattice.starts[:-1], dtype=np.int64) > 1)
         ranked = undecided[np.argsort(-variance.take(undecided), kind="stable")]
-        for flat in ranked[: Parameters.branching_candidates].tolist():
+        # A decision without variance scores next to nothing, so the first stands for all such.
+        varying = int(np.count_nonzero(variance.take(ranked) > Parameters.least_variance))
+        for flat in ranked[: min(max(varying, 1), Parameters.branching_candidates)].tolist():
             unit, step = divmod(flat, variance.shape[1])
             levels, costs = self._listed(response, trial, unit, step)
             levels, costs = levels[costs < np.inf], costs[costs < np.inf]

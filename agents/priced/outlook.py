@@ -80,4 +80,4 @@ def _finite(values: Floats) -> Floats:
     if values.min(initial=0) > -np.inf:
         return values
     reached = values[values > -np.inf]
-    return np.maximum(values, reached.min(initial=0) - 10 * (abs(reached.max(initial=0)) + 1))
+    return np.asarray(np.maximum(values, reached.min(initial=0) - 10 * (abs(reached.max(initial=0)) + 1)))

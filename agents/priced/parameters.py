@@ -22,7 +22,7 @@ class Parameters:
     stage_tolerance, final_tolerance = 3.0, 0.5  # decrease left, in τ. More: fewer rounds, worse prices
     balance_tolerance = 10.0  # the same, before any line is checked
     tolerance_prices = 40  # past this many, the stage and dive tolerances grow in step. More: more rounds
-    stage_rounds, final_rounds = 12, 30  # most Newton rounds. More: better prices where descent is slow
+    stage_rounds, final_rounds = 12, 24  # most Newton rounds. More: better prices where descent is slow
     sharpening, sharpening_rounds = (
         8,
         3,
@@ -52,6 +52,7 @@ class Parameters:
     block_steps = 24  # most steps in a Hessian block, or a window. More: better steps, larger messages
     shorter_blocks = (12, 6, 4, 3, 2, 1)  # tried in turn. More choices: a closer fit to the budget below
     hessian_entries, hessian_steps = 24_000, 12  # in a message, per that many steps. More: fewer rounds
+    root_entries = 60_000  # the same, where the root forms the sums. More: fewer rounds, a slower root
     summed_bytes = 2**15  # most in a message before buses answer one by one. More: hides more, sends more
 
     # Dual bound: proofs of infeasibility
@@ -63,7 +64,8 @@ class Parameters:
     # Primal recovery: one step's tables
     rows, wide_rows = 200, 400  # kept by a join. More: better schedules; work grows as the square
     retries = (1, 3, 10, 30)  # scale a step's rows, slack and penalty. More: fewer dead ends, more rounds
-    most_row_scale, most_penalty_scale = 4, 10  # caps on that scale. More: surer, slower, dearer retries
+    most_row_scale, most_penalty_scale = 2, 10  # caps on that scale. More: surer, slower, dearer retries
+    first_row_scale = 4  # that cap on the rows while there is no schedule. More: as above
     most_slack, least_slack = 2, 0.5  # aimed for on a line, in τ / price. More: safer rows, dearer ones
     retry_slack = 0.04  # strides of slack that each unit of scale adds. More: as above
     line_spread, balance_spread = 0.02, 0.3  # least deviation assumed, in strides. More: a milder penalty
@@ -73,7 +75,8 @@ class Parameters:
     # Primal recovery: dives. A sequence is taken turn by turn
     look_ahead = 8  # steps priced again on a long horizon; at least 2. More: larger messages
     dive_tolerance = 1.0  # decrease left after a step, in τ. More: fewer rounds, worse choices
-    dive_rounds, window_rounds, wide_rounds = 4, 2, 1  # most Newton rounds after a step. More: the reverse
+    dive_rounds, window_rounds, wide_rounds = 3, 2, 1  # most Newton rounds after a step. More: the reverse
+    step_tolerance, step_rounds = 2.0, 10  # the same two, for the next step's prices alone, if it has lines
     candidates, wide_candidates = 2, 1  # priced for each schedule kept. More: better choices, more trials
     first_backtracks, later_backtracks = 2, 4  # then one more each turn. More: later to give up a dive
     backtrack_points = 24  # steps whose unused rows are kept. More: deeper backtracking, more memory
@@ -105,7 +108,7 @@ class Parameters:
     # Sharing the work between moves
     branching_success, primal_success = 0.03, 0.01  # share of the gap to close. More: fewer successes
     success_weight = 0.1  # of a successful move's work. More: less favour to what succeeded
-    first_dive_weight = 0.5  # of its work, charged to the beams. More: branching and windows go first
+    first_dive_weight = 1.5  # of its work, charged to the beams. More: branching and windows go first
     branching_weight = 2  # of its work. More: better schedules, a looser bound
 
     # Fine grids
@@ -123,9 +126,9 @@ class Parameters:
     gap_per_effort = 4e-4  # each such step of gap buys `first` again. More: sooner
     effort_floor = 0.3  # added to `first` for that. More: small problems search longer
     most_effort, refining_effort = 15, 1  # caps on that multiple. More: wide gaps search longer
-    work_factor, work_floor = 1.4, 10  # stop at factor · first + floor. More: a smaller gap, later
+    work_factor, work_floor = 2, 10  # stop at factor · first, or first + floor if more. More: a smaller gap
     floor_steps = 48  # past this horizon, that floor grows in step. More: long horizons stop sooner
-    gap_factor, gap_floor = 10, 60  # the same, for --gap or a first schedule. More: fewer misses, later
+    gap_factor, gap_floor = 10, 60  # factor · first + floor, for --gap or a first schedule. More: later
     coarse_factor, coarse_floor = 3, 2  # the same, for a coarse first schedule. More: later restarts
     stall_factor, stall_floor = 3, 3  # the same, from the work at the last progress. More: more patient
     progress = 0.99  # what the gap must shrink to, as a share. More: slow progress counts too

@@ -136,9 +136,8 @@ class Joiner:
         """W such that |W · deviation|² is what the rest of the network pays to cancel the deviation."""
         network = self._request.covariance
         if len(own) == 1:
-            return np.array([[self._weight(network.item(self._trial) - own.item(0))]])
+            variance = abs(network.item(self._trial) - own.item(0))
+            return np.array([[math.sqrt(self._penalty / 2 / max(variance, Parameters.least_variance))]])
         variances, axes = np.linalg.eigh(network[self._trial].reshape(own.shape) - own)
-        return np.asarray((axes * list(map(self._weight, variances.tolist()))).T.copy())
-
-    def _weight(self, variance: float) -> float:
-        return math.sqrt(self._penalty / 2 / max(abs(variance), Parameters.least_variance))
+        weights = np.sqrt(self._penalty / 2 / np.maximum(np.abs(variances), Parameters.least_variance))
+        return np.ascontiguousarray(axes.T * weights[:, None])

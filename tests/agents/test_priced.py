@@ -7,6 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from deeds.agents import priced
+from deeds.agents.priced.grid import solve_on_grid
 from deeds.agents.priced.parameters import Parameters
 from deeds.agents.priced.root import stopping
 from deeds.agents.settings import Settings
@@ -219,6 +221,21 @@ def test_a_bus_says_if_its_figures_went_up_unsummed(monkeypatch, summed_bytes, s
     assert run.verdict.welfare == pytest.approx(optimum_of_two_buses(problem))
     assert any(sent) == shown
     assert (run.reports[1].unsummed, run.reports[2].unsummed) == ((), ("injection", "response") * shown)
+
+
+def test_a_search_that_starts_from_its_own_prices_needs_fewer_rounds(monkeypatch, problems):
+    problem, kept = load(problems / "ieee30-1-tight.json"), {}
+
+    def remembering(context, duals):
+        outcome = yield from solve_on_grid(context, kept.get(context.view.bus))
+        kept[context.view.bus] = outcome.duals
+        return outcome
+
+    monkeypatch.setattr(priced, "solve_on_grid", remembering)
+    cold, warm = solved(problem, gap=0.01), solved(problem, gap=0.01)
+    rounds = [max(step.round for step in run.progress if step.phase == "prices") for run in (cold, warm)]
+    assert rounds[1] <= 0.7 * rounds[0]
+    assert warm.verdict.bound == pytest.approx(cold.verdict.bound, abs=1e-4 * cold.verdict.generation_cost)
 
 
 def test_flow_limits_may_change_by_step():

@@ -59,6 +59,9 @@ class Coupling:
     def active_between(self, first: int, end: int) -> Ints:
         return np.asarray(np.flatnonzero(self.active[first:end]) + first * self.width)
 
+    def part_at(self, constraints: Ints, step: int) -> slice:
+        return slice(*constraints.searchsorted([step * self.width, (step + 1) * self.width]).tolist())
+
     def target(self, constraints: Ints, prices: Floats, stride: int, keep: int) -> Target:
         """The rows of one step that balance, as nearly as levels `stride` apart can, within limits."""
         high, low = self.limit.take(constraints), np.full(len(constraints), -np.inf)

@@ -27,6 +27,8 @@ class Node:
     predicted_decrease: float = math.inf
     """The smoothed dual at `prices`, and how much lower the model expects it to go."""
     model: QuadraticModel | None = None
+    moving: slice | None = None
+    """If given, Newton steps move only these of the model's prices."""
     newton_rounds: int = 0
     proof: Floats | None = None
     """[step, constraint] prices that prove the node infeasible."""

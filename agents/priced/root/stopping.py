@@ -55,7 +55,7 @@ class Stopping:
         effort = min((gap - Parameters.default_gap) / Parameters.gap_per_effort, most)
         return work > min(
             first + (first + Parameters.effort_floor) * effort,
-            Parameters.work_factor * first + Parameters.work_floor * self._length,
+            max(Parameters.work_factor * first, first + Parameters.work_floor * self._length),
             Parameters.stall_factor * self._last_progress[1] + Parameters.stall_floor,
         )
 

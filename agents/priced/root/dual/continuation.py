@@ -40,7 +40,9 @@ def seek_proof(dual: Dual, root: Node, stride: int) -> Program[None]:
     radius = Parameters.proof_scale * max(float(np.abs(root.prices).max()), dual.typical_price)
     node = Node(root.bounds, root.prices.copy(), radius)
     scope = Scope(0, dual.horizon, radius * stride / Parameters.proof_sharpness)
+    active = dual.coupling.active.copy()
     yield from _descend(dual, node, [scope], 0, stride)
+    dual.coupling.active[:] = active  # The lines that it found would only burden later rounds.
     if node.proof is not None:
         root.dual_bound, root.proof = node.dual_bound, node.proof
 

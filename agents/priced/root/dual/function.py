@@ -65,7 +65,7 @@ class Dual:
         self, scope: Scope, constraints: Ints, bounds: list[Bounds], prices: list[Floats], hessians: int = 0
     ) -> Prices:
         steps = constraints // self.coupling.width
-        trials = len(Parameters.trial_radii)
+        summed = Parameters.hessian_entries / max(hessians, len(Parameters.trial_radii))
         return Prices(
             constraints=constraints,
             bounds=tuple([each.number for each in bounds]),
@@ -73,9 +73,7 @@ class Dual:
             smoothing=float(scope.smoothing),
             **self._extent(scope),
             hessians=hessians,
-            span=self._span(
-                steps, Parameters.hessian_entries / (trials if self._by_bus else max(hessians, trials))
-            ),
+            span=self._span(steps, Parameters.root_entries if self._by_bus else summed),
             near=len(steps),
         )
 
@@ -90,7 +88,7 @@ class Dual:
         return {"until": self.horizon}
 
     def _span(self, steps: Ints, entries: float) -> int:
-        """The longest blocks whose covariances keep a message small."""
+        """The longest blocks whose covariances stay within this many entries."""
         if len(steps) ** 2 / 2 <= entries:
             return min(Parameters.block_steps, self.horizon)
         most = entries * max(len(np.unique(steps)) / Parameters.hessian_steps, 1)
@@ -151,11 +149,25 @@ class Dual:
                 return
             yield from self._newton_round(descending, scope)
 
+    def settle_step(self, nodes: list[Node], scope: Scope, cutoff: float) -> Program[None]:
+        """Moves only the prices of the scope's first step. So few converge where all together do not."""
+        tolerance = Parameters.step_tolerance
+        unsettled = [node for node in nodes if node.predicted_decrease > tolerance * scope.smoothing]
+        estimates = [node.estimate for node in unsettled]
+        for node in unsettled:
+            assert node.model
+            node.moving = self.coupling.part_at(node.model.constraints, scope.first)
+            self._predict(node)
+        yield from self.minimise(unsettled, scope, tolerance, Parameters.step_rounds, cutoff)
+        for node, estimate in zip(unsettled, estimates, strict=True):
+            node.moving, node.predicted_decrease = None, max(node.smoothed - estimate, 0.0)
+
     def _newton_round(self, nodes: list[Node], scope: Scope) -> Program[None]:
         models, radii = [node.model for node in nodes if node.model], Parameters.trial_radii
         bounds = [node.bounds for node in nodes for _ in radii]
+        moving = [model.within(node.moving) for node, model in zip(nodes, models, strict=True)]
         prices = [
-            m.step(n.radius * factor)[0] for n, m in zip(nodes, models, strict=True) for factor in radii
+            m.step(n.radius * factor)[0] for n, m in zip(nodes, moving, strict=True) for factor in radii
         ]
         steps = len(bounds)
         # Diverging prices point along a proof of infeasibility, so they and their change are tried as rays.
@@ -190,4 +202,5 @@ class Dual:
 
     def _predict(self, node: Node) -> None:
         assert node.model
-        node.predicted_decrease = node.model.step(max(self.typical_price, node.radius))[1]
+        radius = max(self.typical_price, node.radius)
+        node.predicted_decrease = node.model.within(node.moving).step(radius)[1]

@@ -74,6 +74,10 @@ class QuadraticModel:
             for block, covariance in self.covariances
         ]
 
+    def within(self, part: slice | None) -> "QuadraticModel":
+        """If a part of one block is given, only its prices move."""
+        return replace(self, covariances=[(part, self.covariance(part))]) if part else self
+
     def covariance(self, part: slice) -> Floats:
         """Of constraints within one block."""
         block, covariance = next(entry for entry in self.covariances if part.start < entry[0].stop)

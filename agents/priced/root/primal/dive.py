@@ -19,6 +19,8 @@ class Dive:
 
     def __init__(self, dual: Dual, options: DiveOptions, first: int, end: int, cutoff: float) -> None:
         self._dual, self._options, self._first, self._end, self._cutoff = dual, options, first, end, cutoff
+        if cutoff == -math.inf:
+            self._options = replace(options, most_row_scale=Parameters.first_row_scale)
         self.furthest = first
         self._prefetched: tuple[QuadraticModel | None, list[Table], list[Target]] = None, [], []
         """A table asked for early. It serves if its node still has this model."""
@@ -73,6 +75,8 @@ class Dive:
         # The last retry gives up too much to beat a schedule that is already known.
         scales = list(Parameters.retries if self._cutoff == -math.inf else Parameters.retries[:-1])
         while beam and scales:
+            if self._options.newton_rounds and self._dual.coupling.active[step, 1:].any():
+                yield from self._dual.settle_step(beam, self._scope(step), self._cutoff)
             children = yield from self._children(beam, step, scales[0])
             if not children:
                 scales.pop(0)

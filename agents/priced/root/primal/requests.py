@@ -27,6 +27,7 @@ class DiveOptions:
     variants: int = 1
     grain: float = 0.0
     """These three are as in `TableRequest`."""
+    most_row_scale: int = Parameters.most_row_scale
 
 
 def request_tables(
@@ -37,7 +38,7 @@ def request_tables(
     for node in nodes:
         assert node.model
         model = node.model
-        part = slice(*model.constraints.searchsorted([step * coupling.width, (step + 1) * coupling.width]))
+        part = coupling.part_at(model.constraints, step)
         prices, slack = model.prices[part], model.slack[part]
         # Slack on a line costs its price, so at this smoothing a schedule leaves about this much.
         usual = options.smoothing / np.maximum(prices, options.smoothing / stride)
@@ -55,7 +56,7 @@ def request_tables(
         )
     return TableRequest(
         step=step,
-        keep=options.keep * min(scale, Parameters.most_row_scale),
+        keep=options.keep * min(scale, options.most_row_scale),
         variants=options.variants,
         grain=options.grain,
         penalty=float(min(scale, Parameters.most_penalty_scale) ** 2),
