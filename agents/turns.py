@@ -8,7 +8,7 @@ import functools
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from deeds.agents.endpoint import Endpoint, Process, decoded, encoded, refuse_stranger
 from deeds.agents.program import Program, Send, Wait
@@ -124,7 +124,7 @@ class _Writers(dict[type[Message], tuple[Callable[[Any], bytes], str, bytes, boo
     """By class: its encoder, its name, its heading, and whether it may carry rows."""
 
     def __missing__(self, kind: type[Message]) -> tuple[Callable[[Any], bytes], str, bytes, bool]:
-        write = codec_of(kind).write if catalogue().get(kind.__name__) is kind else encode
+        write = codec_of(cast(type, kind)).write if catalogue().get(kind.__name__) is kind else encode
         return self.setdefault(
             kind, (write, kind.__name__, kind.TYPE.encode(), kind.rows is not Message.rows)
         )
@@ -133,4 +133,4 @@ class _Writers(dict[type[Message], tuple[Callable[[Any], bytes], str, bytes, boo
 @functools.cache
 def _readers() -> dict[str, tuple[Callable[[bytes], Any], str]]:
     """By name: the decoder, and the phase for the log."""
-    return {name: (codec_of(kind).read, kind.TYPE.lower()) for name, kind in catalogue().items()}
+    return {name: (codec_of(cast(type, kind)).read, kind.TYPE.lower()) for name, kind in catalogue().items()}

@@ -58,5 +58,6 @@ class Blocks:
         lines = response[self._horizon :].reshape(-1, self._count, a.BLOCK_LINES, LANES)
         own, diagonal = lines[:, :, :BLOCK].sum(axis=0), np.arange(BLOCK)
         own[:, diagonal, diagonal] += untied.reshape(-1, BLOCK)
-        states = lines[self._devices[:, None], :, self.ranks[:, None] + [a.ENTERING, a.LEAVING]]
+        which: Ints = np.add.outer(self.ranks, (a.ENTERING, a.LEAVING))
+        states = lines[self._devices[:, None], :, which]
         return own[:, *triangle(BLOCK)].ravel(), states.reshape(-1, 2 * self._count * LANES)

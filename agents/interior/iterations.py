@@ -10,6 +10,7 @@ from deeds.agents.interior.parameters import PARAMETERS
 from deeds.agents.interior.sharing import BY_PORT, Sharing, Summed
 from deeds.agents.interior.subproblem import Subproblem
 from deeds.agents.program import Program, Send, Wait
+from deeds.cases.model.problem import Floats
 from deeds.protocol.errors import ProtocolError
 from deeds.protocol.messages.base import Message
 from deeds.protocol.messages.interior import (
@@ -75,7 +76,9 @@ class Iterations:
                     in_play=rows and replace(rows, new_flowgates=rows.new_flowgates[ports]),
                 )
             yield Send(child, theirs)
-        injections, predictor, untied, tied, states = [], [], [], [], []
+        injections, predictor, states = [], [], []
+        untied: list[Floats] = []
+        tied: list[Floats] = []
         cost = generation_cost = dual = complementarity = residual = 0.0
         for index, port in enumerate(self.ports):
             if order.keep:

@@ -9,7 +9,6 @@ import numpy as np
 from deeds.cases import limits
 from deeds.cases.errors import InputError
 from deeds.cases.model.network import island_buses
-from deeds.cases.model.outages import bridges
 from deeds.cases.model.problem import KINDS, Generator, Problem
 from deeds.cases.readers.problem_json import problem_from_dict
 from deeds.cases.remarks import notify, some
@@ -101,6 +100,8 @@ class Draft:
         sizes = [abs(line["reactance"]) for line in lines if line["reactance"] != 0]
         if len(sizes) == len(lines):
             return
+        from deeds.cases.model.outages import bridges  # networkx is slow to import
+
         flags = zip(lines, bridges([(line["from"], line["to"]) for line in lines]), strict=True)
         shorted = [(line, radial) for line, radial in flags if line["reactance"] == 0]
         tiny = float(f"{SHORT_CIRCUIT * np.median(sizes or [1]):.0e}")

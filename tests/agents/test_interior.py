@@ -250,3 +250,22 @@ def test_a_looser_gap_stops_sooner():
 def test_a_horizon_past_the_memory_budget_is_refused():
     with pytest.raises(InputError, match=r"bus 2 needs .* a shorter horizon"):
         solved(two_buses((40.0,) * 2000, storage=(BATTERY,)), memory_mb=10, sums_only=True)
+
+
+def test_ten_times_the_steps_send_about_ten_times_the_bytes_and_reach_the_optimum():
+    def repeated(times):
+        forecast, cyclic = (
+            (30.0, 65.0, 48.0, 55.0, 20.0) * 12 * times,
+            replace(BATTERY, id="ring", cyclic=True),
+        )
+        town = replace(
+            SHIFTING, forecast=forecast, shift_up=(4.0,) * len(forecast), shift_down=(4.0,) * len(forecast)
+        )
+        return two_buses(forecast, 50, {"ramp_up": 20}, storage=(BATTERY, cyclic), loads=(town,))
+
+    short, long = solved(repeated(1)), solved(repeated(10))
+    assert (long.status, long.welfare) == (
+        "optimal",
+        pytest.approx(centrally(repeated(10)).welfare, rel=1e-7),
+    )
+    assert long.messages["bytes"] < 15 * short.messages["bytes"]

@@ -171,6 +171,7 @@ def edited(saved, tmp_path, file, *replacements):
     ("file", "replacements", "message"),
     [
         ("generators.csv", [(b"p_nom", b" P_nom")], "' P_nom' is ignored, as in PyPSA; did you mean 'p_nom'"),
+        ("generators.csv", [(b"name,", b"id,"), (b"p_nom", b"name")], "names are those in the first column"),
         ("loads-p_set.csv", [(b"town", b"twon")], "the p_set of 'twon' is ignored"),
         ("loads-p_set.csv", [(b"\n0,", b"\n3,")], "rows count by position"),
         (

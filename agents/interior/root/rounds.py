@@ -107,21 +107,18 @@ class Rounds:
     def factorised(self, system: Linearisation) -> schur.Solve:
         steps, untied, tied = self._rows.steps, system.untied, system.tied
         if self._by_port:
-            coefficients = self._by_flowgate[:, self._rows.numbers]
             is_tied = np.isin(self._started.free, self._started.tied)
-            untied = None if untied is None else schur.project_untied(steps, coefficients[~is_tied], untied)
+            # In Fortran's order, so that the rows of a step lie together.
+            of_tied, of_untied = (
+                self._by_flowgate[ports].T.copy()[self._rows.numbers].T for ports in (is_tied, ~is_tied)
+            )
+            untied = None if untied is None else schur.project_untied(steps, of_untied, untied)
             if tied is not None and system.states is not None and self._started.states is not None:
                 ports, ranks = self._started.states.T
                 owners = np.column_stack([self._started.tied.searchsorted(ports), ranks])
                 within = schur.with_diagonal(steps, self._rows.compliance, untied)
-                return quasiseparable.factorised(
-                    steps, within, coefficients[is_tied], tied, system.states, owners
-                )
-            tied = (
-                None
-                if tied is None
-                else schur.project_tied(steps, coefficients[is_tied], tied, self._horizon)
-            )
+                return quasiseparable.factorised(steps, within, of_tied, tied, system.states, owners)
+            tied = None if tied is None else schur.project_tied(steps, of_tied, tied, self._horizon)
         else:
             untied = None if untied is None else untied[0]
             tied = None if tied is None else schur.unpacked(tied[0], len(steps))

@@ -27,10 +27,11 @@ _SHIFTS = (PARAMETERS.schur_shift * 100.0 ** np.arange(8)).tolist()
 def project_untied(steps: Ints, coefficients: Floats, responses: Floats) -> Floats:
     """[pair of rows at one step], from [port, row] coefficients and [port, step] responses."""
     first, second = pairs_within(steps)
-    weighted = coefficients * responses[:, steps]
     if len(coefficients) * len(first) <= 2000 * responses.shape[1]:  # cheaper than a loop over the steps
+        weighted = coefficients * responses[:, steps]
         return np.asarray((weighted[:, first] * coefficients[:, second]).sum(axis=0))
-    blocks = (weighted[:, run].T @ coefficients[:, run] for run in _runs(steps, responses.shape[1]))
+    parts = (coefficients[:, run] for run in _runs(steps, responses.shape[1]))
+    blocks = ((part.T * response) @ part for part, response in zip(parts, responses.T.copy(), strict=True))
     return np.concatenate([block[~np.tri(len(block), k=-1, dtype=bool)] for block in blocks])
 
 

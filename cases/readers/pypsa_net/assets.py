@@ -11,7 +11,7 @@ import numpy as np
 
 from deeds.cases import limits
 from deeds.cases.errors import InputError
-from deeds.cases.model.problem import Floats
+from deeds.cases.model.problem import Floats, per_step
 from deeds.cases.readers.pypsa_net.library import release
 from deeds.cases.remarks import quoted, some
 
@@ -40,7 +40,7 @@ class Asset:
         if attribute in self.series:
             return self.series[attribute]
         try:
-            return np.full(len(self.timestamps), self.static.get(attribute, np.nan), dtype=np.float64)
+            return per_step(self.static.get(attribute, np.nan), len(self.timestamps))
         except (TypeError, ValueError):
             value = quoted(self.static[attribute])
             raise InputError(f"{self}: {attribute} must be a number, not {value}") from None
@@ -48,12 +48,18 @@ class Asset:
     def values(self, attribute: str) -> Floats:
         """By snapshot."""
         values = self.optional(attribute)
-        self.require(~np.isnan(values), f"{attribute} is missing")
+        if not self._is_plain(attribute):
+            self.require(~np.isnan(values), f"{attribute} is missing")
         return values
 
     def value(self, attribute: str) -> float:
         """Of an attribute that does not vary."""
-        return float(self.values(attribute)[0])
+        return float(self.static[attribute] if self._is_plain(attribute) else self.values(attribute)[0])
+
+    def _is_plain(self, attribute: str) -> bool:
+        """Whether it is one number, as most are. They then need no array."""
+        value = self.static.get(attribute)
+        return type(value) in (float, int) and value == value and attribute not in self.series
 
     def times(self, per_unit: str, nominal: str) -> Floats:
         """By snapshot. As in PyPSA, 0 times an infinite capacity is 0."""
@@ -61,7 +67,7 @@ class Asset:
         return share * np.where(share == 0, 0, self.value(nominal))
 
     def require(self, holds: Any, fault: str) -> None:
-        if not np.all(holds):
+        if not np.asarray(holds).all():
             where = f" at snapshot {self.timestamps[int(np.argmin(holds))]}" if np.any(holds) else ""
             raise InputError(f"{self}: {fault}{where}")
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from deeds.cases import limits
-from deeds.cases.model.problem import TOLERANCE_MW, Floats
+from deeds.cases.model.problem import TOLERANCE_MW, Floats, per_step
 from deeds.cases.readers.imported import Draft, Entry
 from deeds.cases.readers.pypsa_net.assets import Asset, Assets
 
@@ -31,15 +31,17 @@ def _plain(value: Any) -> Any:
 
 
 def _limit(values: Floats) -> Floats:
-    return np.clip(values, -limits.POWER_MW, limits.POWER_MW)
+    return np.minimum(np.maximum(values, -limits.POWER_MW), limits.POWER_MW)
 
 
 def _range(asset: Asset, low: Floats, high: Floats, set_point: str) -> tuple[Floats, Floats]:
     """Where a set-point is given, `optimize` holds the variable to it, and to its limits as well."""
     fixed = asset.optional(set_point)
+    if (is_free := np.isnan(fixed)).all():
+        return _limit(low), _limit(high)
     outside = (fixed < low - TOLERANCE_MW) | (fixed > high + TOLERANCE_MW)
     asset.require(~outside, f"no schedule exists, because {set_point} lies outside its limits")
-    return _limit(np.where(np.isnan(fixed), low, fixed)), _limit(np.where(np.isnan(fixed), high, fixed))
+    return _limit(np.where(is_free, low, fixed)), _limit(np.where(is_free, high, fixed))
 
 
 def power_range(asset: Asset) -> tuple[Floats, Floats]:
@@ -53,6 +55,8 @@ def ramp(asset: Asset, side: str) -> Floats:
     """MW into each snapshot, of any length. A start-up or shut-down limit alone implies one of p_nom."""
     share = asset.optional(f"ramp_limit_{side}")
     switching = asset.optional("ramp_limit_start_up" if side == "up" else "ramp_limit_shut_down")
+    if np.isnan(np.fmin(share, switching)).all():
+        return per_step(np.inf, len(share))
     share = np.where(np.isnan(share) & ~np.isnan(switching), 1, share)
     return np.where(np.isnan(share), np.inf, share * np.where(share == 0, 0, asset.value("p_nom") or 0))
 

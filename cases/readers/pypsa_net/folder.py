@@ -24,6 +24,8 @@ def check_folder(folder: Path) -> None:
         if attribute[-1:] == ["pw"]:
             raise InputError(f"{path.name}: piecewise curves would change the answer and are not modelled")
         rows = _rows(path)
+        if not attribute and "name" in rows[0][1:] and rows[0][0].strip():
+            notify(f"{path.name}: as in PyPSA, the names are those in the first column, and not under 'name'")
         if len(attribute) != 1:
             continue
         if len(rows) != len(snapshots):
@@ -37,8 +39,8 @@ def _rows(path: Path) -> list[list[str]]:
     with within(path.name), path.open(encoding="utf-8-sig", newline="") as file:
         try:
             rows = [
-                row[: len(_SNAPSHOT_COLUMNS) + 3]
-                for row in csv.reader(file)
+                row[: len(_SNAPSHOT_COLUMNS) + 3] if number else row
+                for number, row in enumerate(csv.reader(file))
                 if "".join(row).strip() or row[1:]
             ]
         except UnicodeDecodeError:
