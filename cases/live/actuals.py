@@ -11,7 +11,7 @@ import numpy as np
 
 from deeds.cases.errors import InputError
 from deeds.cases.live.changes import Changes, Series
-from deeds.cases.live.timing import StepTimes
+from deeds.cases.live.placement import by_number, by_time
 from deeds.cases.model.declaration import Field, Floats
 from deeds.cases.model.problem import Problem
 from deeds.cases.overlay.columns import BOTH_WAYS, Quantity, Share, Step, absolute
@@ -23,7 +23,7 @@ from deeds.cases.overlay.names import Entry
 from deeds.cases.overlay.steps import steps_of
 from deeds.cases.readers.problem_json import problem_to_dict
 from deeds.cases.remarks import notify, quoted, within
-from deeds.cases.spreadsheets.cells import Cell, folded, is_missing
+from deeds.cases.spreadsheets.cells import Cell, is_missing
 from deeds.cases.spreadsheets.sources import TableSource
 from deeds.cases.spreadsheets.table import Table
 from deeds.cases.spreadsheets.time_headings import meanings
@@ -58,14 +58,17 @@ class ActualsTable(ForecastTable):
             system, forecasts = self._read_columns(step)
             if "discount" in system:
                 reading.remarks.append("skipped the discount, which only a forecast has")
-            self._rows, self._steps_of_rows = self._placement()
+            if self._numbers is not None and len(self._numbers) == len(self._table.rows):
+                self._placement = by_number(problem, self._numbers, reading)
+            else:
+                self._placement = by_time(problem, self._minutes, self.times, self._first_time, reading)
             found = [("loads", name, "forecast", mw) for name, mw in self._loads(system, forecasts).items()]
             for (kind, name), (entry, columns) in self._later.items():
                 self._tell_if_shares(entry | {"p_max": float(np.max(entry.get("p_max", 0)))}, columns)
                 for key, values in columns.items():
                     placed = self._absolute(kind, entry, values)
                     found += [(kind, name, field, placed) for field in BOTH_WAYS.get(key, (key,))]
-        first, last = self._steps_of_rows.min() + 1, self._steps_of_rows.max() + 1
+        first, last = self._placement.steps.min() + 1, self._placement.steps.max() + 1
         steps = f"step {first}" if first == last else f"steps {first} to {last}"
         parts = [f"{steps} of {problem.horizon}", *reading.columns, *dict.fromkeys(reading.remarks)]
         notify(f"{reading.path}: actuals at {'; '.join(parts)}")
@@ -134,71 +137,10 @@ class ActualsTable(ForecastTable):
             return entry
         raise InputError(f"bus {bus} has no load; give it one in the problem, or with --forecast")
 
-    def _placement(self) -> tuple[Any, Any]:
-        """Pairs of a row and a step that it counts for."""
-        count, horizon = len(self._table.rows), self._problem.horizon
-        rows = np.arange(count)
-        if self._numbers is not None and len(self._numbers) == count:
-            steps = np.array(self._numbers)
-        else:
-            length = self.times.minutes / self._minutes if self.times.minutes and self._minutes else 1.0
-            parts = max(length, 1 / length)
-            if abs(parts - round(parts)) > 1e-6:
-                raise InputError(
-                    f"its rows are {self.times.minutes:g} min apart, which does not fit steps of "
-                    f"{self._minutes:g} min"
-                )
-            if length != 1:
-                how = "the rows of a step are averaged" if length < 1 else f"each counts for {parts:g} steps"
-                self.reading.remarks.append(f"rows of {self.times.minutes:g} min, so {how}")
-            start, width = self._start(length), max(round(length), 1)
-            steps = np.floor(start + np.arange(count * width) * length / width + 1e-6).astype(int)
-            rows = rows.repeat(width)
-        inside = (steps >= 0) & (steps < horizon)
-        if not inside.any():
-            raise InputError(f"none of its rows lies within the problem's {horizon:,} steps")
-        if outside := len(set(rows[~inside].tolist()) - set(rows[inside].tolist())):
-            self.reading.warnings.append(
-                f"{self.reading.path}: {outside:,} of its {count:,} rows lie outside the problem's steps"
-            )
-        return rows[inside], steps[inside]
-
-    def _start(self, length: float) -> float:
-        """Where its first row lies among the steps. A row lasts `length` steps."""
-        cell, span = self._first_time, len(self._table.rows) * length
-        whole = abs(span - self._problem.horizon) < 1e-6
-        if cell is None or (cell.text.isdigit() and whole):
-            return 0
-        if cell.text.isdigit():
-            # Counted hours start at 0 or at 1, and minutes at 0.
-            per_row = self.times.minutes if meanings(self.times.read[0].text) & {"minute"} else None
-            return (int(cell.text) / per_row if per_row else max(int(cell.text) - 1, 0)) * length
-        try:
-            start = StepTimes(self._problem).position(cell)
-        except InputError as error:
-            if span < self._problem.horizon and folded(cell.text)[-5:] not in ("00:00", " 0:00"):
-                raise cell.fault(error) from None
-            self.reading.remarks.append(f"its first row, {quoted(cell.text)}, is step 1")
-            return 0
-        if whole and start and (not self._problem.timestamps or abs(start) >= span):
-            self.reading.remarks.append(f"its first row, {quoted(cell.text)}, is step 1")
-            return 0
-        if abs(start / min(length, 1) - round(start / min(length, 1))) > 1e-3:
-            raise cell.fault(f"{quoted(cell.text)} lies between the starts of two steps")
-        return start
-
-    def _placed(self, values: list[Any]) -> Floats:
-        """By step, with NaN where the table has nothing."""
-        mw, horizon = np.array(values, dtype=np.float64)[self._rows], self._problem.horizon
-        steps, mw = self._steps_of_rows[~np.isnan(mw)], mw[~np.isnan(mw)]
-        counts = np.bincount(steps, minlength=horizon)
-        sums = np.bincount(steps, mw, horizon)
-        return np.asarray(np.divide(sums, counts, out=np.full(horizon, math.nan), where=counts > 0))
-
     def _absolute(self, kind: str, entry: Entry, values: list[float]) -> Floats:
         shares = [isinstance(value, Share) for value in values]
         if not any(shares):
-            return self._placed(values)
+            return self._placement.by_step(values)
         if kind != "loads":
             entry = next((own for own in self._base().get(kind, ()) if own["id"] == entry["id"]), entry)
         with within(quoted(entry["id"])):
@@ -206,15 +148,16 @@ class ActualsTable(ForecastTable):
         if kind != "loads":
             self.reading.remarks.append(f"shares of {entry['id']} refer to {whole:g}")
         parts = [
-            self._placed(np.where(part, values, 0).tolist()) for part in (shares, np.logical_not(shares))
+            self._placement.by_step(np.where(part, values, 0).tolist())
+            for part in (shares, np.logical_not(shares))
         ]
         placed: Floats = np.round(parts[0] * whole + parts[1], 9)
         return placed
 
     def _loads(self, system: dict[str, list[float]], columns: dict[str, list[float]]) -> dict[str, Floats]:
-        placed = {name: self._placed(values) for name, values in columns.items()}
+        placed = {name: self._placement.by_step(values) for name, values in columns.items()}
         for key in system.keys() & {"total", "scale"}:
-            figure = self._placed(system[key])
+            figure = self._placement.by_step(system[key])
             given = ~np.isnan(figure)
             data = self._base() if key == "scale" else self._data
             loads = [{"id": own["id"], "forecast": np.array(own["forecast"])[given]} for own in data["loads"]]

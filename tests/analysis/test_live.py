@@ -16,7 +16,8 @@ from deeds import InputError, load
 from deeds.agents.feed import Feed
 from deeds.agents.settings import Settings
 from deeds.analysis.baseline import solve_centrally
-from deeds.analysis.result import read_result, result_from_dict
+from deeds.analysis.report import report
+from deeds.analysis.result import Result, Schedule, read_result, result_from_dict
 from deeds.analysis.summary import summary
 from deeds.analysis.verify import verify
 from deeds.cases.live.changes import Changes, Event
@@ -25,7 +26,7 @@ from deeds.cases.model.window import cut
 from deeds.cases.view import own_parts
 from deeds.launcher.cli import main
 from deeds.launcher.live.in_process import operate_in_process
-from tests.analysis.browser import chromium, open_page
+from tests.analysis.browser import chromium, open_page, wait_until
 from tests.analysis.test_report import charts_in, lines_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::deeds.Notice")
@@ -173,6 +174,30 @@ def test_the_report_prices_foresight_unasked_and_refuses_a_solve_of_another_day(
     solve_centrally(problem).save(tmp_path / "forecast.json")
     assert main([*command, "--hindsight", str(tmp_path / "forecast.json")]) == 2
     assert "no schedule for what really happened: generator wind" in capsys.readouterr().err
+
+
+def test_an_algorithms_own_figures_are_drawn_even_without_a_schedule():
+    pytest.importorskip("plotly")
+    history = [{"root": 1, "round": n, "primal_residual": 10.0**-n, "note": "text"} for n in range(5)]
+    page = report({"r": Result(status="not_found", algorithm="admm", history=history)})
+    (view,) = charts_in(page)["own-figure"]["views"]
+    assert (view["layout"]["yaxis"]["type"], view["data"][0]["y"][-1]) == ("log", 1e-4)
+
+
+@pytest.mark.system
+def test_a_long_horizon_is_drawn_in_parts(tmp_path):
+    schedule = Schedule({"g": [1.0, 2.0] * 600}, {"d": [1.0, 2.0] * 600})
+    page = report({"r": Result(status="feasible", algorithm="by-hand", schedule=schedule)})
+    (tmp_path / "long.html").write_text(page, encoding="utf-8")
+    mix = "document.querySelector('.mix .plot')"
+    with chromium() as browser:
+        open_page(browser, tmp_path / "long.html")
+        assert browser.execute_script(f"return [{mix}.data[0].type, {mix}.layout.xaxis.range[1]]") == [
+            "scatter",
+            336.5,
+        ]
+        browser.execute_script("document.querySelector('.parts button').click()")
+        wait_until(browser, f"{mix}.layout.xaxis.range[1] === 1200.5")
 
 
 @pytest.mark.system

@@ -70,6 +70,16 @@ def test_data_frames_serve_as_tables():
     assert [changes.lines_out(step) for step in range(4)] == [(), ("a",), (), ("b",)]
 
 
+def test_without_timestamps_a_partial_table_must_start_at_midnight(saved):
+    problem, text = (
+        replace(GRID, timestamps=None),
+        "time,wind\n2030-01-15 0{}:00:00,1\n2030-01-15 0{}:00:00,2\n",
+    )
+    assert happened(saved, text.format(0, 1), problem=problem).generators[0].p_max == (1, 2, 30, 40)
+    with pytest.raises(InputError, match="the problem's steps have no dates; give the step's number"):
+        happened(saved, text.format(2, 3), problem=problem)
+
+
 def test_tables_add_up_but_may_not_contradict(saved):
     true = happened(saved, "step,wind\n1,7\n", "step,wind,works\n2,8,11\n")
     assert (true.generators[0].p_max[:2], true.loads[1].forecast[1]) == ((7, 8), 11)
