@@ -82,11 +82,12 @@ def _short_view(problem: Problem) -> dict[str, Any]:
 
 
 def _loss(one: Result, applied: Result) -> float:
-    if one.welfare is None:
+    if one.welfare is None or one.generation_cost is None or applied.welfare is None:
         raise InputError(f"{one.name} has no schedule to compare with")
     return (one.welfare - applied.welfare) / max(abs(one.generation_cost), 1.0)
 
 
 def _rounds(result: Result) -> float | None:
+    assert result.operation
     rounds = [cycle["rounds"] for cycle in result.operation["cycles"][1:] if cycle["solves"]]
     return float(mean(rounds)) if rounds else None

@@ -3,13 +3,13 @@
 import numpy as np
 
 from deeds.cases.live.changes import Changes, Event, Series
-from deeds.cases.model.problem import Problem, per_step
+from deeds.cases.model.problem import Device, Problem, per_step
 
 
 def random_changes(problem: Problem, seed: int, first: int = 0) -> Changes:
     """From step `first` on, loads and varying units miss their forecasts, and units and lines go out."""
     random, steps = np.random.default_rng([seed, 0x11FE]), problem.horizon - first
-    forecasts = [("loads", load, "forecast") for load in problem.loads]
+    forecasts: list[tuple[str, Device, str]] = [("loads", load, "forecast") for load in problem.loads]
     forecasts += [("generators", g, "p_max") for g in problem.generators if isinstance(g.p_max, tuple)]
     series = []
     for kind, device, field in forecasts:

@@ -65,8 +65,8 @@ class LiveBus:
         if self._place is None:
             raise ProtocolError("the order keeps a tree that this bus has not built")
         window = self._window(order, carried)
-        if order.mode == "shortage":
-            settings = _with_p_deeds(settings)
+        if order.mode == "shortage":  # Only P-DEEDS models it in every kind of problem.
+            settings = replace(settings, algorithm="p-deeds", options=())
         if order.is_late:
             settings, is_interrupted = replace(settings, gap=max(settings.gap or 0, LATE_GAP)), lambda: False
         view = _view_of(self._view, window.posed, order, handover.wiring)
@@ -110,7 +110,7 @@ def _run(context: Context, order: CycleOrder, window: Window, carried: Carried) 
     if order.mode == "last_plan":
         outcome = follow(window, carried, is_running=order.last_plan_runs)
         verdict = Verdict(status="feasible") if context.place.parent is None else None
-        outcome = replace(outcome, verdict=verdict, duals=context.warm and context.warm.duals)
+        outcome = replace(outcome, verdict=verdict, duals=context.warm.duals if context.warm else None)
     else:
         outcome = yield from solve(context)
     if not outcome.dispatch:
@@ -149,10 +149,3 @@ def _state(window: Window, carried: Carried, report: Report) -> WindowReport:
         store.id: report.storage[store.id].energy.item(-1) for store in window.posed.storage if store.cyclic
     }
     return replace(window.report, owed=owed, cyclic_start=window.report.cyclic_start | chosen)
-
-
-def _with_p_deeds(settings: Settings) -> Settings:
-    """Only it models priced shortage in every kind of problem."""
-    if settings.algorithm == "p-deeds":
-        return settings
-    return Settings(backend=settings.backend, memory_mb=settings.memory_mb, sums_only=settings.sums_only)

@@ -2,8 +2,7 @@
 
 import zlib
 from collections import defaultdict
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,8 +31,9 @@ class Window:
     """All of it that is known before the solve."""
 
 
-class _Draft(NamedTuple):
-    """A window whose devices are being given their ends. They fill in the report."""
+@dataclass
+class _Draft:
+    """A window whose devices are being given their ends. They may change the last three fields."""
 
     problem: Problem
     first: int
@@ -43,10 +43,12 @@ class _Draft(NamedTuple):
     may_choose_start: bool
     prices: Floats | None
     carried: Carried
-    report: WindowReport
+    held: int
+    cyclic_start: dict[str, float]
+    unmet: list[Unmet] = field(default_factory=list)
 
     def miss(self, step: int, text: str) -> None:
-        self.report.unmet += (Unmet(step=step + 1, text=text),)
+        self.unmet.append(Unmet(step=step + 1, text=text))
 
 
 class Horizon:
@@ -76,27 +78,29 @@ class Horizon:
         discount = np.divide(seen.discount, max(seen.discount) if first else 1)
         discount *= np.linspace(1, SHORTAGE_DISCOUNT, order.steps) if is_short else 1
         scaled = replace(seen, discount=tuple(discount.tolist()))
-        updated: dict[str, tuple[str, ...]] = defaultdict(tuple)
-        for kind, name in self.updates.keys:
-            updated[kind] += (name,)
         is_tied = bool(self._repayable or self._rates)
-        report = WindowReport(
-            first=first,
-            held=min(held, order.apply + 1),
-            is_unchanged=carried.expected(self._checksum),
-            updates=self._checksum,
-            updated=dict(updated),
-            cyclic_start=dict(carried.cyclic_start),
-            past_prices=carried.past_prices(seen) if is_tied else None,
-        )
         is_whole = order.steps == self._own.horizon and order.mode != "last_plan"
         prices = carried.usual_prices(seen) if is_tied else None
-        draft = _Draft(scaled, first, end, is_short, is_whole, prices, carried, report)
+        starts = dict(carried.cyclic_start)
+        draft = _Draft(scaled, first, end, is_short, is_whole, prices, carried, held, starts)
         posed = replace(
             scaled,
             generators=tuple(self._generator(unit, draft) for unit in seen.generators),
             loads=tuple(self._load(load, draft) if load.shiftable else load for load in seen.loads),
             storage=tuple(self._store(store, draft) for store in seen.storage),
+        )
+        updated: dict[str, tuple[str, ...]] = defaultdict(tuple)
+        for kind, name in self.updates.keys:
+            updated[kind] += (name,)
+        report = WindowReport(
+            first=first,
+            held=min(draft.held, order.apply + 1),
+            is_unchanged=carried.expected(self._checksum),
+            updates=self._checksum,
+            updated=dict(updated),
+            cyclic_start=starts,
+            past_prices=carried.past_prices(seen) if is_tied else None,
+            unmet=tuple(draft.unmet),
         )
         return Window(seen, posed, report)
 
@@ -113,7 +117,7 @@ class Horizon:
             return unit
         if (able := generators.with_trajectory(unit, window)) is not unit:
             wrong = np.flatnonzero(differing(unit, able, window.horizon))
-            draft.report.held = max(min([draft.report.held, *wrong.tolist()]), 1)
+            draft.held = max(min([draft.held, *wrong.tolist()]), 1)
             if able.initial != unit.initial:
                 draft.miss(draft.first, f"generator {unit.id} cannot ramp into its range")
         return able if viable is None else generators.closed(able, window, viable[:, draft.end - 1])
@@ -138,10 +142,8 @@ class Horizon:
             least, most = stores.cyclic_range(rates)
             if draft.may_choose_start and least <= most:
                 return store
-            draft.report.cyclic_start[store.id] = float(
-                np.clip((least + most) / 2, rates.low[-1], rates.high[-1])
-            )
-        finish = draft.report.cyclic_start.get(store.id)
+            draft.cyclic_start[store.id] = float(np.clip((least + most) / 2, rates.low[-1], rates.high[-1]))
+        finish = draft.cyclic_start.get(store.id)
         start = draft.carried.energy(store.id, store.energy_initial if finish is None else finish)
         target = self._end_range(store.id, start, finish, draft)
         posed, missed, missed_end = stores.closed(store, draft.problem, start, target)

@@ -247,7 +247,7 @@ def _require_window(order: CycleOrder, reports: Reports) -> None:
 
 
 def _money(reports: tuple[Report, ...]) -> Floats:
-    return np.sum([money for r in reports if (money := window_of(r).money) is not None], axis=0)
+    return np.asarray(np.sum([money for r in reports if (money := window_of(r).money) is not None], axis=0))
 
 
 def _bound_and_gap(reports: Reports) -> tuple[float | None, float | None]:

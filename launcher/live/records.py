@@ -117,6 +117,6 @@ def added(ours: Any, theirs: Any, name: str = "") -> Any:
     if isinstance(ours, dict):
         return {key: added(ours.get(key), theirs.get(key), key) for key in ours | theirs}
     if isinstance(ours, list):
-        tables = ({tuple(map(row.get, _ROW_KEYS)): row for row in rows} for rows in (ours, theirs))
-        return [row for _, row in sorted(added(*tables).items())]
+        one, other = ({tuple(map(row.get, _ROW_KEYS)): row for row in rows} for rows in (ours, theirs))
+        return [row for _, row in sorted(added(one, other).items())]
     return ours if name in _ROW_KEYS else max(ours, theirs) if name == "largest_bytes" else ours + theirs

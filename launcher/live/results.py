@@ -209,10 +209,9 @@ def _with_schedule(result: Result, network: Problem, run: _Run) -> Result:
         network = replace(network, shortage_price=prices["shortage_price"])
     if run.is_overloaded:
         network = replace(network, overload_price=prices["overload_price"])
-    injection = {bus: mw[:steps] for bus, mw in run.injection.items()}
-    injection, breaches = settled(
-        network, injection, {bus: mw[:steps] for bus, mw in run.shortage.items()}, lines
-    )
+    devices = {bus: mw[:steps] for bus, mw in run.injection.items()}
+    shortage = {bus: mw[:steps] for bus, mw in run.shortage.items()}
+    injection, breaches = settled(network, devices, shortage, lines)
     return replace(
         result,
         welfare=run.welfare - breach_cost(network, breaches),
