@@ -62,9 +62,12 @@ def is_limited(line: Line) -> bool:
 
 def loading(line: Line, flow: Sequence[float]) -> Floats:
     """Per step, the flow as a fraction of the limit that it runs towards; 0 if there is none."""
-    mw = np.array(flow, dtype=np.float64)
-    limit = np.where(mw >= 0, line.upper, line.lower)
-    return np.abs(np.divide(mw, limit, out=np.zeros_like(mw), where=limit != 0))
+    return _loadings(np.array(flow, dtype=np.float64), line.lower, line.upper)
+
+
+def _loadings(mw: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
+    limit = np.where(mw >= 0, upper, lower)
+    return np.abs(np.divide(mw, limit, out=np.zeros_like(limit), where=limit != 0))
 
 
 @dataclass(frozen=True)
@@ -81,14 +84,17 @@ def busiest_line(result: Result, problem: Problem | None) -> BusiestLine | None:
     flows = {name: flow for name, flow in (result.flows or {}).items() if flow}
     if not flows:
         return None
-    loadings = {line.id: loading(line, flows[line.id]) for line in problem.lines} if problem else {}
-    limited = any(values.any() for values in loadings.values())
-    measure = loadings if limited else {name: np.abs(flow) for name, flow in flows.items()}
-    name = max(measure, key=lambda name: float(measure[name].max()))
-    step = int(measure[name].argmax())
-    return BusiestLine(
-        name, step + 1, abs(flows[name][step]), float(measure[name][step]) if limited else None
+    lines = problem.lines if problem else ()
+    mw = np.array([flows[line.id] for line in lines], dtype=np.float64, ndmin=2)
+    loadings = _loadings(
+        mw, *np.array([(line.lower, line.upper) for line in lines]).reshape(-1, 2).T[..., None]
     )
+    if loadings.any():
+        row, step = divmod(int(loadings.argmax()), loadings.shape[1])
+        return BusiestLine(lines[row].id, step + 1, abs(mw.item(row, step)), loadings.item(row, step))
+    name = max(flows, key=lambda name: max(map(abs, flows[name])))
+    step = int(np.abs(flows[name]).argmax())
+    return BusiestLine(name, step + 1, abs(flows[name][step]), None)
 
 
 def energy(problem: Problem, mw: Floats) -> float:

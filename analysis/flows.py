@@ -59,11 +59,12 @@ def line_flows(
     problem: Problem, injection: Injection, changes: Changes = NO_CHANGES
 ) -> dict[str, list[float]]:
     """MW by line id and step. Each island's reference bus takes up its imbalance."""
-    flows = {line.id: np.zeros(problem.horizon) for line in problem.lines}
+    rows = {line.id: row for row, line in enumerate(problem.lines)}
+    flows = np.zeros((len(rows), problem.horizon))
     for network, holds in topologies(problem, changes):
-        for line, mw in zip(network.lines, PowerFlow(network).flows(injection), strict=True):
-            flows[line.id][holds] = mw[holds]
-    return {name: (np.round(mw, 9) + 0.0).tolist() for name, mw in flows.items()}
+        in_service = np.array([rows[line.id] for line in network.lines], dtype=np.intp)
+        flows[np.ix_(in_service, holds)] = PowerFlow(network).flows(injection)[:, holds]
+    return dict(zip(rows, (np.round(flows, 9) + 0.0).tolist(), strict=True))
 
 
 def imbalance(problem: Problem, injection: Injection, changes: Changes = NO_CHANGES) -> list[float]:
