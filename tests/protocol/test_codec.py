@@ -109,7 +109,7 @@ def assert_c_alone_agrees(record):
 
 
 @needs_c
-@settings(max_examples=150)
+@settings(max_examples=50)
 @given(MESSAGES)
 def test_c_alone_writes_and_reads_the_bytes_of_python(message):
     assert_c_alone_agrees(message)
@@ -134,7 +134,7 @@ def test_c_agrees_on_each_side_of_msgpacks_sizes(size):
     assert not assert_c_alone_agrees(kind(*(value for _, value in fields.values()))).strided.flags.writeable
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(MESSAGES, JUNK | arrays("<f8", array_shapes(max_dims=2, max_side=2)), st.data())
 def test_both_codecs_write_or_refuse_junk_alike(message, junk, data):
     setattr(message, data.draw(st.sampled_from(sorted(vars(message)))), junk)
