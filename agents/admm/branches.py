@@ -22,7 +22,7 @@ class _Row(NamedTuple):
     weight: float
     """Its share of the penalty."""
     outflow: float = 0.0
-    """MW that leave the bus for each MW of a flow. 0 marks an angle."""
+    """MW that leave the bus for each MW of a flow."""
     lower: Floats | float = -math.inf
     upper: Floats | float = math.inf
     overload_price: float = math.inf
@@ -52,8 +52,8 @@ class Branches:
                     self.row_of_link[owned[link.id]] = len(rows)
                     rows.append(_link_row(owned[link.id], 1.0))
             self.rows_of[neighbour] = slice(first, len(rows))
-        # A bus on its own balances through a line that can carry nothing.
-        rows = rows or [_Row(1.0, 1.0, 0.0, 0.0)]
+        if not any(row.outflow for row in rows):
+            rows.append(_Row(1.0, 1.0, 0.0, 0.0))  # It balances through a line that can carry nothing.
         columns = [
             np.array([np.broadcast_to(v, own.horizon) for v in each]) for each in zip(*rows, strict=True)
         ]
@@ -62,16 +62,17 @@ class Branches:
         self.fixed_loss = sum(link.loss_fixed for link in bus.links if link.to_bus == bus.number)
         self._overload_price, self._is_soft = prices, np.isfinite(prices)
         self._has_soft_limits = bool(self._is_soft.any())
-        self._angles = np.flatnonzero(self.outflow == 0)
+        self._is_angle = drops[:, 0] != 0
+        self._angles = np.flatnonzero(self._is_angle)
         self._drops = drops[self._angles, :1]
         self._factor()
 
     def _factor(self) -> None:
         """The rows are `basis` @ (the flows, the bus's angle) − shift, so their update is linear."""
-        flows, angles = np.flatnonzero(self.outflow), self._angles
+        flows, angles = ~self._is_angle, self._angles
         basis = np.eye(len(self.outflow))
         basis[angles, angles - 1] = -self._drops[:, 0]
-        basis = np.column_stack([basis[:, flows], *([self.outflow == 0] * bool(len(angles)))])
+        basis = np.column_stack([basis[:, flows], *([self._is_angle] * bool(len(angles)))])
         response = basis @ np.linalg.solve(basis.T @ (self.weights * basis), basis.T)
         self._projection, self._response = response * self.weights.T, response @ self.outflow
 

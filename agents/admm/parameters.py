@@ -43,7 +43,7 @@ class Parameters(NamedTuple):
     equality_weight: float = 1e5
     """The same for their equalities."""
     newton_steps: int = 200
-    longest_tied_horizon: int = 200
+    most_tied_rows: int = 1500
     """Such a bus inverts a dense matrix with a row for each step and each equality."""
 
     violation_mw: float = 5e-5

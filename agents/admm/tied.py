@@ -6,6 +6,7 @@ the last round's answer it mostly takes one step, with the inverse that it alrea
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deeds.agents.admm.devices import Variables
 from deeds.agents.admm.parameters import PARAMETERS
@@ -65,7 +66,7 @@ class TiedSteps:
     def _clipped(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self._lower), self._upper)
 
-    def _inverse_for(self, free: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Floats:
+    def _inverse_for(self, free: NDArray[np.bool_]) -> Floats:
         if (key := free.tobytes()) != self._free:
             columns = self._matrix[:, free]
             hessian = (columns * self._compliance[free]) @ columns.T + np.diag(self._diagonal)

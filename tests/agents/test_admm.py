@@ -88,6 +88,12 @@ def test_a_negative_reactance_and_parallel_lines():
     assert solve(problem).welfare == pytest.approx(solve_centrally(problem).welfare, rel=1e-5)
 
 
+def test_a_link_that_loses_everything_is_a_sink():
+    generators, links = (Generator("paid", 1, 0, 9, linear=-2),), (deeds.Link("k", 1, 2, 0, 5, 1.0),)
+    problem = Problem("sink", 1, (1.0,), (1, 2), (), generators, links=links, continuous=True)
+    assert solve(problem).welfare == pytest.approx(10, abs=1e-3)
+
+
 def test_the_penalty_recovers_from_a_bad_start_and_acceleration_saves_rounds():
     rounds = len(solve(triangle()).history)
     assert solve(triangle(), accelerated=False, max_rounds=rounds + 20).status == "not_found"
@@ -154,7 +160,10 @@ def test_it_refuses_by_name_what_it_cannot_model(change, words):
         solve(replace(problem, generators=(replace(problem.generators[0], **change), problem.generators[1])))
 
 
-def test_it_refuses_outages_and_bad_options():
+def test_it_refuses_outages_a_bus_too_large_and_bad_options():
+    ramped = (Generator("g", 1, 0, 9, ramp_up=1),)
+    with pytest.raises(deeds.InputError, match="bus 1 is too large for admm"):
+        admm.check(Problem("month", 800, (1.0,) * 800, (1,), (), ramped))
     with pytest.raises(deeds.InputError, match=r"contingencies|N-1"):
         solve(triangle(contingencies=("a",)))
     with pytest.raises(deeds.InputError, match="tolerance must be a positive number"):
