@@ -34,7 +34,8 @@ class _Row(NamedTuple):
 
 class Branches:
     def __init__(self, bus: Bus, scales: Scales) -> None:
-        own, rows = bus.own, []
+        own = bus.own
+        rows: list[_Row] = []
         self.rows_of: dict[int, slice] = {}
         """By neighbour. Both ends put the rows in the same order."""
         self.row_of_link: dict[Link, int] = {}
@@ -85,18 +86,18 @@ class Branches:
 
     def nearest(self, targets: Floats) -> Floats:
         """The rows nearest the targets that obey Ohm's law at this bus, if power here were free."""
-        return self._projection @ targets + self._offset
+        return np.asarray(self._projection @ targets + self._offset)
 
     def at_price(self, nearest: Floats, price: Floats) -> Floats:
-        return nearest - self._per_price * price
+        return np.asarray(nearest - self._per_price * price)
 
     def agreed(self, mean: Floats) -> Floats:
         """From the mean of both ends' proposals. The other end computes the same."""
         within = np.minimum(np.maximum(mean, self._lower), self._upper)
         if not self._has_soft_limits:
-            return within
+            return np.asarray(within)
         excess = mean - within
-        return within + np.sign(excess) * np.maximum(np.abs(excess) - self._most_pull, 0)
+        return np.asarray(within + np.sign(excess) * np.maximum(np.abs(excess) - self._most_pull, 0))
 
     def violation(self, own: Floats, agreed: Floats, injection: Floats) -> Floats:
         """By step. Summed over the buses, it bounds the imbalance and the error of each agreed flow.

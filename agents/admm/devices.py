@@ -30,7 +30,7 @@ class Variables:
     def cost(self, x: Floats) -> Floats:
         """Over the horizon, of [..., variable, step] values."""
         by_step = (x * (self.linear + self.curvature * x / 2)).sum(axis=-2)
-        return by_step @ self.weights + sum(device.constant for device in self.devices)
+        return np.asarray(by_step @ self.weights + sum(device.constant for device in self.devices))
 
     def by_device(self, x: Floats) -> list[Floats]:
         return np.split(x, self.starts[1:])[:-1]
@@ -104,7 +104,9 @@ class SupplyCurve:
         start, end = (self._wanted[each][..., None, :] for each in corners)
         per_mw, wanted = (right - left) / np.where(end > start, end - start, np.inf), wanted[..., None, :]
         from_left = np.abs(start) < np.abs(end)
-        return np.where(from_left, left + per_mw * (wanted - start), right + per_mw * (wanted - end))
+        return np.asarray(
+            np.where(from_left, left + per_mw * (wanted - start), right + per_mw * (wanted - end))
+        )
 
     def violation(self, x: Floats) -> float:
         return 0.0

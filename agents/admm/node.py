@@ -60,7 +60,7 @@ class Node:
         own = branches.at_price(nearest, price)
         proposal = own + own - targets
         self._pending = targets, wanted, price, own, inner, proposal
-        return proposal
+        return np.asarray(proposal)
 
     def settle(self, theirs: Floats, relaxation: float) -> Iterate:
         """Ends the round with the neighbours' proposals."""
