@@ -74,7 +74,8 @@ def disturbed(case: LiveCase, fault: str, point: float, seed: int, seconds: floa
             time.sleep(random.Random(seed).random() * min(cycle["seconds"] for cycle in cycles))
         journal, kept = Path(f"{out}{SUFFIX}"), Path(folder, "kept")
         if out.exists():
-            raise AssertionError("the run ended before its fault")
+            assert point > 0.01, "the run ended before its fault"
+            return disturbed(case, fault, point / 2, seed, seconds)
         os.link(journal, kept)  # The second run deletes the journal at its end.
         before = kept.read_bytes()
         with _operating(case.words, out) as second:
