@@ -62,7 +62,7 @@ class Parameters:
     proof_cuts = (0.7, 0.3, 0.1, 0.03, 0.01, 1e-3, 0.0)  # shares of the top price dropped. More: as above
 
     # Primal recovery: one step's tables
-    rows, wide_rows = 200, 400  # kept by a join. More: better schedules; work grows as the square
+    rows, wide_rows = 300, 400  # kept by a join. More: better schedules; work grows as the square
     retries = (1, 3, 10, 30)  # scale a step's rows, slack and penalty. More: fewer dead ends, more rounds
     most_row_scale, most_penalty_scale = 2, 10  # caps on that scale. More: surer, slower, dearer retries
     first_row_scale = 4  # that cap on the rows while there is no schedule. More: as above
@@ -75,8 +75,8 @@ class Parameters:
     # Primal recovery: dives. A sequence is taken turn by turn
     look_ahead = 8  # steps priced again on a long horizon; at least 2. More: larger messages
     dive_tolerance = 1.0  # decrease left after a step, in τ. More: fewer rounds, worse choices
-    dive_rounds, window_rounds, wide_rounds = 3, 2, 1  # most Newton rounds after a step. More: the reverse
-    step_tolerance, step_rounds = 2.0, 10  # the same two, for the next step's prices alone, if it has lines
+    dive_rounds, window_rounds, wide_rounds = 4, 2, 1  # most Newton rounds after a step. More: the reverse
+    step_tolerance, step_rounds = 0.7, 10  # the same two, for the next step's prices alone, if it has lines
     candidates, wide_candidates = 2, 1  # priced for each schedule kept. More: better choices, more trials
     first_backtracks, later_backtracks = 2, 4  # then one more each turn. More: later to give up a dive
     backtrack_points = 24  # steps whose unused rows are kept. More: deeper backtracking, more memory
@@ -106,10 +106,13 @@ class Parameters:
     period_gap = 0.5  # share of the gap asked for at which a period is left. More: sooner, more sweeps
 
     # Sharing the work between moves
-    branching_success, primal_success = 0.03, 0.01  # share of the gap to close. More: fewer successes
+    branching_success, primal_success = 0.05, 0.01  # share of the gap to close. More: fewer successes
     success_weight = 0.1  # of a successful move's work. More: less favour to what succeeded
     first_dive_weight = 1.5  # of its work, charged to the beams. More: branching and windows go first
-    branching_weight = 2  # of its work. More: better schedules, a looser bound
+    branching_weight, slow_branching_weight = (
+        2,
+        4,
+    )  # of its work, in a quick search and in others. More: looser
 
     # Fine grids
     coarse_levels = 100  # per unit and step, above which a coarse pass comes first. More: surer, slower
@@ -122,6 +125,8 @@ class Parameters:
 
     # Stopping. Work is in rough seconds; `first` is the first schedule's
     default_gap = 2e-4  # More: sooner, with less proved
+    quick_gap, quick_work = 1e-4, 2.5  # sought instead, if `first` is at most that. More work: later
+    quick_factor, quick_floor = 1.7, 0.2  # but only until factor · first + floor. More: better, later
     hurry = 0.3  # share of the time limit after which any schedule will do. More: better, or none in time
     gap_per_effort = 4e-4  # each such step of gap buys `first` again. More: sooner
     effort_floor = 0.3  # added to `first` for that. More: small problems search longer

@@ -40,6 +40,13 @@ class Stopping:
         """Asked after each move, with the work so far. `gap` is None while there is no schedule."""
         asked, self._spent, work = self._settings.gap, spent, spent - self._spent_before
         first = self._first = work if self._first is None else self._first
+        if (
+            gap is not None
+            and asked is None
+            and self._spacing.whole
+            and self._is_cheap_to_narrow(gap, first, work)
+        ):
+            return False
         if gap is not None and gap <= self.wanted_gap:
             return True
         if self._spacing.stride > 1 and self._time_used >= Parameters.hurry:
@@ -58,6 +65,11 @@ class Stopping:
             max(Parameters.work_factor * first, first + Parameters.work_floor * self._length),
             Parameters.stall_factor * self._last_progress[1] + Parameters.stall_floor,
         )
+
+    def _is_cheap_to_narrow(self, gap: float, first: float, work: float) -> bool:
+        """Within the default gap the shortfall is a matter of luck, so a quick search goes on a little."""
+        allowed = Parameters.quick_factor * first + Parameters.quick_floor
+        return gap > Parameters.quick_gap and first <= Parameters.quick_work and work <= allowed
 
     def why_none(self) -> str:
         if self._is_interrupted():
