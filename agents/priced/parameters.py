@@ -40,9 +40,9 @@ class Parameters:
 
     # Dual bound: Newton steps
     first_radius = 0.5  # of the trust region, in typical prices. More: faster if the guess is far off
-    trial_radii = (3.0, 0.5)  # times the last good radius. More trials: fewer, larger rounds
-    radius_per_move = 6  # most radius, in lengths of the last step. More: bolder, more failed rounds
-    radius_cut = 3  # divides the least trial radius after a failed round. More: safer, shorter steps
+    trial_radii = (1.0, 4.0, 0.25)  # times the last good radius. More trials: fewer, larger rounds
+    radius_per_move = 16  # most radius, in lengths of the last step. More: bolder, more failed rounds
+    radius_cut = 8  # divides the least trial radius after a failed round. More: safer, shorter steps
     least_radius, most_radius = 1e-3, 1e7  # in τ, and in typical prices. Wider: more stalls and overflow
     secants = 12  # updates kept per block. More: better curvature, a slower root
     secant_decay = 0.7  # per round. More: a longer memory, of staler curvature
@@ -108,11 +108,9 @@ class Parameters:
     # Sharing the work between moves
     branching_success, primal_success = 0.05, 0.01  # share of the gap to close. More: fewer successes
     success_weight = 0.1  # of a successful move's work. More: less favour to what succeeded
-    first_dive_weight = 1.5  # of its work, charged to the beams. More: branching and windows go first
-    branching_weight, slow_branching_weight = (
-        2,
-        4,
-    )  # of its work, in a quick search and in others. More: looser
+    # Each pair is for a quick search, and for any other
+    first_dive_weights = 0.5, 1.5  # of its work, charged to the beams. More: branching and windows go first
+    branching_weights = 2, 4  # of its work. More: better schedules, a looser bound
 
     # Fine grids
     coarse_levels = 100  # per unit and step, above which a coarse pass comes first. More: surer, slower
@@ -126,7 +124,7 @@ class Parameters:
     # Stopping. Work is in rough seconds; `first` is the first schedule's
     default_gap = 2e-4  # More: sooner, with less proved
     quick_gap, quick_work = 1e-4, 2.5  # sought instead, if `first` is at most that. More work: later
-    quick_factor, quick_floor = 1.7, 0.2  # but only until factor · first + floor. More: better, later
+    quick_factor, quick_floor = 2.2, 0.2  # but only until factor · first + floor. More: better, later
     hurry = 0.3  # share of the time limit after which any schedule will do. More: better, or none in time
     gap_per_effort = 4e-4  # each such step of gap buys `first` again. More: sooner
     effort_floor = 0.3  # added to `first` for that. More: small problems search longer

@@ -159,11 +159,11 @@ class Search:
         if exact and horizon > 1 and not self._dual.tied:
             yield from (("steps", sweep) for sweep in apart)
         spent = dict.fromkeys(kinds, 0.0)
-        long, quick = horizon > Parameters.block_steps, self._rounds.work <= Parameters.quick_work
-        branching_weight = Parameters.branching_weight if quick or long else Parameters.slow_branching_weight
-        if recovery.best and (long or not quick):
-            # A beam costs more than the first dive did, so the cheaper moves get that much first.
-            weight = Parameters.first_dive_weight * max(horizon / Parameters.block_steps, 1)
+        long = horizon > Parameters.block_steps
+        slow = int(long or self._rounds.work > Parameters.quick_work)
+        if recovery.best:
+            # A beam costs more than the first dive did, so the cheaper moves get a start.
+            weight = Parameters.first_dive_weights[slow] * max(horizon / Parameters.block_steps, 1)
             spent["schedule"] = (self._rounds.work - work) * weight
         if recovery.best and long and exact:
             kinds["branching"] = apart
@@ -177,7 +177,7 @@ class Search:
             # The next sweep starts afresh, so the last one's success says little about it.
             succeeded = tree.gap < gap * (1 - needed) and kinds[kind] is not apart
             work = (self._rounds.work - work) * (Parameters.success_weight if succeeded else 1)
-            spent[kind] += work * (branching_weight if kind == "branching" else 1)
+            spent[kind] += work * (Parameters.branching_weights[slow] if kind == "branching" else 1)
 
     def _bound_whole_grid(self, spacing: Spacing) -> Program[None]:
         """Any prices give a bound, if the units choose among all the levels of the grid."""
