@@ -32,7 +32,8 @@ if TYPE_CHECKING:
     from deeds.analysis.frames import Frames
 
 FORMAT = "deeds-result/1"
-STATUSES = ("optimal", "feasible", "infeasible", "not_found")
+SUCCESSES = ("optimal", "feasible")
+STATUSES = (*SUCCESSES, "infeasible", "not_found")
 OPTIMAL_GAP = 1e-6
 """The largest proved gap of an `optimal` result."""
 

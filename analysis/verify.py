@@ -12,7 +12,7 @@ from deeds.analysis.devices import Effect, effects
 from deeds.analysis.excesses import excess_faults
 from deeds.analysis.flows import Injection, imbalance, injections_by, line_flows
 from deeds.analysis.operation import actuals_of, cycle_faults
-from deeds.analysis.result import OPTIMAL_GAP, Result, Schedule
+from deeds.analysis.result import OPTIMAL_GAP, SUCCESSES, Result, Schedule
 from deeds.cases.errors import InputError
 from deeds.cases.live.changes import NOUNS, Changes
 from deeds.cases.live.checks import require_valid
@@ -78,7 +78,9 @@ def faults_of(
     that had some are not checked.
     """
     schedule = result.schedule
-    if (schedule is not None) != (result.status in ("optimal", "feasible")):
+    # A live run keeps what it applied, also where that is no valid schedule.
+    is_unmet = bool(result.operation and result.operation.get("unmet"))
+    if (schedule is not None) != (result.status in SUCCESSES or is_unmet):
         return [f"the status is {result.status}, but there is {'a' if schedule else 'no'} schedule"]
     if schedule is None:
         return []

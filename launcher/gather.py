@@ -14,7 +14,7 @@ from deeds.analysis.breaches import settled
 from deeds.analysis.coupling import network_faults
 from deeds.analysis.devices import link_injections
 from deeds.analysis.flows import imbalance, line_flows
-from deeds.analysis.result import OPTIMAL_GAP, Result, Schedule
+from deeds.analysis.result import OPTIMAL_GAP, SUCCESSES, Result, Schedule
 from deeds.analysis.verify import verify
 from deeds.broker.configuration import Transcript
 from deeds.cases.errors import RunError
@@ -38,7 +38,7 @@ def gather(network: Problem, settings: Settings, transcript: Transcript, started
     reports = reports_of(network, transcript)
     verdicts = [report.verdict for report in reports.values() if report.verdict]
     status = min((verdict.status for verdict in verdicts), key=_WORST_FIRST.index)
-    found = status in ("optimal", "feasible")
+    found = status in SUCCESSES
     result = Result(
         name=network.name,
         status=status,

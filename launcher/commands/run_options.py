@@ -156,17 +156,17 @@ def configure_logs(arguments: Namespace) -> None:
 
 def conclude(result: "Result", out: Path | None) -> int:
     """Writes the result, prints its summary, and returns the exit status."""
-    from deeds.analysis.result import write_result
+    from deeds.analysis.result import SUCCESSES, write_result
     from deeds.analysis.summary import summary
 
-    if result.interrupted and result.status == "not_found":  # It would only replace an earlier result.
-        raise KeyboardInterrupt(NOTHING_YET)
+    if result.interrupted and result.status == "not_found" and not result.schedule:
+        raise KeyboardInterrupt(NOTHING_YET)  # It would only replace an earlier result.
     try:
         if out:
             write_result(result, out)
     finally:
         print(summary(result), flush=True)
-    return INTERRUPTED if result.interrupted else 0 if result.schedule else NO_SCHEDULE
+    return INTERRUPTED if result.interrupted else 0 if result.status in SUCCESSES else NO_SCHEDULE
 
 
 def address(text: str) -> Address:

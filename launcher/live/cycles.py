@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from deeds.agents.settings import Settings
+from deeds.analysis.result import SUCCESSES
 from deeds.broker.configuration import Transcript
 from deeds.cases.errors import InputError, RunError
 from deeds.cases.live.changes import Event
@@ -44,6 +45,8 @@ class Cycles:
     def __init__(self, network: Problem, settings: Settings, terms: Terms) -> None:
         self._network, self._settings, self._terms = network, settings, terms
         self._wirings = Wirings(network, settings.algorithm, needs_ptdfs=terms.needs_ptdfs)
+        self._is_p_deeds = settings.algorithm == "p-deeds"
+        """Only it starts warm, and solves with priced shortage."""
         self._events: dict[int, list[Event]] = {}
         for event in terms.line_events:
             self._events.setdefault(event.step, []).append(event)
@@ -175,7 +178,7 @@ class Cycles:
 
     def _try_further(self, *, is_interrupted: bool) -> None:
         now = self._now
-        was_priced = self._network.shortage_price and self._settings.algorithm == "p-deeds"
+        was_priced = self._network.shortage_price and self._is_p_deeds
         if is_interrupted:
             now.is_late = not self.miss_deadline()
         elif self._order.mode == "last_plan":
@@ -216,7 +219,7 @@ class Cycles:
             source=source,
             kept=kept,
             priced=order.mode == "shortage",
-            warm=is_solved and bool(order.warm),
+            warm=is_solved and bool(order.warm) and (self._is_p_deeds or order.mode == "shortage"),
             is_valid=is_solved or bool(stands and last and last.is_valid),
             is_finished=source == "plan" or bool(not is_solved and stands and last and last.is_finished),
             is_optimal=all(r.verdict.status == "optimal" for r in reports.values() if r.verdict),
@@ -242,7 +245,7 @@ def _require_window(order: CycleOrder, reports: Reports) -> None:
         if not window or window.first != order.first or window.held < 1:
             raise RunError(f"bus {bus} did not report on the window from step {order.first + 1}")
         has_money = window.money is not None and window.money.shape == (2, order.steps)
-        if has_money != bool(verdict and verdict.status in ("optimal", "feasible")):
+        if has_money != bool(verdict and verdict.status in SUCCESSES):
             raise RunError(f"bus {bus} reported no totals for its schedule, or some where none were due")
 
 

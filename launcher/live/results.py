@@ -49,7 +49,7 @@ def result_of(
         del timing["network_s"]
     result = Result(
         name=network.name,
-        status="feasible" if last else "not_found",
+        status="feasible" if last and not run.unmet else "not_found",
         algorithm=str(settings.algorithm),
         step_mw=network.step_mw,
         messages=run.traffic,

@@ -15,6 +15,7 @@ from deeds.cases.errors import InputError
 from deeds.cases.live.changes import NO_CHANGES, Changes, Event, Series
 from deeds.cases.model.problem import Generator, Line, Link, Load, Problem, Storage
 from deeds.cases.split import public_part
+from deeds.launcher.commands.run_options import conclude
 from deeds.launcher.in_process import Gatherer, solve_in_process
 from deeds.launcher.live.cycles import Cycles
 from deeds.launcher.live.in_process import attempt, operate_in_process
@@ -202,6 +203,7 @@ def test_a_store_that_is_out_at_the_end_says_what_it_missed():
     assert result.operation["unmet"] == [
         {"step": 6, "text": "storage unit battery misses its energy by 10 MWh"}
     ]
+    assert (result.status, conclude(result, None)) == ("not_found", 3)
     assert any("ends too low" in fault for fault in verify(problem, result))
 
 
