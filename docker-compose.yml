@@ -1,7 +1,7 @@
 # deeds-deployment/1, written by `deeds compose`: ieee14, 14 buses.
 # Start it with `docker compose up`. The result goes to results/.
 x-bus: &bus
-  image: ${DEEDS_IMAGE:-deeds-dispatch:0.1.0}
+  image: ${DEEDS_IMAGE:-deeds-dispatch:0.2.0}
   user: 10001:10001
   read_only: true
   cap_drop: [ALL]
@@ -17,7 +17,7 @@ x-bus: &bus
       condition: service_started
 services:
   split:
-    image: ${DEEDS_IMAGE:-deeds-dispatch:0.1.0}
+    image: ${DEEDS_IMAGE:-deeds-dispatch:0.2.0}
     user: 10001:10001
     read_only: true
     cap_drop: [ALL]
@@ -50,7 +50,7 @@ services:
     - bus-13:/bundles/bus-13
     - bus-14:/bundles/bus-14
   broker:
-    image: ${DEEDS_IMAGE:-deeds-dispatch:0.1.0}
+    image: ${DEEDS_IMAGE:-deeds-dispatch:0.2.0}
     user: 10001:10001
     read_only: true
     cap_drop: [ALL]

@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 
 import deeds
+import deeds.algorithm
 from deeds.launcher import cli
 
 
@@ -15,9 +16,14 @@ def parameters(function):
     ]
 
 
+def public_names():
+    algorithm = {f"algorithm.{name}": getattr(deeds.algorithm, name) for name in deeds.algorithm.__all__}
+    return {name: getattr(deeds, name) for name in deeds.__all__} | algorithm
+
+
 def public(thing):
     if not inspect.isclass(thing):
-        return {"calls": {"": parameters(thing)}}
+        return {"calls": {"": parameters(thing)} if inspect.isfunction(thing) else {}}
     members = {name: member for name, member in inspect.getmembers(thing) if not name.startswith("_")}
     calls = {name: parameters(member) for name, member in members.items() if inspect.isfunction(member)}
     if dataclasses.is_dataclass(thing):
@@ -41,6 +47,6 @@ def arguments(command):
 
 def interface():
     return {
-        "names": {name: public(getattr(deeds, name)) for name in deeds.__all__},
+        "names": {name: public(thing) for name, thing in public_names().items()},
         "commands": {command: arguments(command) for command in cli.COMMANDS},
     }

@@ -7,21 +7,26 @@ from pathlib import Path
 
 import pytest
 
-import deeds
-from tests.compatibility.interface import arguments, public
+from tests.compatibility.interface import arguments, public, public_names
 
 OLD = Path(__file__).parents[1] / "data" / "release-0.1.0"
-RELEASED = json.loads((OLD / "interface.json").read_text())
 NEW_DEFAULTS = {
     ("compose", "--log-level"): "the broker logs its progress, or a long run would be silent",
     ("baseline", "--time-limit"): "a MILP still gets 120 s, and only the new LPs and QPs have no limit",
 }
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_public_name_takes_what_it_took(name):
-    old, new = RELEASED["names"][name], public(getattr(deeds, name))
-    assert name in deeds.__all__
+def released(part):
+    return [
+        pytest.param(name, old, id=f"{path.parent.name}-{name}")
+        for path in sorted(OLD.parent.glob("release-*/interface.json"))
+        for name, old in json.loads(path.read_text())[part].items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "old"), released("names"))
+def test_a_public_name_takes_what_it_took(name, old):
+    new = public(public_names()[name])
     for part in ("members", "bases"):
         assert set(old.get(part, ())) <= set(new.get(part, ()))
     for method, before in old["calls"].items():
@@ -34,9 +39,9 @@ def test_a_public_name_takes_what_it_took(name):
         assert all(added["default"] or added["kind"].startswith("VAR_") for added in now.values())
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_command_takes_what_it_took(command):
-    old, new = RELEASED["commands"][command], arguments(command)
+@pytest.mark.parametrize(("command", "old"), released("commands"))
+def test_a_command_takes_what_it_took(command, old):
+    new = arguments(command)
     assert [a["nargs"] for a in old if not a["flags"]] == [a["nargs"] for a in new if not a["flags"]]
     was, now = ({flag: a for a in actions for flag in a["flags"]} for actions in (old, new))
     for flag, before in was.items():

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from dataclasses import asdict
 from pathlib import Path
 
@@ -11,13 +12,15 @@ import deeds
 from deeds.analysis.frequency.machines import read_machines
 from deeds.analysis.frequency.study import digest, read_study
 from deeds.cases.readers.problem_json import problem_to_dict
-from deeds.launcher.bundles import read_broker_bundle, read_bus_bundle
+from deeds.launcher.bundles import read_agent_bundle, read_broker_bundle
+from deeds.launcher.containers.changes import changes_text, read_changes_file
 from deeds.launcher.lab.hosts import read_hosts
 from deeds.launcher.traces import Sums, read_trace
 from tests.runs import PATIENCE_S, free_address, started
 
 OLD = Path(__file__).parents[1] / "data" / "release-0.1.0"
 EXAMPLES = OLD.with_name("formats")
+LIVE = OLD.with_name("release-0.2.0") / "live"
 
 
 def assert_kept(stored, now, place=""):
@@ -37,25 +40,26 @@ def stored(path):
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def named(paths):
-    return pytest.mark.parametrize("path", sorted(paths), ids=lambda path: path.name)
+def in_releases(pattern, *others):
+    paths = [*sorted(OLD.parent.glob(f"release-*/{pattern}")), *others]
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.relative_to(OLD.parent).as_posix())
 
 
-@named([*OLD.glob("problems/*"), EXAMPLES / "deployment-1/compose/problem.json"])
+@in_releases("problems/*", EXAMPLES / "deployment-1/compose/problem.json")
 def test_a_problem(path):
     assert problem_to_dict(deeds.load(path)) == stored(path)
 
 
-@named(OLD.glob("results/*"))
+@in_releases("results/*")
 def test_a_result(path):
     result = deeds.read_result(path)
     assert_kept(stored(path), result.to_dict())
     assert deeds.verify(result.problem, result) == []
 
 
-@named(OLD.glob("bundles/*"))
+@in_releases("bundles*/*")
 def test_a_bundle(path):
-    bundle = read_broker_bundle(path) if path.name == "broker.json" else read_bus_bundle(path)
+    bundle = read_broker_bundle(path) if path.name == "broker.json" else read_agent_bundle(path)
     assert_kept(stored(path), json.loads(bundle.to_json()))
 
 
@@ -73,12 +77,31 @@ def test_a_set_of_bundles_runs_to_the_optimum(problems, tmp_path):
     assert deeds.verify(problems / "ring4.json", result) == []
 
 
-def test_a_trace():
-    rows = list(read_trace(OLD / "trace.csv"))
-    written = csv.DictReader((OLD / "trace.csv").read_text().splitlines())
+@pytest.mark.filterwarnings("ignore::deeds.Notice")
+def test_an_unfinished_live_run_resumes_with_its_owners_update(tmp_path):
+    live = shutil.copytree(LIVE, tmp_path / "live")
+    applied = deeds.Owner(live / "feeds/bus-1").setpoints()
+    files = {name: live / f"{name}.csv" for name in ("actuals", "events")}
+    files |= {"journal": live / "unfinished.journal", "feeds": live / "feeds"}
+    with deeds.operate(LIVE.parent / "problems/ring.json", lookahead=2, **files) as run:
+        assert [step.number for step in run] == [2, 3]
+    first, _, last = run.result.schedule.generators["coal"]
+    assert [first] == applied["generators"]["coal"]
+    assert last == pytest.approx(100)
+
+
+def test_the_changes_of_a_live_deployment():
+    path = LIVE / "changes.json"
+    assert_kept(stored(path), json.loads(changes_text(read_changes_file(path))))
+
+
+@in_releases("trace.csv")
+def test_a_trace(path):
+    rows = list(read_trace(path))
+    written = csv.DictReader(path.read_text().splitlines())
     for cells, row in zip(written, rows, strict=True):
         assert_kept({k: v if k == "type" else float(v) for k, v in cells.items()}, row._asdict())
-    assert Sums(rows).total.bytes == stored(OLD / "results/p-deeds.json")["messages"]["bytes"]
+    assert Sums(rows).total.bytes == stored(path.parent / "results/p-deeds.json")["messages"]["bytes"]
 
 
 def test_a_frequency_study_which_still_belongs_to_its_schedule(tmp_path):

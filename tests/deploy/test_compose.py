@@ -131,10 +131,11 @@ def container(tmp_path, monkeypatch):
     return start
 
 
+@pytest.mark.parametrize("stored", ["formats/deployment-1", "release-0.2.0/deployment"])
 def test_a_stored_deployment_still_runs_and_a_verdict_stands_until_the_next_up(
-    container, data, tmp_path, capsys
+    container, data, stored, tmp_path, capsys
 ):
-    sample, bundle = data / "formats/deployment-1", tmp_path / "volumes/bus-2/bundle.json"
+    sample, bundle = data / stored, tmp_path / "volumes/bus-2/bundle.json"
     assert container(sample, "split") == 0
     first = read_bus_bundle(bundle)
     assert (first.view.bus, first.settings.algorithm, str(first.credentials.terms.broker)) == (
