@@ -182,13 +182,8 @@ def test_ctrl_c_ends_the_search():
         if len(rows) == 1:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
-    # A job in the background inherits an ignored SIGINT.
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            solve_centrally(random_problem(40), on_progress=interrupt_once)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(KeyboardInterrupt):
+        solve_centrally(random_problem(40), on_progress=interrupt_once)
 
 
 def test_the_command_writes_a_result_even_without_a_schedule(problems, tmp_path):

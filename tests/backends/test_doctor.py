@@ -21,7 +21,7 @@ def one_small_job(monkeypatch):
 def test_every_kernel_is_checked(capsys):
     assert main(["doctor"]) == 0
     shown = capsys.readouterr().out
-    assert len([line for line in shown.splitlines() if "native" in line and "identical" in line]) == 7
+    assert len([line for line in shown.splitlines() if "native" in line and "identical" in line]) == 8
     assert all(word in shown for word in ("cuda", "--memory-mb", "open files"))
 
 

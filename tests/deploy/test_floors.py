@@ -15,7 +15,7 @@ import deeds
 from tests.deploy.system import COMPILE_WITH_CUPY, ROOT, UV, run
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-TOGETHER, ALONE = ("baseline", "cuda", "report"), ("pandapower",)
+TOGETHER, ALONE = ("baseline", "cuda", "pandas", "report"), ("pandapower",)
 """Extras. The others' floors are the locked versions, with which every test runs."""
 FOR_DEVELOPERS = ("benchmarks", "ci", "test")
 
@@ -90,6 +90,24 @@ def test_each_library_does_its_work_at_its_floor(oldest, installed, tmp_path):
         cost = json.loads((tmp_path / name).read_text())["generation_cost"]
         assert cost == pytest.approx(2 * 390 + 310 + 990, rel=1e-6)
     run(installed, "verify", "deployment/compose/problem.json", "result.json", cwd=tmp_path)
+
+
+FRAMES = """
+import deeds, pandas, sys
+times = pandas.date_range("2030-06-01 11:00", periods=2, freq="h", tz="Europe/Berlin")
+forecast = pandas.DataFrame({"total": [90, 120]}, times)
+frames = deeds.solve(sys.argv[1], forecast=forecast).frames
+assert frames.prices.index.tolist() == frames.flows.index.tolist() == times.tolist()
+assert len(frames.history) and len(frames.messages) and len(frames.tidy("schedule"))
+print(*frames.schedule["loads"].sum(axis="columns").round())
+"""
+
+
+@pytest.mark.system
+@pytest.mark.timeout(900)
+def test_data_frames_go_in_and_out_at_the_floor(oldest):
+    ring = ROOT / "examples/lambda-iteration/ring.json"
+    assert "90.0 120.0" in run(oldest / "python", "-I", "-c", FRAMES, ring)
 
 
 @pytest.mark.system

@@ -63,8 +63,6 @@ def launch(lab, installed, tmp_path):
             stderr=subprocess.PIPE,
             text=True,
             start_new_session=True,
-            # A test run in the background inherits an ignored Ctrl-C.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         cleanup.enter_context(process)
         cleanup.callback(process.kill)

@@ -16,8 +16,8 @@ KEYWORDS = {p.name: p for p in inspect.signature(deeds.load).parameters.values()
 
 def test_solve_passes_on_every_keyword_of_load_and_has_its_default(monkeypatch):
     assert KEYWORDS.items() <= inspect.signature(deeds.solve).parameters.items()
-    given, passed = {name: object() for name in KEYWORDS}, {}
-    monkeypatch.setattr(functions, "load", lambda _, **keywords: passed.update(keywords))
+    given, passed, problem = {name: object() for name in KEYWORDS}, {}, deeds.load("ieee5")
+    monkeypatch.setattr(functions, "load", lambda _, **keywords: passed.update(keywords) or problem)
     monkeypatch.setattr(functions, "solve_locally", lambda *_, **__: None)
     deeds.solve("ieee5", **given)
     assert passed == given

@@ -2,7 +2,7 @@
 
 import pytest
 
-from deeds.agents.algorithms import ALGORITHMS
+from deeds.agents.algorithms import ALGORITHMS, ON_CONTEXT
 from deeds.agents.settings import Settings
 from deeds.cases.loading import load
 from deeds.launcher.in_process import solve_in_process
@@ -44,7 +44,7 @@ def test_the_grouping_changes_only_what_crosses_the_broker(data, tmp_path, name,
         assert inside.messages["crossed"][figure] == 0
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("algorithm", ON_CONTEXT)
 def test_the_rehearsal_runs_the_algorithm_at_both_buses(monkeypatch, algorithm):
     solve, buses = ALGORITHMS[algorithm].load(), set()
 
@@ -52,6 +52,6 @@ def test_the_rehearsal_runs_the_algorithm_at_both_buses(monkeypatch, algorithm):
         buses.add(context.view.bus)
         return solve(context)
 
-    monkeypatch.setattr(f"{ALGORITHMS[algorithm].package}.solve", watched)
+    monkeypatch.setitem(ALGORITHMS, algorithm, ON_CONTEXT[algorithm]._replace(load=lambda: watched))
     rehearse(algorithm)
     assert buses == {1, 2}

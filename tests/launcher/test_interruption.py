@@ -20,8 +20,6 @@ from tests.runs import PATIENCE_S, Threaded, free_address, logged, started
 
 ENDLESS = "--gap", "0", "--time-limit", "100000"
 JSON_LOGS = "--log-level", "info", "--log-format", "json"
-# A test run in the background inherits an ignored Ctrl-C.
-AS_IN_A_TERMINAL = {"process_group": 0, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
 
 
 def interrupt_once_there_is_a_schedule(process):
@@ -42,7 +40,7 @@ def assert_sound(problem, path):
 
 def test_solve_writes_the_best_schedule_so_far(problems, tmp_path):
     problem, out = problems / "ieee14-1-peak.json", tmp_path / "result.json"
-    with started("solve", problem, *ENDLESS, *JSON_LOGS, "--out", out, **AS_IN_A_TERMINAL) as solve:
+    with started("solve", problem, *ENDLESS, *JSON_LOGS, "--out", out, process_group=0) as solve:
         interrupt_once_there_is_a_schedule(solve)
     assert_sound(problem, out)
 
@@ -54,7 +52,7 @@ def test_so_does_a_broker_started_by_hand_and_its_agents_end_well(problems, tmp_
         == 0
     )
     with (
-        started("broker", tmp_path, *JSON_LOGS, cwd=tmp_path, **AS_IN_A_TERMINAL) as broker,
+        started("broker", tmp_path, *JSON_LOGS, cwd=tmp_path, process_group=0) as broker,
         started("agent", *tmp_path.glob("bus-*"), stderr=subprocess.DEVNULL) as agents,
     ):
         interrupt_once_there_is_a_schedule(broker)
@@ -96,7 +94,6 @@ def test_the_broker_does_not_wait_long_for_a_first_schedule(data, tmp_path, monk
 def test_a_second_ctrl_c_ends_at_once_but_an_echo_of_the_first_does_not(monkeypatch):
     requests = []
     monkeypatch.setattr(interruption, "SAME_PRESS_S", PATIENCE_S)
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with Interruption("p-deeds") as ctrl_c:
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
@@ -107,4 +104,4 @@ def test_a_second_ctrl_c_ends_at_once_but_an_echo_of_the_first_does_not(monkeypa
         with pytest.raises(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
     assert len(requests) == 1
-    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

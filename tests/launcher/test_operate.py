@@ -35,11 +35,6 @@ def case(words):
     return live_fault_runs.undisturbed([*words, *FLAGS[:4]])
 
 
-def interruptible():
-    """A test run in the background inherits an ignored Ctrl-C."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
 def test_a_process_for_each_bus_gives_what_one_process_gives(case, expected):
     result = case.calm.result
     assert live_fault_runs.differences(expected, result) == []
@@ -63,7 +58,7 @@ def test_a_kill_loses_repeats_and_changes_no_step(case, seed, fault):
 def test_ctrl_c_keeps_what_was_applied_and_only_the_same_run_resumes(words, expected, tmp_path, capsys):
     out, trace, journal = (tmp_path / name for name in ("out.json", "trace.csv", "out.json.journal"))
     command = ["operate", *words, *FLAGS, "--out", str(out)]
-    with started(*command, "--period", 1000, "--trace", trace, preexec_fn=interruptible) as run:
+    with started(*command, "--period", 1000, "--trace", trace) as run:
         assert [run.stdout.readline().split()[:3] for _ in range(3)][2] == ["1", "1-2", "plan"]
         run.send_signal(signal.SIGINT)
         assert "holds 2 applied steps" in run.communicate(timeout=PATIENCE_S)[1]
