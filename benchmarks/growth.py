@@ -36,7 +36,7 @@ def measure(options: Options) -> Findings:
         long = (
             {system: (12,), day: (30,)}
             if options.quick
-            else {system: (12, 120), "ieee14": (12, 120, 288), day: (24, 240)}
+            else {system: (12, 120), "ieee14": (12, 120, 24, 240, 288), day: (24, 240)}
         )
         for source, horizons in long.items():
             for horizon in horizons:
