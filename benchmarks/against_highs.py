@@ -2,11 +2,11 @@
 
 The whole `deeds solve` command with `--processes 2`, and with its defaults, which give a process per bus.
 Then the whole of a process that runs `deeds baseline`'s MILP until its schedule is within 0.02% of the best
-known. It is stopped at 75 s, so the ratios understate its time. All times include start-up, and a ratio
+known. It is stopped at 120 s, so the ratios understate its time. All times include start-up, and a ratio
 above 1 means that P-DEEDS was faster. Shortfall is the best known welfare less ours, and the gap is our
 bound less our welfare, both as shares of the generation cost. The `dynamic` and 300-bus problems are not
-raced, because `best.json` has the MILP missing the mark there. Its HiGHS times come from another run,
-stopped at 120 s, so the summary gives both comparisons.
+raced, because `best.json` has the MILP missing the mark there. Its HiGHS times come from another run
+with the same limit, so the summary gives both comparisons.
 """
 
 import statistics
@@ -22,7 +22,7 @@ from benchmarks.whole_run import whole_run
 from deeds.cases.loading import load
 
 WITHIN = 2e-4
-CAP_S, RECORDED_CAP_S = 75, 120
+CAP_S = 120
 RACED = ("ring4", "valve*", "zones*", "paper*", "ieee5-*", "ieee14-*", "ieee30-*", "ieee57-*", "ieee118-*")
 UNRACED = ("ieee300-*", "dynamic*", "infeasible-*")
 MILP = """
@@ -93,7 +93,7 @@ def _run(source: str, cap: float) -> dict[str, Any]:
         "grouped_seconds": run.seconds,
         "seconds": highs and whole_run(source).seconds,
         "highs_seconds": highs,
-        "recorded_highs_seconds": best and (best.get("highs_s") or RECORDED_CAP_S),
+        "recorded_highs_seconds": best and (best.get("highs_s") or CAP_S),
     }
 
 
