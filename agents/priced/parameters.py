@@ -84,6 +84,7 @@ class Parameters:
     narrow_variants, window_variants, wide_variants = 4, 8, 16  # per cell. More: varied futures, fewer cells
     narrow_grains, wide_grains = (0.4, 0.0), (0.6, 0.3, 0.0)  # in ramps, cycled. More: variants further apart
     wide_smoothings = (20, 40, 10)  # times the final τ, cycled. More: a wider search, on looser prices
+    long_smoothings = (40, 20, 10)  # the same, in long windows
     short_windows, long_windows = range(4, 25), range(7, 27, 2)  # steps freed. More: larger moves, slower
     short_widths, long_widths = (*range(3, 32, 3), 32), (6, 12, 24, 48)  # of their beams. More: as above
     steps_per_overlap = 5  # windows share a step, and one more per this many. More: faster, coarser sweeps

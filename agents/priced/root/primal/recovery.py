@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -71,7 +71,7 @@ class Recovery:
                 backtracks=backtracks,
             )
             yield self.dive(open_nodes()[: narrow.width], narrow)
-            wide = self._wide(nth(Parameters.wide_widths, turn), turn)
+            wide = self._wide(Parameters.wide_widths, Parameters.wide_smoothings, turn)
             yield self.dive([self._root], replace(wide, backtracks=backtracks))
 
     def windows(self) -> Iterator[Move]:
@@ -84,19 +84,19 @@ class Recovery:
                 variants=Parameters.window_variants,
                 newton_rounds=Parameters.window_rounds,
             )
-            long = self._wide(nth(Parameters.long_widths, turn), turn)
+            long = self._wide(Parameters.long_widths, Parameters.long_smoothings, turn)
             for sizes, options in ((Parameters.short_windows, short), (Parameters.long_windows, long)):
                 size = min(nth(sizes, turn), Parameters.block_steps, horizon - 1)
                 shift = max(size - 1 - size // Parameters.steps_per_overlap, 1)
                 for first in [*range(0, horizon - size, shift), horizon - size]:
                     yield self._window(first, first + size, options)
 
-    def _wide(self, width: int, turn: int) -> DiveOptions:
-        factors, grains = Parameters.wide_smoothings, Parameters.wide_grains
+    def _wide(self, widths: Sequence[int], factors: Sequence[float], turn: int) -> DiveOptions:
+        grains = Parameters.wide_grains
         return replace(
             self._options,
             smoothing=factors[turn % len(factors)] * self._options.smoothing,
-            width=width,
+            width=nth(widths, turn),
             candidates=Parameters.wide_candidates,
             newton_rounds=Parameters.wide_rounds,
             keep=Parameters.wide_rows,
