@@ -18,7 +18,7 @@ from deeds.launcher.machine import available_mb, cores, most_threads
 
 MB_PER_FORK = 3
 """Less than any agent takes, so that only a run that cannot fit is refused."""
-MB_PER_AGENT = 6 if sys.platform == "linux" else 40
+MB_PER_AGENT = 8 if sys.platform == "linux" else 40
 """What the process of one bus usually takes, as a fork and as a new interpreter."""
 THREADS_PER_AGENT = 5
 
