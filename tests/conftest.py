@@ -18,12 +18,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _ctrl_c_works():
-    """A test run in the background inherits an ignored Ctrl-C, and so would its children."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
 @pytest.fixture(scope="session")
 def data():
     return Path(__file__).with_name("data")
@@ -58,6 +52,8 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
+    # A run in the background inherits an ignored Ctrl-C, and an agent run in this process leaves a fatal one.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if item.get_closest_marker("system") and os.environ.get("DEEDS_SYSTEM_TESTS") != "1":
         pytest.skip("needs Docker, root or system packages; set DEEDS_SYSTEM_TESTS=1 to run it")
 
